@@ -1,0 +1,1 @@
+"""Users' files: YAML with line numbers, quantities, data tables, and the error that says what is wrong."""

@@ -1,0 +1,41 @@
+"""The errors that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class PolympcError(Exception):
+    """Base of every error that polympc raises on purpose."""
+
+
+class InputError(PolympcError, ValueError):
+    """The input is wrong: where, why, and what to try."""
+
+    def __init__(
+        self, cause: str, hint: str = "", *, file: str | None = None, line: int | None = None, key: str | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.cause, self.hint = cause, hint
+        self.file, self.line, self.key = file, line, key
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.line and f"line {self.line}", self.key) if part)
+        message = f"{self.cause.rstrip('.')}. {self.hint}".rstrip()
+        return f"{where}: {message}" if where else message
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A hint for a name that is not among the `known` ones."""
+    names = list(dict.fromkeys(known))
+    if not names:
+        return "There are none to choose from here; remove it."
+    by_spelling = {option.casefold(): option for option in names}
+    close = difflib.get_close_matches(str(name)[:100].casefold(), by_spelling, n=1)
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return (f"Did you mean {by_spelling[close[0]]!r}? " if close else "") + f"Choose from: {listed}."
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = "an empty value" if value is None else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,41 @@
+"""Text files, however they were saved."""
+
+import codecs
+from pathlib import Path
+
+from polympc.inputs.errors import InputError
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, *, max_megabytes: int) -> str:
+    """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_megabytes * 10**6 + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"the file cannot be read: {cause}", "Check its path.", file=str(path)) from None
+    if len(raw) > max_megabytes * 10**6:
+        raise InputError(f"the file is larger than the limit of {max_megabytes} MB", "Shorten it.", file=str(path))
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise InputError("this is not a text file", "Save it as plain text, in UTF-8.", file=str(path))
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
+    if not encodings and b"\0" in raw:  # UTF-16 with no mark: the zero bytes tell its byte order
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ("utf-8", "cp1252"):
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
