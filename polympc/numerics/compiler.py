@@ -1,0 +1,99 @@
+"""Turn a CasADi function into machine code, or leave it to the interpreter where that cannot be done."""
+
+import functools
+import hashlib
+import importlib.util
+import logging
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import casadi as ca
+
+from polympc.numerics import cache
+
+_REMEDY = "install gcc or clang, or run `pip install ziglang`"
+_LARGE_SOURCE = 400_000  # characters; past this, full optimization takes minutes and gains little
+
+
+def compiled(function: ca.Function) -> ca.Function:
+    """The same function, compiled if possible. Its code is built once and then taken from the cache."""
+    choice = os.environ.get("POLYMPC_COMPILER", "").strip()
+    if choice.lower() == "none":
+        _say(f"Compilation is off, so steps are slower: unset POLYMPC_COMPILER, and if need be {_REMEDY}.")
+        return function
+    commands = _commands(choice)
+    if not commands:
+        _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
+        return function
+    try:
+        generator = ca.CodeGenerator("kernel")
+        generator.add(function)
+        source = generator.dump()
+    except RuntimeError:
+        _say("The model holds a part that cannot be turned into C, so steps are slower.")
+        return function
+    for command in commands:
+        try:
+            return _load(function.name(), source, command)
+        except (OSError, RuntimeError, subprocess.SubprocessError):
+            continue
+    _say(f"The C compiler {commands[0][0]} did not work, so steps are slower: {_REMEDY}.")
+    return function
+
+
+def _commands(choice: str) -> list[list[str]]:
+    """The compilers to try, best first."""
+    named = [choice] if choice else [os.environ.get("CC", ""), "cc", "gcc", "clang"]
+    found = []
+    for name in filter(None, named):
+        words = [name] if shutil.which(name) or name.count("'") % 2 or name.count('"') % 2 else shlex.split(name)
+        if words and (program := shutil.which(words[0])):
+            found.append([program, *words[1:]])
+    if choice in ("", "zig") and importlib.util.find_spec("ziglang"):
+        found.append([sys.executable, "-m", "ziglang", "cc"])
+    return found
+
+
+def _load(name: str, source: str, command: list[str]) -> ca.Function:
+    # No -ffast-math: the solvers find failures by their NaNs.
+    flags = ["-O1" if len(source) > _LARGE_SOURCE else "-O3", "-fno-math-errno", "-fPIC", "-shared"]
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        flags.append("-march=native")
+
+    def build() -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "kernel.c").write_text(source, encoding="utf-8")
+            arguments = [*command, *flags, "kernel.c", "-o", "kernel.so", "-lm"]
+            subprocess.run(arguments, cwd=folder, check=True, capture_output=True, stdin=subprocess.DEVNULL)
+            return (Path(folder) / "kernel.so").read_bytes()
+
+    key = hashlib.sha256("\0".join([source, *command, _version(*command), *flags, _processor()]).encode())
+    return ca.external(name, str(cache.library(key.hexdigest()[:32], build)))
+
+
+@functools.cache
+def _version(*command: str) -> str:
+    run = subprocess.run([*command, "--version"], capture_output=True, stdin=subprocess.DEVNULL, timeout=60)
+    return run.stdout.decode(errors="replace")
+
+
+@functools.cache
+def _processor() -> str:
+    """What -march=native depends on; a home folder may be shared by unlike machines."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return " ".join([platform.machine(), platform.processor(), platform.node()])
+    return " ".join(sorted({line for line in lines if line.startswith(("model name", "flags", "Features"))}))
+
+
+@functools.cache
+def _say(message: str) -> None:
+    """Tell the user, once."""
+    logging.getLogger("polympc").warning(message)

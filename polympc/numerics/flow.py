@@ -1,0 +1,74 @@
+"""The adaptive stiff integrator behind every simulation. No controller predicts with it."""
+
+import functools
+
+import casadi as ca
+import numpy as np
+
+from polympc.inputs.errors import PolympcError
+from polympc.numerics.compiler import compiled
+from polympc.numerics.kernel import Kernel, function
+from polympc.numerics.profile import ROUNDING, Schedule
+
+RELATIVE_TOLERANCE = 1e-9
+ABSOLUTE_TOLERANCE = 1e-11  # of each state's size
+
+
+class IntegrationError(PolympcError):
+    """The equations have no finite solution over the interval."""
+
+
+class Flow:
+    """Solves dx/dt = rhs(x, u, p(t)) under a held input.
+
+    A Rosenbrock method does the work: unlike BDF it needs no run-up after each change of the input.
+    """
+
+    def __init__(self, rhs: ca.Function) -> None:
+        self._rhs = rhs
+        self._stiff = Kernel(compiled(_interval(rhs, "rosenbrock")))
+
+    @functools.cached_property
+    def _explicit(self) -> Kernel:
+        """Needs no Jacobian, so it passes points where that is infinite, as for the root of an empty tank's level."""
+        return Kernel(_interval(self._rhs, "erk"))
+
+    def advance(
+        self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
+    ) -> np.ndarray:
+        """The state at `end`. `size` is each state's order of magnitude."""
+        if parameters.varies:
+            first, last = np.searchsorted(parameters.knots, (start * (1 + ROUNDING), end * (1 - ROUNDING)), "right")
+            for knot in parameters.knots[first:last]:
+                x, start = self._piece(x, u, parameters, start, knot, size), knot
+        return self._piece(x, u, parameters, start, end, size)
+
+    def _piece(
+        self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
+    ) -> np.ndarray:
+        p = parameters(start)
+        change = 2 * (parameters((start + end) / 2) - p) if parameters.varies else 0.0
+        for explicit in (False, True):
+            kernel = self._explicit if explicit else self._stiff
+            a = kernel.arrays
+            a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = x, u, p, change, size, end - start
+            kernel.run()
+            if not kernel.failed and np.isfinite(a.end).all():
+                return a.end.copy()
+        raise IntegrationError("the equations have no finite solution")
+
+
+def _interval(rhs: ca.Function, method: str) -> ca.Function:
+    nx, nu, np_ = (rhs.size1_in(i) for i in range(3))
+    sizes = {"u": nu, "p": np_, "change": np_, "size": nx, "duration": 1}
+    given = {name: ca.SX.sym(name, n) for name, n in sizes.items()}
+    u, p, change, size, duration = given.values()
+    scaled, fraction = ca.SX.sym("x", nx), ca.SX.sym("t")
+    rate = duration * rhs(scaled * size, u, p + fraction * change) / size
+    problem = {"x": scaled, "t": fraction, "p": ca.vertcat(*given.values()), "ode": ca.densify(rate)}
+    options = {"reltol": RELATIVE_TOLERANCE, "abstol": ABSOLUTE_TOLERANCE, "show_eval_warnings": False}
+    integrator = ca.integrator("integrator", method, problem, 0, 1, options)
+
+    x, outer = ca.MX.sym("x", nx), {name: ca.MX.sym(name, n) for name, n in sizes.items()}
+    end = integrator(x0=x / outer["size"], p=ca.vertcat(*outer.values()))["xf"]
+    return function("flow", {"x": x, **outer}, {"end": end * outer["size"]})

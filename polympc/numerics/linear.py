@@ -1,0 +1,77 @@
+"""Sampled linear models, with the Kalman and dynamic-matrix gains that belong to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A model near one point, in deviations from it: x+ = A x + B u + drift, and z+ = C x+ + D u."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    hold: np.ndarray  # the change of x over a sample, for a constant added to dx/dt
+    drift: np.ndarray
+    values: np.ndarray  # z at the point
+
+    @property
+    def growth(self) -> float:
+        """By what factor the fastest unstable mode grows in a sample."""
+        return float(abs(np.linalg.eigvals(self.A)).max())
+
+    def rows(self, rows: list[int]) -> "Linear":
+        return Linear(self.A, self.B, self.C[rows], self.D[rows], self.hold, self.drift, self.values[rows])
+
+    def step_response(self, samples: int) -> np.ndarray:
+        """z[k, output, input] at samples k = 1, 2, ... after a unit step of each input."""
+        return self.C @ responses(self.A, self.B, samples) + self.D
+
+
+def sampled(jacobian: np.ndarray, sample_time: float, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(J dt) and its integral over the sample, computed on states scaled by `size`."""
+    n, ratio = len(size), size[:, None] / size
+    block = np.zeros((2 * n, 2 * n))
+    block[:n, :n], block[:n, n:] = jacobian / ratio * sample_time, np.eye(n)
+    top = expm(block)[:n]
+    return top[:, :n] * ratio, top[:, n:] * ratio * sample_time
+
+
+def responses(A: np.ndarray, B: np.ndarray, samples: int) -> np.ndarray:
+    """x[k] for k = 1..samples, where x+ = A x + B from x = 0."""
+    states = np.empty((samples, *B.shape))
+    states[0] = B
+    for k in range(1, samples):
+        states[k] = A @ states[k - 1] + B
+    return states
+
+
+def dynamic_matrix(step_response: np.ndarray, moves: int) -> np.ndarray:
+    """G, which maps the stacked moves to the stacked outputs."""
+    samples, ny, nu = step_response.shape
+    matrix = np.zeros((samples, ny, moves, nu))
+    for move in range(moves):
+        matrix[move:, :, move] = step_response[: samples - move]
+    return matrix.reshape(samples * ny, moves * nu)
+
+
+def first_move_gain(matrix: np.ndarray, weights: np.ndarray, move_weights: np.ndarray) -> np.ndarray:
+    """The first move's rows of inv(G'QG + R) G'Q."""
+    ny, nu = len(weights), len(move_weights)
+    weighted = matrix.T * np.tile(weights, len(matrix) // ny)
+    hessian = weighted @ matrix + np.diag(np.tile(move_weights, matrix.shape[1] // nu))
+    ridge = np.diag(1e-12 * np.diag(hessian) + 1e-300)
+    return np.linalg.solve(hessian + ridge, np.eye(len(hessian), nu)).T @ weighted
+
+
+def kalman_step(
+    covariance: np.ndarray, A: np.ndarray, C: np.ndarray, process: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gain for this sample's measurement, and the covariance before the next. The noises are variances."""
+    seen = C @ covariance
+    gain = np.linalg.solve(seen @ C.T + np.diag(noise), seen).T
+    ahead = A @ (covariance - gain @ seen) @ A.T
+    return gain, (ahead + ahead.T) / 2 + np.diag(process)

@@ -1,0 +1,39 @@
+"""The planner on a linear model in increments, which needs no steady state and no settling time."""
+
+import casadi as ca
+import numpy as np
+
+from polympc.numerics.linear import Linear
+from polympc.numerics.objective import Objective
+from polympc.numerics.planner import Planner
+
+
+class LinearPlanner:
+    def __init__(self, objective: Objective) -> None:
+        nx, nu = len(objective.state_scale), len(objective.input_scale)
+        nz = len(objective.weights) + len(objective.limited_scale)
+        x, u, following = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("next", nx)
+        shapes = (nx, nx), (nx, nu), (nz, nx), (nz, nu), (nx, 1), (nz, 1), (nu, 1)
+        A, B, C, D, drift, now, previous = parts = [ca.SX.sym("m", *shape) for shape in shapes]
+        stage = ca.Function(
+            "linear",
+            [x, u, following, ca.SX(0, 1), ca.vertcat(*(ca.vec(part.T) for part in parts))],
+            [
+                A @ x + B @ (u - previous) + drift,
+                ca.horzcat(A, B),
+                now + C @ following + D @ (u - previous),
+                ca.horzcat(C, D),
+            ],
+        )
+        self._planner = Planner(stage, objective, compile=False)  # it is all matrix products, which are fast as it is
+
+    def first_move(
+        self, model: Linear, drift: np.ndarray, now: np.ndarray, previous: np.ndarray, reference: np.ndarray
+    ) -> np.ndarray | None:
+        """The best next input, or None. `drift` is the state's change over the coming sample if the input is held,
+        and `now` the present value of the model's outputs."""
+        data = self._planner.data
+        data.shared[:] = np.concatenate([model.A, model.B, model.C, model.D, drift, now, previous], axis=None)
+        data.previous[:], data.reference[:] = previous, reference
+        self._planner.restart()
+        return None if self._planner.iterate() else data.inputs[0].copy()

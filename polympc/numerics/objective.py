@@ -1,0 +1,57 @@
+"""What a predictive controller minimizes. Every solver works from this one statement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# The price of passing a soft limit by its variable's scale, against a stage cost of about 1. It lies far above
+# the multipliers, so the penalty is exact: a limit that can hold does hold.
+PENALTY = 1e4
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Limits on a vector; infinite where there is none."""
+
+    low: np.ndarray
+    high: np.ndarray
+    move: np.ndarray  # the largest change from one sample to the next
+
+    def nearest(self, wanted: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        reachable = np.minimum(np.maximum(wanted, previous - self.move), previous + self.move)
+        return np.minimum(np.maximum(reachable, self.low), self.high)
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum(np.maximum(self.low - values, values - self.high), 0.0)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minimize, with y the costed variables and s the scaled excess of the limited ones,
+
+        sum over k = 1..N    of  (weights (y - reference)^2 + prices y) / unit_cost  +  PENALTY (s + s^2 / 2)
+      + sum over k = 0..N-1  of  move_weights (u[k] - u[k-1])^2 / unit_cost
+
+    with the inputs inside their bounds, and held from the control horizon on.
+    """
+
+    horizon: int
+    control_horizon: int
+    weights: np.ndarray
+    prices: np.ndarray
+    move_weights: np.ndarray
+    inputs: Bounds
+    limits: Bounds
+    costed_scale: np.ndarray
+    limited_scale: np.ndarray
+    input_scale: np.ndarray
+    state_scale: np.ndarray
+
+    @property
+    def unit_cost(self) -> float:
+        terms = (
+            self.weights * self.costed_scale**2,
+            abs(self.prices) * self.costed_scale,
+            self.move_weights * self.input_scale**2,
+        )
+        return float(np.concatenate(terms).max()) or 1.0

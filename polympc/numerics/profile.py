@@ -1,0 +1,87 @@
+"""Signals of time: ramps between knots, steps at repeated times, held at both ends."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# k * sample_time may fall a rounding error short of a step that is meant for sample k.
+ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Step:
+    time: float
+    before: float
+    after: float
+    until: float  # when the signal next changes
+
+
+class Profile:
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        self.times, self.values = np.array(times, float), np.array(values, float)
+        repeated = np.isin(self.times, self.times[1:][np.diff(self.times) == 0])
+        self._times = self.times - repeated * ROUNDING * abs(self.times)
+
+    @classmethod
+    def constant(cls, value: float) -> "Profile":
+        return cls([0.0], [value])
+
+    def __call__(self, time: ArrayLike) -> np.ndarray:
+        """The value at `time`; at a step, the new one."""
+        return np.interp(np.asarray(time), self._times, self.values)
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.values))
+
+    def scaled(self, factor: float) -> "Profile":
+        return Profile(self.times, factor * self.values)
+
+    def then(self, time: float, other: "Profile") -> "Profile":
+        """This signal up to `time`, and `other` from then on."""
+        early, late = self.times < time, other.times > time
+        arriving = self.values[self.times == time][0] if time in self.times else self(time)
+        return Profile(
+            np.r_[self.times[early], time, time, other.times[late]],
+            np.r_[self.values[early], arriving, other(time), other.values[late]],
+        )
+
+    def steps(self, start: float) -> Iterator[Step]:
+        """Each step to a value that is then held. Time 0 counts as a step from `start`."""
+        changes = self.times[:-1][np.diff(self.values) != 0]
+        for time in np.unique(np.r_[0.0, self.times[1:][np.diff(self.times) == 0]]):
+            before = start if time == 0 else self.values[np.searchsorted(self.times, time)]
+            later = np.searchsorted(changes, time, side="right")
+            until = changes[later] if later < len(changes) else np.inf
+            after = float(self(time))
+            following = np.searchsorted(self.times, time, side="right")
+            held = following == len(self.times) or self.values[following] == after
+            if time >= 0 and held and not np.isclose(before, after, rtol=1e-9, atol=0):
+                yield Step(float(time), float(before), after, float(until))
+
+
+class Schedule:
+    """Several profiles, as one vector signal."""
+
+    def __init__(self, profiles: Sequence[Profile]) -> None:
+        self.profiles = tuple(profiles)
+        self._start = np.array([profile(0.0) for profile in self.profiles])
+        self._varying = [(i, profile) for i, profile in enumerate(self.profiles) if profile.varies]
+        self.varies = bool(self._varying)
+        self.knots = np.unique(np.concatenate([[], *(profile.times for _, profile in self._varying)]))
+
+    def __call__(self, time: float | np.ndarray) -> np.ndarray:
+        """The vector at one time, or a row for each of several."""
+        values = np.empty((*getattr(time, "shape", ()), len(self.profiles)))
+        values[...] = self._start
+        for i, profile in self._varying:
+            values[..., i] = profile(time)
+        return values
+
+    def with_profile(self, index: int, profile: Profile) -> "Schedule":
+        return Schedule([profile if i == index else own for i, own in enumerate(self.profiles)])
+
+    def held_at(self, time: float) -> "Schedule":
+        return Schedule([Profile.constant(value) for value in self(time)])
