@@ -1,0 +1,43 @@
+"""What is known of a reactor before an experiment sets its values."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Variable:
+    unit: str
+    meaning: str
+    initial: float | None = None
+    possible: tuple[float, float] = (-math.inf, math.inf)  # values outside are refused
+    valid: tuple[float, float] = (-math.inf, math.inf)  # a run that leaves this range is told so
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    unit: str
+    meaning: str
+    origin: str  # a source, or words that begin with "assumed"
+    possible: tuple[float, float] = (0.0, math.inf)
+    initial_of: str | None = None  # the state that starts at this value: setting either sets both
+
+    @property
+    def assumed(self) -> bool:
+        return self.origin.startswith("assumed")
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A built-in fills in every field. A user's model has only `build`, and the file gives the rest."""
+
+    summary: str
+    build: Callable[[], Any]  # returns a do_mpc.model.Model
+    time_unit: str | None = None
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    sensors: tuple[str, ...] = ()
+    quality: tuple[tuple[str, ...], ...] = ()  # what a report shows of the product, a panel for each group
+    starter: str = ""  # the shipped experiment that `polympc new` prints

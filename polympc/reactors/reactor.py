@@ -1,0 +1,127 @@
+"""A reactor as an experiment uses it: equations, units, parameter values and a starting point."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import InputError, shown, suggest
+from polympc.inputs.units import Unit
+from polympc.numerics.flow import Flow
+from polympc.numerics.profile import Profile, Schedule
+from polympc.reactors.blueprint import Blueprint
+from polympc.reactors.equations import Equations
+
+
+@dataclass(frozen=True)
+class Reactor:
+    name: str
+    blueprint: Blueprint
+    equations: Equations
+    time: Unit
+    units: dict[str, Unit]
+    parameters: dict[str, Profile]
+    initial: dict[str, float]  # the states, and the inputs before the first move
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule([self.parameters[name] for name in self.equations.parameters])
+
+    @property
+    def initial_state(self) -> np.ndarray:
+        return np.array([self.initial[name] for name in self.equations.states])
+
+    @property
+    def initial_input(self) -> np.ndarray:
+        return np.array([self.initial[name] for name in self.equations.inputs])
+
+    @cached_property
+    def flow(self) -> Flow:
+        return Flow(self.equations.rhs)
+
+    def unit(self, name: str) -> Unit:
+        return self.units.get(name, Unit())
+
+    def possible(self, name: str) -> tuple[float, float]:
+        known = self.blueprint.variables.get(name) or self.blueprint.parameters.get(name)
+        return known.possible if known else (-math.inf, math.inf)
+
+    def check_possible(self, name: str, values: np.ndarray | float) -> None:
+        (low, high), unit = self.possible(name), self.unit(name)
+        if unit.is_temperature:
+            low = max(low, unit.convert(0.0, "K"))
+        for value in (np.min(values), np.max(values)):
+            if not low <= value <= high:
+                span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+                celsius = unit.text == "K" and low <= value + 273.15 <= high
+                hint = f"If you meant Celsius, write {value:g} degC." if celsius else "Check the value and its unit."
+                cause = f"{name} cannot be {unit.write(float(f'{value:g}'))}: it is {span} {unit.text or ''}".strip()
+                raise InputError(cause, hint)
+
+    def read(self, name: str, entry: Entry) -> float:
+        """The value of a variable or parameter that `entry` gives."""
+        with entry.blamed():
+            value = self.unit(name).read(entry.value)
+            self.check_possible(name, value)
+        return value
+
+    def elements(self, name: str, among: Sequence[str], kind: str) -> tuple[str, ...]:
+        """The one name, or a vector's elements."""
+        found = (name,) if name in among else self.equations.vectors.get(name, (name,))
+        if not set(found) <= set(among):
+            raise InputError(f"there is no {kind} named {shown(name)}", suggest(name, among))
+        return found
+
+    def each(self, mapping: Entry, among: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:
+        """Every name of a mapping with its value. A vector takes one value for all its elements, or a list."""
+        for key, entry in mapping.items():
+            with entry.blamed():
+                names = self.elements(key, among, kind)
+            yield from zip(names, _spread(entry, names), strict=True)
+
+    def with_values(self, parameters: dict[str, Profile], initial: dict[str, float]) -> "Reactor":
+        parameters, initial = dict(parameters), dict(initial)
+        for name, parameter in self.blueprint.parameters.items():
+            state = parameter.initial_of
+            if state in initial:
+                if not math.isclose(parameters.setdefault(name, Profile.constant(initial[state]))(0), initial[state]):
+                    raise InputError(f"{name} is the initial value of {state}, but the two differ", "Give only one.")
+            elif state and name in parameters:
+                initial[state] = float(parameters[name](0))
+        return replace(self, parameters=self.parameters | parameters, initial=self.initial | initial)
+
+    def check_start(self, needed: Sequence[str] = ()) -> None:
+        """Refuse a start at which a balance, or a variable that is `needed`, is not finite."""
+        equations, point = self.equations, (self.initial_state, self.initial_input, self.schedule(0.0))
+        rates, values = (f(*map(ca.DM, point)).full().ravel() for f in (equations.rhs, equations.observe))
+        found = {
+            f"the equation of {name} (d{name}/dt)": rate for name, rate in zip(equations.states, rates, strict=True)
+        }
+        found |= {f"the expression {name}": values[equations.variables.index(name)] for name in needed}
+        for what, value in found.items():
+            if not math.isfinite(value):
+                raise InputError(
+                    f"{what} gives {'NaN' if math.isnan(value) else 'infinity'} at the initial values",
+                    "Look for a division by zero, a root or log of a negative number, or math.exp in place of "
+                    "casadi.exp. Guard a ratio that starts as 0/0 with a tiny number in its denominator.",
+                )
+
+
+def _spread(entry: Entry, names: tuple[str, ...]) -> list[Entry]:
+    """A value for each name. A scalar's list is left whole, since it may be a table."""
+    value = entry.value
+    if not isinstance(value, list):
+        return [entry] * len(names)
+    if len(names) == 1:
+        return [entry / 0] if len(value) == 1 and not isinstance(value[0], list) else [entry]
+    if all(isinstance(row, list) and [isinstance(cell, list) for cell in row] == [False, True] for row in value):
+        rows = [(row.value[0], _spread(row / 1, names)) for row in entry.elements()]  # [[time, [a, b]], ...]
+        return [replace(entry, value=[[time, row[i].value] for time, row in rows]) for i in range(len(names))]
+    if len(value) != len(names):
+        cause = f"{len(names)} values are needed, one for each of {names[0]} to {names[-1]}, but {len(value)} are given"
+        raise entry.error(cause, "Give one flat list, with a matrix column by column, or one value for all.")
+    return [_spread(item, (name,))[0] for item, name in zip(entry.elements(), names, strict=True)]

@@ -1,0 +1,138 @@
+"""The file's `reactor:` block."""
+
+from dataclasses import replace
+from typing import Any
+
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import InputError, shown, suggest
+from polympc.inputs.section import Quantities, Section
+from polympc.inputs.units import Unit, parse_unit
+from polympc.numerics.profile import Profile
+from polympc.reactors import BUILT_IN
+from polympc.reactors.blueprint import Blueprint
+from polympc.reactors.equations import Equations, quiet_do_mpc
+from polympc.reactors.reactor import Reactor
+from polympc.reactors.signals import Signal, read_signal, write_signal
+from polympc.reactors.user_model import build_model
+
+
+class ReactorSettings(Section):
+    model: str
+    """A built-in reactor, or FILE.py:FUNCTION that returns a do-mpc model. The file is run as Python."""
+    time_unit: str | None = None
+    """The unit of time in the model's equations."""
+    units: dict[str, Quantities] = {}
+    """The unit in which the model has each variable or parameter."""
+    parameters: dict[str, Signal] = {}
+    """A value, or a table over time, for every _p and _tvp."""
+    initial: dict[str, Quantities] = {}
+    """Every state, and every input as it stands before the first move."""
+
+
+def read_reactor(entry: Entry) -> Reactor:
+    if isinstance(entry.value, str):
+        entry = replace(entry, value={"model": entry.value})
+    settings = ReactorSettings.read(entry)
+    with (entry / "model").blamed():
+        reactor = built_in(settings.model) if settings.model in BUILT_IN else _users(entry / "model")
+    reactor = _with_units(reactor, entry)
+
+    equations = reactor.equations
+    startable = equations.states + equations.inputs
+    given = reactor.each(entry / "parameters", equations.parameters, "parameter")
+    parameters = {name: read_signal(value, name, reactor) for name, value in given}
+    initial = {
+        name: reactor.read(name, value) for name, value in reactor.each(entry / "initial", startable, "state or input")
+    }
+    with (entry / "initial").blamed():
+        reactor = reactor.with_values(parameters, initial)
+    for key, names, what in (("parameters", equations.parameters, "value"), ("initial", startable, "initial value")):
+        if missing := [name for name in names if name not in getattr(reactor, key)]:
+            hint = f"Add it, as in `{key}: {{{missing[0].partition('[')[0]}: ...}}`."
+            if set(missing) & set(equations.inputs):
+                hint += " An input's initial value is the one before the first move."
+            raise (entry / key).error(f"the {what} of {', '.join(missing)} is missing", hint)
+    with (entry / "initial").blamed():
+        reactor.check_start()
+    return reactor
+
+
+def write_reactor(reactor: Reactor, written: Any) -> dict[str, Any]:
+    """The block as it was `written`, with the values that it left to a built-in."""
+    block = {"model": written} if isinstance(written, str) else dict(written)
+    parameters = {
+        name: write_signal(reactor.parameters[name], reactor.unit(name), reactor.time)
+        for name, parameter in reactor.blueprint.parameters.items()
+        if not parameter.initial_of
+    }
+    initial = {
+        name: reactor.unit(name).write(reactor.initial[name])
+        for name in reactor.blueprint.variables
+        if name in reactor.initial
+    }
+    for key, values in (("parameters", parameters), ("initial", initial)):
+        block[key] = values | (block.get(key) or {})
+    return block
+
+
+def built_in(name: str) -> Reactor:
+    blueprint = BUILT_IN[name]
+    with quiet_do_mpc():
+        equations = Equations.of(blueprint.build())
+    units = {key: known.unit for key, known in (*blueprint.variables.items(), *blueprint.parameters.items())}
+    reactor = Reactor(
+        name,
+        blueprint,
+        equations,
+        time=Unit(blueprint.time_unit, strict=True),
+        units={key: Unit(unit, strict=True) for key, unit in units.items()},
+        parameters={},
+        initial={key: known.initial for key, known in blueprint.variables.items() if known.initial is not None},
+    )
+    return reactor.with_values({key: Profile.constant(p.value) for key, p in blueprint.parameters.items()}, {})
+
+
+def _users(entry: Entry) -> Reactor:
+    file, _, function = (part.strip() for part in entry.value.rpartition(":"))
+    if not file or not function.isidentifier():
+        if ".py" in entry.value:
+            raise InputError(f"{shown(entry.value)} names no function", "Write FILE.py:FUNCTION, as in plant.py:build.")
+        hint = f"{suggest(entry.value, BUILT_IN)} For your own, write FILE.py:FUNCTION."
+        raise InputError(f"there is no reactor named {shown(entry.value)}", hint)
+    path = entry.file(file)
+    model, name = build_model(path, function), f"{path.name}:{function}"
+    try:
+        equations = Equations.of(model)
+    except RuntimeError as error:
+        cause = f"the model's equations cannot be expanded to scalar form: {str(error).splitlines()[-1]}"
+        raise InputError(cause, "Build it from SX symbols, or replace the operation named.") from error
+    blueprint = Blueprint(summary=f"the do-mpc model of {name}", build=lambda: model)
+    return Reactor(name, blueprint, equations, Unit(declared_by="reactor.time_unit"), {}, {}, {})
+
+
+def _with_units(reactor: Reactor, entry: Entry) -> Reactor:
+    if reactor.name in BUILT_IN:
+        for key in ("time_unit", "units"):
+            if (entry / key).value:
+                raise (entry / key).error("a built-in reactor declares its own units", "Remove this key.")
+        return reactor
+    equations, time = reactor.equations, reactor.time
+    if (entry / "time_unit").value is not None:
+        time = _declared(entry / "time_unit")
+        if not time.is_time:
+            raise (entry / "time_unit").error(f"{time.text!r} is not a unit of time", "Use s, min, h or day.")
+    named = reactor.each(entry / "units", equations.variables + equations.parameters, "variable or parameter")
+    units = {name: _declared(value) for name, value in named}
+    for row, name in enumerate(equations.variables):  # a measurement of a variable is in that variable's unit
+        if (original := equations.variables[equations.same_as[row]]) in units:
+            units.setdefault(name, units[original])
+    return replace(reactor, time=time, units=units)
+
+
+def _declared(entry: Entry) -> Unit:
+    text = str(entry.value).strip()
+    with entry.blamed():
+        parse_unit(text)
+    if text in ("C", "F"):
+        raise entry.error(f"{text} is an electrical unit", f"For a temperature, write deg{text}.")
+    return Unit(text)
