@@ -1,0 +1,178 @@
+"""Multiple-model dynamic matrix control by sequential linearization, after Abbaszadeh (2011).
+
+Classical DMC sums past moves over a step response that settles. Batch reactors' do not, so the free response
+comes from running the model ahead instead, from `drift`: the state's change over the coming sample if the input
+is held. That needs no operating point, and passes unchanged from one model to the next.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from polympc.controllers.law import Law, Readings, build_estimator
+from polympc.controllers.predictive import RESPONSES, PredictiveSettings
+from polympc.estimators.noise import NoiseModel, choose_disturbed
+from polympc.estimators.settings import EstimatorSettings
+from polympc.inputs.document import Entry
+from polympc.numerics.linear import Linear, kalman_step
+from polympc.numerics.linear_planner import LinearPlanner
+from polympc.numerics.planner import Failure
+from polympc.numerics.profile import Schedule
+from polympc.problem import fields
+from polympc.problem.problem import Problem
+from polympc.problem.survey import Survey
+
+_BANK_SIZE = 1000  # at most, by default
+
+
+class DmcSettings(PredictiveSettings):
+    """Dynamic matrix control with a bank of linear models along the setpoint trajectory; limits through a QP."""
+
+    models: Literal["bank", "single", "relinearize"] = "bank"
+    """`bank` switches models by the clock; `single` keeps the first; `relinearize` makes one at each estimate."""
+    switch_time: fields.Period = None
+    """Time between the bank's models. Default: one sample, or a thousandth of the run if that is longer."""
+    correction: Literal["observer", "bias"] = "observer"
+    """`bias` shifts the prediction to the reading, as in the paper. `observer` also corrects its slope."""
+    response_time: fields.Period = None
+    """Of that observer."""
+    reference_filter: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Pole of a first-order filter on the setpoints; 0 is none."""
+
+    def needs(self, problem: Problem) -> Sequence[str]:
+        return problem.outputs + problem.limited
+
+    def check(self, entry: Entry, problem: Problem) -> None:
+        super().check(entry, problem)
+        if self.models == "relinearize" and self.estimator and self.estimator.type == "none":
+            raise (entry / "estimator").error("`models: relinearize` needs an estimate", "Use `estimator: ekf`.")
+
+    def completed(self, survey: Survey) -> Self:
+        problem, dt = survey.problem, survey.problem.sample_time
+        if self.models == "relinearize":
+            tuned = self.with_estimator(survey, self.estimator or EstimatorSettings())
+            return tuned.but(switch_time=None, response_time=None)
+        responses = (self.response_time / dt,) if self.response_time else RESPONSES
+        rows = problem.rows(problem.outputs)
+        tuned, samples = self.tuned(survey, rows, lambda samples: _observer(survey, samples), responses)
+        switch_time = self.switch_time or dt * math.ceil(problem.steps / _BANK_SIZE)
+        return tuned.but(
+            estimator=self.soft_sensor(survey),
+            switch_time=switch_time if self.models == "bank" else None,
+            response_time=(self.response_time or fields.rounded(samples * dt))
+            if self.correction == "observer"
+            else None,
+        )
+
+    def build(self, survey: Survey) -> Law:
+        return Dmc(self, survey)
+
+
+def _observer(survey: Survey, samples: float) -> NoiseModel:
+    rows = survey.problem.rows(survey.problem.outputs)
+    return NoiseModel.of(survey, rows, survey.assumed_noise(rows), choose_disturbed(survey, rows), samples)
+
+
+class Dmc(Law):
+    def __init__(self, settings: DmcSettings, survey: Survey) -> None:
+        problem, objective = survey.problem, settings.objective(survey)
+        self.estimator = build_estimator(settings.estimator, survey)
+        self.preview = objective.horizon * settings.preview
+        self._planner = LinearPlanner(objective)
+        self._reference = _Reference(settings, objective.horizon, problem.sample_time)
+        self._tracked = len(problem.outputs)
+        self._forecast: _Bank | _Relinearized
+        if settings.models == "relinearize":
+            self._forecast = _Relinearized(settings, survey, self)
+        else:
+            self._forecast = _Bank(settings, survey, Readings(problem, settings.needs(problem), self.estimator))
+            self.notes = (f"It has {len(self._forecast.models)} linear models.",) * (settings.models == "bank")
+
+    def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
+        model, drift, now = self._forecast(time, y, previous)
+        reference = self._reference(time, now[: self._tracked], setpoints)
+        wanted = self._planner.first_move(model, drift, now, previous, reference)
+        self.trouble = Failure.QP.value if wanted is None else None
+        return previous if wanted is None else wanted
+
+
+class _Reference:
+    """The setpoints over the horizon, through a first-order filter that starts at the first reading."""
+
+    def __init__(self, settings: DmcSettings, horizon: int, sample_time: float) -> None:
+        k, pole = np.arange(horizon + 1), settings.reference_filter
+        self._ahead = k * sample_time * settings.preview
+        self._from_setpoints = np.tril((1 - pole) * pole ** abs(k[:, None] - k))
+        self._from_last = pole ** (k[:, None] + 1)
+        self._last: np.ndarray | None = None
+
+    def __call__(self, time: float, now: np.ndarray, setpoints: Schedule) -> np.ndarray:
+        last = now if self._last is None else self._last
+        filtered = self._from_setpoints @ setpoints(time + self._ahead) + self._from_last * last
+        self._last = filtered[0]
+        return filtered[1:]
+
+
+class _Bank:
+    """Gives the model in force, the drift, and the present values, from the readings and the moves made."""
+
+    def __init__(self, settings: DmcSettings, survey: Survey, read: Readings) -> None:
+        problem, dt = survey.problem, survey.problem.sample_time
+        self._period = max(settings.switch_time or math.inf, dt)
+        starts = np.arange(0, problem.steps - 0.5, min(self._period / dt, problem.steps)).round().astype(int)
+        rows = problem.rows(settings.needs(problem))
+        self.models = [survey.model_at(sample).rows(rows) for sample in starts.tolist()]
+        self._noise = _observer(survey, settings.response_time / dt) if settings.response_time else None
+        self._augmented = [self._noise.augmented(model).A for model in self.models] if self._noise else []
+        self._read, self._start = read, (self.models[0].drift, self.models[0].values)
+        self._runaway = 1e6 * survey.state_size
+        self._last: tuple[int, np.ndarray] | None = None  # the model in force, and the input before the last move
+        self._reset()
+
+    def __call__(self, time: float, y: np.ndarray, previous: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
+        index = min(max(int(time / self._period + 1e-9), 0), len(self.models) - 1)
+        reading = self._read(y)
+        if self._last is None:
+            self._now = np.where(np.isnan(reading), self._now, reading)
+        else:
+            model, move = self.models[self._last[0]], previous - self._last[1]
+            change = self._drift + model.B @ move
+            self._drift, self._now = model.A @ change, self._now + model.C @ change + model.D @ move
+        surprise = np.where(np.isnan(reading), 0.0, reading - self._now)
+        self._now = self._now + surprise
+        if self._noise:
+            self._observe(self._noise, index, surprise)
+        if not (abs(self._drift) < self._runaway).all():
+            self._reset()
+        self._last = index, previous
+        return self.models[index], self._drift, self._now
+
+    def _observe(self, noise: NoiseModel, index: int, surprise: np.ndarray) -> None:
+        """A Kalman filter on the bank's models, in increments."""
+        nx, ny = len(self._drift), len(noise.sensors)
+        A, C = self._augmented[index], np.zeros((ny, len(noise.process)))
+        C[:, :nx] = self.models[index].C[:ny]
+        gain, self._covariance = kalman_step(self._covariance, A, C, noise.process, noise.sensors)
+        correction = gain @ surprise[:ny]
+        self._drift = self._drift + A[:nx] @ correction - correction[:nx]
+        self._now[:ny] += C @ correction - surprise[:ny]
+
+    def _reset(self) -> None:
+        self._drift, self._now = self._start
+        self._covariance = np.diag(self._noise.process) if self._noise else np.zeros((0, 0))
+
+
+class _Relinearized:
+    """Gives the same three things from the estimator."""
+
+    def __init__(self, settings: DmcSettings, survey: Survey, law: Law) -> None:
+        assert law.estimator
+        self._survey, self._estimator = survey, law.estimator
+        self._rows = survey.problem.rows(settings.needs(survey.problem))
+
+    def __call__(self, time: float, y: np.ndarray, previous: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
+        model = self._survey.linearize(time, self._estimator.state, previous, self._survey.state_size).rows(self._rows)
+        return model, model.drift + model.hold @ self._estimator.offset, model.values

@@ -1,0 +1,162 @@
+"""What DMC and NMPC share: their cost's settings, and how the open ones are chosen."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Self
+
+import numpy as np
+
+from polympc.controllers.law import LawSettings
+from polympc.estimators.noise import NoiseModel
+from polympc.estimators.settings import EstimatorSettings
+from polympc.inputs.document import Entry
+from polympc.numerics.linear import Linear, dynamic_matrix, first_move_gain, kalman_step
+from polympc.numerics.objective import Objective
+from polympc.numerics.robustness import Feedback, with_held_input
+from polympc.problem import fields
+from polympc.problem.problem import Problem
+from polympc.problem.scales import samples_within
+from polympc.problem.survey import MAX_GROWTH, Survey
+
+RESPONSES = (2.0, 4.0, 8.0, 16.0, 32.0)  # an observer's response times to choose from, in samples
+
+_HORIZONS = (20, 40, 80, 160)
+_WORTH_DOUBLING = 0.1  # of the score, so about a tenth of the error
+_MOVES = 20  # the control horizon that goes with a chosen horizon
+_MOVE_WEIGHTS = np.logspace(-5, 4, 19)  # scaled
+_MAX_PLANNED = 2000  # inputs times control horizon
+_MAX_SENSITIVITIES = 5 * 10**7  # those, times the horizon, times the states and limits
+
+
+class PredictiveSettings(LawSettings):
+    horizon: fields.Horizon | None = None
+    """Samples predicted."""
+    control_horizon: fields.Horizon | None = None
+    """Moves planned; the last is held. Default where `horizon` is given: the same."""
+    weights: Annotated[dict[str, float], fields.per("outputs", fields.weight), fields.PER_NAME] = {}
+    """On each output's squared error, in declared units."""
+    move_weights: Annotated[dict[str, float], fields.per("inputs", fields.weight), fields.PER_NAME] = {}
+    """On each input's squared change from one sample to the next, in declared units."""
+    preview: bool = True
+    """Whether the setpoints to come are known."""
+
+    def check(self, entry: Entry, problem: Problem) -> None:
+        super().check(entry, problem)
+        moves = self.control_horizon or self.horizon or _MOVES
+        if self.horizon and moves > self.horizon:
+            cause = f"{moves} is longer than the horizon, {self.horizon}"
+            raise (entry / "control_horizon").error(cause, f"Use at most {self.horizon}.")
+        tracked = (self.horizon or moves) * (len(problem.states) + len(problem.limited))
+        most = min(_MAX_PLANNED, _MAX_SENSITIVITIES // tracked) // len(problem.inputs)
+        if moves > most:
+            cause = f"planning {moves} moves of this model passes the limit on the problem's size"
+            raise (entry / "horizon").error(cause, f"Set control_horizon to at most {most}.")
+
+    def prices(self) -> dict[str, float]:
+        """Linear stage costs, by variable."""
+        return {}
+
+    def objective(self, survey: Survey) -> Objective:
+        assert self.horizon and self.control_horizon, "the settings are not completed"
+        return survey.objective(self.horizon, self.control_horizon, self.weights, self.move_weights, self.prices())
+
+    def tuned(
+        self, survey: Survey, sensors: list[int], observer: Callable[[float], NoiseModel], responses: tuple[float, ...]
+    ) -> tuple[Self, float]:
+        """The horizon, weights and observer response that score best on the yardstick, of those left open."""
+        problem = survey.problem
+        options = self._weightings(survey)
+        longest = max(2, min(samples_within(model, MAX_GROWTH, fields.MAX_HORIZON) for model in survey.models))
+        horizons = sorted({self.horizon or max(min(n, longest), self.control_horizon or 1) for n in _HORIZONS})
+        if not problem.outputs or len(options) * len(horizons) * len(responses) == 1:
+            return options[len(options) // 2]._over(horizons[0]), responses[min(1, len(responses) - 1)]
+
+        noises = [observer(samples) for samples in responses]
+        yardstick = survey.yardstick(sensors, np.sqrt(noises[0].sensors))
+        filters = [
+            [_steady_gain(model, sensors, *pair) for pair in zip(noises, responses, strict=True)]
+            for model in survey.models
+        ]
+        best, choice = np.inf, (self, responses[0])
+        for horizon in horizons:
+            candidates = [option._over(horizon) for option in options]
+            objectives = [candidate.objective(survey) for candidate in candidates]
+            scores = np.mean(
+                [
+                    yardstick.score(
+                        model, _feedback(noises[0].augmented(model), yardstick.outputs, sensors, objectives, gains)
+                    )
+                    for model, gains in zip(survey.models, filters, strict=True)
+                ],
+                axis=0,
+            )
+            if scores.min() < best - _WORTH_DOUBLING:
+                best, choice = scores.min(), list(itertools.product(candidates, responses))[np.argmin(scores)]
+        return choice
+
+    def with_estimator(self, survey: Survey, estimator: EstimatorSettings) -> Self:
+        """Tuned together with the estimator that it works from."""
+        dt, estimator = survey.problem.sample_time, estimator.completed(survey)
+        responses = (estimator.response_time / dt,) if estimator.response_time else RESPONSES
+        stand_in = estimator
+        if estimator.type == "none":  # a very quick filter behaves much like the bare readings
+            stand_in, responses = EstimatorSettings(disturbed=[]).completed(survey), (0.5,)
+        tuned, samples = self.tuned(
+            survey, survey.problem.sensor_rows, partial(stand_in.noise_model, survey), responses
+        )
+        return tuned.but(estimator=estimator.responding_in(samples * dt))
+
+    def _over(self, horizon: int) -> Self:
+        return self.but(horizon=horizon, control_horizon=self.control_horizon or self.horizon or min(horizon, _MOVES))
+
+    def _weightings(self, survey: Survey) -> list[Self]:
+        """Open weights make all scaled errors count alike; open move weights come in every strength."""
+        problem = survey.problem
+        spread = dict(zip(problem.variables, survey.spread(problem.variables), strict=True))
+        costs = [weight * spread[name] ** 2 for name, weight in self.weights.items()]
+        costs += [abs(price) * spread[name] for name, price in self.prices().items()]
+        unit = max(costs, default=0.0) or 1.0
+        if not costs and self.move_weights:  # the user's move weights are then relative to errors in declared units
+            unit = min(spread[name] for name in problem.outputs) ** 2
+        weights = {name: fields.rounded(unit / spread[name] ** 2) for name in problem.outputs} | self.weights
+        strengths = _MOVE_WEIGHTS if len(self.move_weights) < len(problem.inputs) else [1.0]
+        moves = [{name: fields.rounded(s * unit / spread[name] ** 2) for name in problem.inputs} for s in strengths]
+        return [self.but(weights=weights, move_weights=move | self.move_weights) for move in moves]
+
+
+def _steady_gain(model: Linear, sensors: list[int], noise: NoiseModel, samples: float) -> np.ndarray:
+    model, covariance = noise.augmented(model), np.diag(noise.process)
+    with np.errstate(all="ignore"):
+        for _ in range(int(min(20 + 8 * samples, 500))):
+            gain, ahead = kalman_step(covariance, model.A, model.C[sensors], noise.process, noise.sensors)
+            if not abs(ahead).max() < 1e100:  # an unstable mode that no sensor sees
+                break
+            covariance = ahead
+    return gain
+
+
+def _feedback(
+    model: Linear, outputs: list[int], sensors: list[int], objectives: list[Objective], filters: list[np.ndarray]
+) -> Feedback:
+    """Each objective's unconstrained law behind each Kalman gain. Its state is the predicted one, and the last input."""
+    A, B, C = with_held_input(model)
+    (n, nu), ny, horizon = B.shape, len(outputs), min(objectives[0].horizon, 200)
+    last_input = np.eye(n)[n - nu :]
+    held, free = A + B @ last_input, [C[outputs]]
+    with np.errstate(all="ignore"):
+        for _ in range(horizon):
+            free.append(free[-1] @ held)
+        moves = min(objectives[0].control_horizon, horizon, 60)
+        matrix = dynamic_matrix(model.rows(outputs).step_response(horizon), moves)
+        laws = []
+        for objective in objectives:
+            gain = first_move_gain(matrix, objective.weights[:ny], objective.move_weights)
+            by_state, by_setpoint = last_input - gain @ np.vstack(free[1:]), gain.reshape(nu, -1, ny).sum(1)
+            for kalman in filters:
+                correction = np.vstack([kalman, np.zeros((nu, len(sensors)))])
+                kept = np.eye(n) - correction @ C[sensors]
+                by_own, by_seen = by_state @ kept, np.hstack([by_state @ correction, by_setpoint])
+                seen = np.hstack([A @ correction, np.zeros((n, ny))])
+                laws.append((A @ kept + B @ by_own, seen + B @ by_seen, by_own, by_seen))
+    return Feedback(*map(np.array, zip(*laws, strict=True)))

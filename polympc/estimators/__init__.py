@@ -1,0 +1,1 @@
+"""What controllers know of the state, from the sensors and the nominal model."""

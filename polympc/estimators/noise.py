@@ -1,0 +1,87 @@
+"""The noise model behind every Kalman gain, set by one number: how fast the estimate should follow the sensors.
+
+Model error is taken as offsets on some states' balances, which drift. Estimating them is what removes offset.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from polympc.numerics.linear import Linear, responses
+from polympc.problem.scales import WINDOW, samples_within, typical
+from polympc.problem.survey import Survey
+
+_ON_THE_PATH = 0.2  # the share of an input's effect on a sensor that must pass through a state
+_PREFER_SENSED = 10.0
+_BACKGROUND = 1e-5  # noise per sample on the other states, in spreads
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    disturbed: list[int]  # the states whose balances have offsets
+    process: np.ndarray  # variances per sample: the states, then the offsets
+    sensors: np.ndarray  # variances
+
+    @classmethod
+    def of(
+        cls, survey: Survey, rows: list[int], noise: np.ndarray, disturbed: list[int], samples: float
+    ) -> "NoiseModel":
+        """Over `samples`, each source of noise moves the sensors `rows` about as much as their own `noise`."""
+        by_state, by_offset = [], []
+        for model in survey.models:
+            n, seen = samples_within(model, 10, max(round(samples), 2)), model.C[rows] / noise[:, None]
+            by_state.append(abs(seen @ _free_responses(model, n)).max((0, 1)))
+            by_offset.append(abs(seen @ responses(model.A, model.hold[:, disturbed], n)).max((0, 1)))
+        spread = survey.spread(survey.problem.states)
+        state = np.minimum(1 / np.maximum(typical(by_state), 1e-300), spread) / samples
+        state = np.where(sum(_involved(survey, rows)), state, _BACKGROUND * spread)
+        largest = spread[disturbed] / abs(survey.models[0].hold.diagonal()[disturbed])
+        offset = np.minimum(1 / np.maximum(typical(by_offset), 1e-300), largest) / samples
+        return cls(disturbed, np.r_[state, offset] ** 2, noise**2)
+
+    def augmented(self, model: Linear) -> Linear:
+        """The model with the offsets as further states."""
+        nx, nd = len(model.A), len(self.disturbed)
+        A = np.eye(nx + nd)
+        A[:nx, :nx], A[:nx, nx:] = model.A, model.hold[:, self.disturbed]
+        B, C = np.pad(model.B, ((0, nd), (0, 0))), np.pad(model.C, ((0, 0), (0, nd)))
+        return Linear(A, B, C, model.D, model.hold, np.pad(model.drift, (0, nd)), model.values)
+
+
+def choose_disturbed(survey: Survey, rows: list[int]) -> list[int]:
+    """At most one state for each sensor: those whose offsets no shift of the steady state could explain away."""
+    sensed, on_path = _involved(survey, rows)
+    states = np.flatnonzero(sensed | on_path)
+    if not len(states):
+        return []
+    model, spread = survey.models[len(survey.models) // 2], survey.spread(survey.problem.states)[states]
+    block, ratio = np.ix_(states, states), spread / spread[:, None]
+    steady = np.vstack(
+        [
+            model.A[block] * ratio - np.eye(len(states)),
+            model.C[rows][:, states] * spread / survey.scales.spread[rows, None],
+        ]
+    )
+    unexplained = np.linalg.svd(steady)[0][: len(states), len(states) :].T
+    effect = model.hold[block] * ratio
+    merit = unexplained @ (effect / np.linalg.norm(effect, axis=0)) * np.where(sensed[states], _PREFER_SENSED, 1)
+    triangle, order = qr(merit, mode="r", pivoting=True)
+    return sorted(states[order[: np.count_nonzero(abs(triangle.diagonal()) > 1e-7)]].tolist())
+
+
+def _involved(survey: Survey, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Which states a sensor reads, and which carry the inputs' effect to the sensors."""
+    sensed, shares = [], []
+    for model in survey.models:
+        n, seen = samples_within(model, 10, WINDOW), model.C[rows] / survey.scales.spread[rows, None]
+        moved = responses(model.A, model.B * survey.spread(survey.problem.inputs), n)
+        passed_on = abs(seen @ _free_responses(model, n)).max((0, 1))
+        sensed.append(abs(seen).max(0) * survey.spread(survey.problem.states))
+        shares.append(abs(moved).max((0, 2)) * passed_on / max(abs(seen @ moved).max(), 1e-300))
+    return typical(sensed) > 1e-3, typical(shares) > _ON_THE_PATH
+
+
+def _free_responses(model: Linear, samples: int) -> np.ndarray:
+    """A^k for k = 0..samples."""
+    return np.diff(responses(model.A, np.eye(len(model.A)), samples + 1), axis=0, prepend=0)

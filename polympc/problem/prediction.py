@@ -1,0 +1,115 @@
+"""The model one sample ahead, with the cheapest integration scheme that is accurate on this experiment."""
+
+import itertools
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from polympc.numerics.flow import IntegrationError
+from polympc.numerics.kernel import Kernel, function
+from polympc.numerics.schemes import Scheme, discretize
+from polympc.problem.survey import Survey
+
+_SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 32, 64)
+_SCHEMES = sorted(
+    [Scheme("rk4", n) for n in _SUBSTEPS]
+    + [Scheme(method, n, newton) for method in ("sdirk2", "sdirk3") for n in _SUBSTEPS for newton in (3, 6, 16)],
+    key=lambda scheme: scheme.work,
+)
+_RK4_REACH = 2.0  # the largest |pole| times step allowed; RK4 is unstable from 2.78, and the plant may run hotter
+_KICK_ALLOWANCE = 5.0  # on the tolerance, for samples with every input thrown to one side
+
+
+@dataclass(frozen=True)
+class Prediction:
+    survey: Survey
+    scheme: Scheme
+    error: float  # the worst over one sample, in state spreads, against the adaptive integrator
+
+    @classmethod
+    def chosen(cls, survey: Survey, tolerance: float) -> "Prediction":
+        cases = _cases(survey)
+        nx, dt = len(survey.problem.states), survey.problem.sample_time
+        jacobians = [survey.linearize.tangent(case.time, case.x, case.u)[1][:nx, :nx] for case in cases]
+        fastest = max((abs(np.linalg.eigvals(jacobian)).max() for jacobian in jacobians), default=0.0)
+        tried = []
+        for scheme in _SCHEMES:
+            if scheme.method != "rk4" or fastest * dt / scheme.substeps <= _RK4_REACH:
+                tried.append(cls(survey, scheme, cls(survey, scheme, 0.0)._error_on(cases)))
+                if tried[-1].error <= tolerance:
+                    return tried[-1]
+        least = min(prediction.error for prediction in tried)
+        return next(prediction for prediction in tried if prediction.error <= 3 * least)
+
+    def by_inputs(self) -> ca.Function:
+        """(x, u, (p, offset), dt) -> (next x, its Jacobian by x and u). The offset is added to dx/dt."""
+        x, u, p = self.survey.problem.reactor.equations.symbols()
+        offset = ca.SX.sym("offset", x.size1())
+        return self._sampled(x, u, p, offset, by=u, given=ca.vertcat(p, offset))
+
+    def by_offsets(self, placement: ca.DM) -> ca.Function:
+        """(x, d, (u, p), dt) -> (next x, its Jacobian by x and d), where `placement @ d` is added to dx/dt."""
+        x, u, p = self.survey.problem.reactor.equations.symbols()
+        d = ca.SX.sym("d", placement.size2())
+        return self._sampled(x, u, p, placement @ d, by=d, given=ca.vertcat(u, p))
+
+    def slopes(self, values: ca.SX, by: ca.SX, point: list[ca.SX]) -> ca.SX:
+        """The Jacobian. Entries that are not finite somewhere on the path, like a root's at zero, are 0 there."""
+        jacobian = ca.jacobian(values, by)
+        evaluate, schedule = ca.Function("slopes", point, [jacobian]), self.survey.problem.reactor.schedule
+        points = map(self.survey.point, self.survey.samples(12))
+        on_path = np.array([evaluate(*map(ca.DM, (x, u, schedule(time)))).nonzeros() for time, x, u in points])
+        for i in np.flatnonzero(~np.isfinite(on_path).all(0)).tolist():
+            jacobian.nz[i] = ca.if_else(ca.fabs(jacobian.nz[i]) < ca.inf, jacobian.nz[i], 0)
+        return jacobian
+
+    def _sampled(self, x: ca.SX, u: ca.SX, p: ca.SX, offset: ca.SX, *, by: ca.SX, given: ca.SX) -> ca.Function:
+        rate = self.survey.problem.reactor.equations.rhs(x, u, p) + offset
+        slopes, nx = self.slopes(rate, ca.vertcat(x, by), [x, u, p]), x.size1()
+        dynamics = ca.Function("dynamics", [x, by, given], [rate, slopes[:, :nx], slopes[:, nx:]], {"cse": True})
+        return discretize(dynamics, self.scheme)
+
+    def _error_on(self, cases: list["_Case"]) -> float:
+        problem, sample = self.survey.problem, self.by_inputs()
+        arguments = dict(zip(("x", "u", "given", "dt"), sample.mx_in(), strict=True))
+        kernel = Kernel(function("trial", arguments, {"end": sample(*arguments.values())[0]}))
+        a, worst, spread = kernel.arrays, 0.0, self.survey.spread(problem.states)
+        for case in cases:
+            p = problem.reactor.schedule(case.time + problem.sample_time / 2)
+            a.x[:], a.u[:], a.given[: len(p)], a.dt[0] = case.x, case.u, p, problem.sample_time
+            kernel.run()
+            with np.errstate(all="ignore"):
+                error = np.nan_to_num(abs(a.end - case.end) / spread, nan=np.inf).max()
+            worst = max(worst, float(error) / case.allowance)
+        return worst
+
+
+@dataclass(frozen=True)
+class _Case:
+    time: float
+    x: np.ndarray
+    u: np.ndarray
+    end: np.ndarray
+    allowance: float
+
+
+def _cases(survey: Survey) -> list[_Case]:
+    """Samples on the path, its liveliest among them, and kicks off it, each with the adaptive integrator's answer."""
+    problem, cases = survey.problem, []
+    reactor, bounds, spread = problem.reactor, problem.input_bounds, survey.spread(problem.states)
+    liveliest = np.argsort(-(abs(np.diff(survey.values[:, : len(spread)], axis=0)) / spread).max(1))[:4].tolist()
+    for sample, kick in itertools.product(sorted({*survey.samples(8), *liveliest}), (0, 1, -1)):
+        (time, x, _), (_, _, u) = survey.point(sample), survey.point(sample + 1)
+        held = reactor.schedule.held_at(time + problem.sample_time / 2)  # as the schemes take it
+        for _ in range(2 if kick else 1):
+            thrown = bounds.nearest(u + kick * survey.spread(problem.inputs), u)
+            try:
+                end = reactor.flow.advance(x, thrown, held, 0.0, problem.sample_time, survey.state_size)
+            except IntegrationError:
+                break
+            if kick and (abs(end - x) > 3 * spread).any():  # an ignition, which no plan would go through
+                break
+            cases.append(_Case(time, x, thrown, end, _KICK_ALLOWANCE if kick else 1.0))
+            x = end
+    return cases

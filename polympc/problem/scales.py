@@ -1,0 +1,68 @@
+"""How much each variable moves in this experiment, so that no user has to give a scaling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polympc.numerics.linear import Linear, responses
+from polympc.problem.problem import Problem
+
+WINDOW = 20  # samples over which an input's effect is judged
+
+
+@dataclass(frozen=True)
+class Scales:
+    spread: np.ndarray  # of every variable: a change that matters
+    size: np.ndarray  # of every variable: its order of magnitude
+    travel: np.ndarray  # of the inputs: how far a controller may swing them
+
+
+def samples_within(model: Linear, growth: float, most: int) -> int:
+    """The most samples over which an unstable mode grows by no more than `growth`."""
+    return int(np.clip(np.log(growth) / max(np.log(max(model.growth, 1.0)), 1e-12), 1, most))
+
+
+def typical(values: list[np.ndarray]) -> np.ndarray:
+    """The median over operating points, or the largest where that is zero."""
+    stack = np.nan_to_num(np.array(values), posinf=0)
+    median = np.median(stack, axis=0)
+    return np.where(median > 0, median, stack.max(axis=0))
+
+
+def find_scales(problem: Problem, models: list[Linear], values: np.ndarray) -> Scales:
+    """From linear `models` along a run with these `values`, which may be its first sample alone."""
+    outputs, inputs, bounds = problem.rows(problem.outputs), problem.rows(problem.inputs), problem.input_bounds
+    values = np.where(np.isfinite(values), values, np.nan)
+    magnitude = np.nan_to_num(np.fmax.reduce(abs(values)))
+    covered = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
+    windows = [(model, samples_within(model, 10, WINDOW)) for model in models]
+    gain = typical([abs(model.step_response(n)).max(0) for model, n in windows])
+    drift = typical([abs(responses(model.A, model.drift, n) @ model.C.T).max(0) for model, n in windows])
+
+    # An output's spread is what the setpoints ask of it, as far as it can follow. Where they ask next to
+    # nothing, it is a twentieth of what the inputs could do.
+    targets = np.vstack([problem.setpoints(problem.times), values[0, outputs]])
+    asked = np.ptp(targets, axis=0) if len(values) == 1 else np.minimum(np.ptp(targets, axis=0), covered[outputs])
+    width, level = bounds.high - bounds.low, abs(targets).max(0)
+    rough = np.where(np.isfinite(width), width, magnitude[inputs])
+    possible = (gain[outputs] * rough).max(1)
+    possible = np.where(level > 0, np.minimum(possible, level), possible)
+    output_spread = _first_positive(np.maximum(asked, possible / 20), level / 20)
+
+    # An input's spread is what it takes to move some output by its own.
+    effect = (gain[outputs] / output_spread[:, None]).max(0, initial=0)
+    needed = np.divide(1, effect, out=_first_positive(rough), where=effect > 1e-12 / _first_positive(rough))
+    input_spread = _first_positive(np.minimum(needed, width), needed)
+
+    spread = np.maximum(covered, (gain * input_spread).max(1))
+    spread = _first_positive(np.maximum(spread, drift / 10) * (spread + drift > 1e-9 * magnitude), magnitude / 20)
+    spread[outputs], spread[inputs] = output_spread, input_spread
+    same_as = np.array(problem.reactor.equations.same_as)
+    spread[same_as[outputs]] = output_spread
+    spread = spread[same_as]
+    travel = _first_positive(np.minimum.reduce([width, 4 * needed, 10 * bounds.move]), input_spread)
+    return Scales(spread, np.maximum(magnitude, spread), travel)
+
+
+def _first_positive(*choices: np.ndarray) -> np.ndarray:
+    return np.select([choice > 0 for choice in choices], choices, default=1.0)

@@ -1,0 +1,120 @@
+"""The keys of the file that state the control problem."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import shown
+from polympc.inputs.section import Quantities, Section
+from polympc.inputs.units import Unit
+from polympc.numerics.profile import Schedule
+from polympc.problem.problem import Limit, Problem
+from polympc.reactors.reactor import Reactor
+from polympc.reactors.signals import read_signal
+
+MAX_STEPS = 1_000_000
+
+
+class LimitSettings(Section):
+    min: Quantities = None
+    max: Quantities = None
+    rate: Quantities = None
+    """Inputs only: the fastest change, up or down, per unit of time."""
+
+
+def read_problem(root: Entry, reactor: Reactor) -> Problem:
+    sample_time, steps = _clock(root, reactor.time)
+    wanted = reactor.each(root / "setpoint", reactor.equations.variables, "variable")
+    setpoints = {name: read_signal(entry, name, reactor) for name, entry in wanted}
+    problem = Problem(
+        reactor,
+        sample_time,
+        steps,
+        outputs=tuple(setpoints),
+        setpoints=Schedule(list(setpoints.values())),
+        limits=_limits(root / "limits", reactor),
+        sensors=_sensors(root / "measure", reactor),
+    )
+    with (root / "reactor" / "initial").blamed():
+        reactor.check_start(problem.outputs + problem.limited + problem.sensors)
+    return problem
+
+
+def write_limits(problem: Problem, written: dict[str, Any]) -> dict[str, Any]:
+    """The limits as they were `written`, with those that a built-in's inputs have by nature."""
+    limits = dict(written)
+    for name in problem.inputs:
+        natural = zip(("min", "max"), problem.reactor.possible(name), strict=True)
+        if sides := {side: problem.reactor.unit(name).write(value) for side, value in natural if math.isfinite(value)}:
+            limits[name] = sides | (limits.get(name) or {})
+    return limits
+
+
+def _clock(root: Entry, time: Unit) -> tuple[float, int]:
+    spans = []
+    for entry in (root / "duration", root / "sample_time"):
+        with entry.blamed():
+            spans.append(time.read(entry.value))
+        if spans[-1] <= 0:
+            raise entry.error(f"{shown(entry.value)} is not a positive time", "Give a time above zero.")
+    duration, sample_time = spans
+    steps = duration / sample_time * (1 + 1e-9)
+    if steps < 1:
+        raise (root / "sample_time").error("it is longer than the duration", "Shorten it, or lengthen the duration.")
+    if steps >= MAX_STEPS + 1:
+        cause = f"at this sample_time that is {steps:.3g} steps, above the limit of {MAX_STEPS:,}"
+        raise (root / "duration").error(cause, "Shorten the duration, or lengthen the sample_time.")
+    return sample_time, int(steps)
+
+
+def _limits(block: Entry, reactor: Reactor) -> dict[str, Limit]:
+    inputs = reactor.equations.inputs
+    limits = {name: Limit(*reactor.possible(name)) for name in inputs}
+    for key, entry in block.items():
+        for side, value in entry.items():
+            if value.value is None or value.value == (-math.inf if side == "min" else math.inf):
+                continue
+            named = Entry({key: value.value}, block.path, block.document)
+            for name, element in reactor.each(named, reactor.equations.variables, "variable"):
+                number = _side(name, side, replace(element, path=value.path), reactor)
+                limits[name] = replace(limits.get(name, Limit()), **{side: number})
+        with entry.blamed():
+            names = reactor.elements(key, reactor.equations.variables, "variable")
+        for name in names:
+            limit, unit = limits.get(name, Limit()), reactor.unit(name)
+            if limit.min > limit.max:
+                cause = f"the limits are crossed: min {unit.write(limit.min)} is above max {unit.write(limit.max)}"
+                raise entry.error(cause, "Swap them, or correct one.")
+    return {name: limit for name, limit in limits.items() if any(map(math.isfinite, asdict(limit).values()))}
+
+
+def _side(name: str, side: str, entry: Entry, reactor: Reactor) -> float:
+    if side != "rate" and (name in reactor.equations.inputs or reactor.unit(name).is_temperature):
+        return reactor.read(name, entry)
+    if side == "rate" and name not in reactor.equations.inputs:
+        raise entry.error(f"only an input takes a rate, and {name} is none", "Limit an expression for its rate.")
+    with entry.blamed():
+        if side != "rate":
+            return reactor.unit(name).read(entry.value)
+        rate = reactor.unit(name).per(reactor.time).read(entry.value, difference=True)
+    if rate <= 0:
+        raise entry.error("a rate must be above zero", "It holds in both directions; leave it out for no limit.")
+    return rate
+
+
+def _sensors(entry: Entry, reactor: Reactor) -> tuple[str, ...]:
+    equations = reactor.equations
+    if entry.value is None:
+        return reactor.blueprint.sensors or tuple(equations.measurements)
+    if entry.value == "all":
+        return equations.states
+    sensors: list[str] = []
+    for item in entry.elements() if isinstance(entry.value, list) else [entry]:
+        with item.blamed():
+            sensors += reactor.elements(str(item.value), equations.variables, "state or expression")
+        if len(set(sensors)) < len(sensors):
+            raise item.error(f"{item.value} is listed twice", "Remove one.")
+    if not sensors:
+        raise entry.error("the list is empty", "Name at least one sensor, or write `measure: all`.")
+    return tuple(sensors)
