@@ -1,0 +1,36 @@
+"""Nonlinear MPC for polymerization reactors, compared with DMC and PID in one closed loop.
+
+The public interface is what this module exports, and the documented members of the objects that `load` leads to.
+Everything in the submodules is internal.
+"""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from polympc.inputs.errors import InputError, PolympcError
+from polympc.version import __version__
+
+if TYPE_CHECKING:
+    from polympc.experiment.experiment import Experiment
+
+__all__ = ["InputError", "PolympcError", "__version__", "load"]
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Iterable[str] = ()) -> "Experiment":
+    """Read and check an experiment: a YAML file, the name of a shipped one, or a dict of the same keys.
+
+    Each of `overrides` is `a.b=VALUE`, as `--set` takes it. Wrong input raises `InputError`.
+    A `model:` that names a Python file runs that file.
+    """
+    # Imported here, so that `import polympc` and `polympc --help` stay quick.
+    from polympc.experiment.shipped import locate
+    from polympc.inputs.document import Document
+
+    document = Document.of(source) if isinstance(source, Mapping) else Document.read(locate(source))
+    for assignment in overrides:
+        document.replace(assignment)
+
+    from polympc.experiment.experiment import Experiment
+
+    return Experiment(document)

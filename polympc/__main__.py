@@ -1,0 +1,3 @@
+from polympc.cli import main
+
+main()

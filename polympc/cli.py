@@ -1,0 +1,95 @@
+"""The command line: arguments and exit status."""
+
+import io
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import polympc
+
+app = typer.Typer(
+    help="Compare PID, multiple-model DMC and nonlinear MPC on a reactor, in one closed loop.",
+    epilog="Start with: polympc run mma_tracking. Exit status: 0 done, 1 the work failed, 2 the input is wrong.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A YAML file, or the name of a shipped experiment.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Replace one key, such as plant.delay='20 s'.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"polympc {polympc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_version)] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    file: File,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. Default: results/NAME.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Close the loop with every controller in the file."""
+    experiment = polympc.load(file, overrides=overrides or ())
+    out = out or Path("results", experiment.name.strip(".") or "experiment")
+    result = experiment.run(out=out, progress=True)
+    result.show()
+    print(f"\nReport: {out / 'report.html'}")
+    raise typer.Exit(0 if result.ok else 1)
+
+
+@app.command()
+def check(file: File, overrides: Overrides = None) -> None:
+    """Validate a file without running it."""
+    experiment = polympc.load(file, overrides=overrides or ())
+    print(f"{file} is valid.\n{experiment}")
+
+
+@app.command("list")
+def list_(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """Show the reactors, controllers and shipped experiments, or one in full."""
+    from polympc.experiment import catalog
+
+    catalog.show(name)
+
+
+@app.command()
+def new(reactor: Annotated[str, typer.Argument(metavar="REACTOR")]) -> None:
+    """Print a commented experiment that runs as it is."""
+    from polympc.experiment import catalog
+
+    print(catalog.starter(reactor), end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the file, for editors."""
+    from polympc.experiment import settings
+
+    print(json.dumps(settings.schema(), indent=2))
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal has °
+    try:
+        app(prog_name="polympc")
+    except (polympc.PolympcError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, polympc.InputError) else 1)

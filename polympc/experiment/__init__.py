@@ -1,0 +1,1 @@
+"""A checked experiment file and its jobs."""

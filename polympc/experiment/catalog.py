@@ -1,0 +1,64 @@
+"""What `polympc list` and `polympc new` print."""
+
+from pydantic.fields import FieldInfo
+
+from polympc.controllers import TYPES
+from polympc.experiment import shipped
+from polympc.inputs.errors import InputError, shown, suggest
+from polympc.reactors import BUILT_IN
+from polympc.reactors.settings import built_in
+from polympc.report import terminal
+from polympc.report.tables import Table
+
+
+def show(name: str | None) -> None:
+    if name in shipped.names():
+        print(shipped.text(name), end="")
+        return
+    if name is None:
+        tables = _everything()
+    elif name in BUILT_IN:
+        tables = _reactor(name)
+    elif name in TYPES:
+        rows = [[key, _default(field), field.description or ""] for key, field in TYPES[name].model_fields.items()]
+        tables = [Table(f"{name}: {TYPES[name].__doc__}", ["option", "default", "meaning"], rows[1:], 3)]
+    else:
+        raise InputError(f"nothing is named {shown(name)}", suggest(name, [*BUILT_IN, *TYPES, *shipped.names()]))
+    for table in tables:
+        terminal.show(table)
+
+
+def starter(reactor: str) -> str:
+    if reactor not in BUILT_IN:
+        raise InputError(f"there is no built-in reactor named {shown(reactor)}", suggest(reactor, BUILT_IN))
+    return shipped.text(BUILT_IN[reactor].starter)
+
+
+def _everything() -> list[Table]:
+    groups = {
+        "Reactors": {name: blueprint.summary for name, blueprint in BUILT_IN.items()},
+        "Controllers": {name: settings.__doc__ or "" for name, settings in TYPES.items()},
+        "Experiments": {name: shipped.summary(name) for name in shipped.names()},
+    }
+    return [Table(title, ["name", "what"], [list(row) for row in rows.items()], 2) for title, rows in groups.items()]
+
+
+def _reactor(name: str) -> list[Table]:
+    reactor = built_in(name)
+    blueprint, equations = reactor.blueprint, reactor.equations
+    variables = []
+    for key, variable in blueprint.variables.items():
+        kind = "state" if key in equations.states else "input" if key in equations.inputs else "expression"
+        initial = f"{reactor.initial[key]:g}" if key in reactor.initial else ""
+        variables.append(
+            [key, kind + ", measured" * (key in blueprint.sensors), initial, variable.unit, variable.meaning]
+        )
+    parameters = [[key, f"{p.value:g}", p.unit, p.meaning, p.origin] for key, p in blueprint.parameters.items()]
+    return [
+        Table(f"{name}: {blueprint.summary}", ["variable", "kind", "initial", "unit", "meaning"], variables, 5),
+        Table("Parameters", ["parameter", "value", "unit", "meaning", "origin"], parameters, 5),
+    ]
+
+
+def _default(field: FieldInfo) -> str:
+    return "worked out" if field.default in (None, {}) or field.is_required() else str(field.default).lower()

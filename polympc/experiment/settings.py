@@ -1,0 +1,101 @@
+"""The experiment file as a whole."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, field_validator
+
+from polympc.controllers import TYPES
+from polympc.controllers.law import LawSettings
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import InputError, shown, suggest
+from polympc.inputs.section import Quantity, Section, Whole, loosely
+from polympc.loop.settings import PlantSettings
+from polympc.problem.problem import Problem
+from polympc.problem.settings import LimitSettings
+from polympc.reactors import BUILT_IN
+from polympc.reactors.settings import ReactorSettings
+from polympc.reactors.signals import Signal
+
+FORMAT = 1
+MAX_CONTROLLERS = 100
+
+
+class ExperimentSettings(Section):
+    """A polympc experiment."""
+
+    format: Whole = FORMAT
+    """The version of this file format."""
+    reactor: Any
+    """A built-in reactor's name, or a mapping."""
+    duration: Quantity
+    sample_time: Quantity
+    setpoint: dict[str, Signal] = {}
+    """For each controlled variable: a value, a table of [time, value], or {file: NAME.csv}."""
+    limits: dict[str, LimitSettings] = {}
+    """On any state, input or expression. Those on inputs are hard, and the others soft."""
+    measure: Annotated[Any, loosely({"type": "string"}, {"type": "array", "items": {"type": "string"}})] = None
+    """The sensors, or `all` for every state. Default: the model's own."""
+    plant: PlantSettings = PlantSettings()
+    """What the controllers are not told."""
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    """Of the sensors' noise."""
+    controllers: dict[str, Any]
+    """By label. The label is the type, unless `type` is given."""
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version != FORMAT:
+            raise InputError(f"this polympc reads format {FORMAT}, not {version}", "Upgrade polympc.")
+        return version
+
+
+def check_outline(root: Entry) -> None:
+    """All that can be checked before the model is built, which takes seconds."""
+    if root.value is None:
+        raise root.error("the file is empty", "`polympc new mma_solution` prints one to start from.")
+    ExperimentSettings.read(root)
+    entries = (root / "controllers").items()
+    if not 0 < len(entries) <= MAX_CONTROLLERS:
+        cause = f"there are {len(entries)} controllers; the limit is {MAX_CONTROLLERS}, and one is needed"
+        raise (root / "controllers").error(cause, "Write, say, `controllers: {pid: {}}`.")
+    for label, entry in entries:
+        _type_of(label, entry)
+
+
+def read_controllers(block: Entry, problem: Problem) -> dict[str, LawSettings]:
+    controllers = {}
+    for label, entry in block.items():
+        kind = _type_of(label, entry)
+        typed = Entry((entry.value or {}) | {"type": kind}, entry.path, entry.document)
+        controllers[label] = TYPES[kind].read(typed, problem)
+        controllers[label].check(typed, problem)
+    return controllers
+
+
+def _type_of(label: str, entry: Entry) -> str:
+    given = dict(entry.items()).get("type")
+    kind = label if given is None or given.value is None else given.value
+    if not isinstance(kind, str) or kind not in TYPES:
+        hint = suggest(kind, TYPES) + ("" if given else " A label of your own needs `type:`.")
+        raise (given or entry).error(f"there is no controller type {shown(kind)}", hint)
+    return kind
+
+
+def schema() -> dict[str, Any]:
+    models = [ExperimentSettings, ReactorSettings, *TYPES.values()]
+    found, shared = TypeAdapter.json_schemas([(model, "validation", TypeAdapter(model)) for model in models])
+    definitions = shared["$defs"]
+    root = definitions.pop("ExperimentSettings")
+    reference = {key[0]: value for key, value in found.items()}
+    for kind, model in TYPES.items():
+        definitions[model.__name__].pop("required")
+        definitions[model.__name__]["properties"]["type"] |= {"const": kind}
+    typed = [reference[model] | {"required": ["type"]} for model in TYPES.values()]
+    reactor_name = {"type": "string", "examples": list(BUILT_IN)}
+    root["properties"]["reactor"]["anyOf"] = [reactor_name, reference[ReactorSettings]]
+    root["properties"]["controllers"] |= {
+        "properties": {kind: {"anyOf": [reference[model], {"type": "null"}, *typed]} for kind, model in TYPES.items()},
+        "additionalProperties": {"anyOf": typed},
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "$defs": definitions}

@@ -1,0 +1,78 @@
+"""The simulated plant: the model with its true parameters, dead time, disturbances and noisy sensors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polympc.numerics.flow import IntegrationError
+from polympc.numerics.profile import ROUNDING
+from polympc.problem.nominal import RUNAWAY, Probe
+from polympc.problem.problem import Problem
+from polympc.reactors.reactor import Reactor
+
+
+@dataclass(frozen=True)
+class Jump:
+    """At `time`, a state becomes `factor` times itself, plus `level`."""
+
+    time: float
+    state: int
+    factor: float
+    level: float
+
+
+@dataclass(frozen=True)
+class Plant:
+    reactor: Reactor  # its parameters are the true ones, disturbances included
+    noise: np.ndarray  # by sensor
+    delay: float
+    jumps: tuple[Jump, ...]  # in order of time
+
+    def noise_sequence(self, problem: Problem, seed: int) -> np.ndarray:
+        """A row for each sample. A sensor's noise depends on the seed and its own name alone."""
+        draws = [
+            np.random.default_rng([seed, *name.encode()]).normal(size=problem.steps + 1) for name in problem.sensors
+        ]
+        return np.transpose(draws) * self.noise
+
+
+class Simulation:
+    """One run of a plant, a sample at a time."""
+
+    def __init__(self, plant: Plant, problem: Problem, size: np.ndarray) -> None:
+        self._flow, self._parameters, self._probe = problem.reactor.flow, plant.reactor.schedule, Probe(plant.reactor)
+        self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
+        self._size = np.maximum(size, abs(self._x))
+        lag = min(plant.delay / self._dt, problem.steps)
+        whole = math.floor(lag + 1e-9)
+        self._late = (lag - whole) * self._dt if lag - whole > 1e-9 else 0.0  # into a sample, when a move arrives
+        self._sample, self._time, self._jumps = 0, 0.0, list(reversed(plant.jumps))
+        self._inputs = [problem.first_input] * (whole + 1)  # row k is in force as sample k begins
+        self._run_until(0.0, problem.first_input)
+
+    def values(self) -> np.ndarray:
+        """Every variable now, before the next move."""
+        return self._probe(self._time, self._x, self._inputs[self._sample])
+
+    def advance(self, u: np.ndarray) -> None:
+        self._inputs.append(u)
+        if self._late:
+            self._run_until(self._time + self._late, self._inputs[self._sample])
+        self._sample += 1
+        self._run_until(self._sample * self._dt, self._inputs[self._sample])
+        beyond = abs(self._x) > RUNAWAY * self._size
+        if beyond.any():
+            raise IntegrationError(f"{self._names[beyond.argmax()]} grew without bound")
+
+    def _run_until(self, end: float, u: np.ndarray) -> None:
+        while self._jumps and self._jumps[-1].time <= end * (1 + ROUNDING):
+            jump = self._jumps.pop()
+            self._integrate(min(jump.time, end), u)
+            self._x[jump.state] = jump.factor * self._x[jump.state] + jump.level
+        self._integrate(end, u)
+
+    def _integrate(self, end: float, u: np.ndarray) -> None:
+        if end > self._time * (1 + ROUNDING):
+            self._x = self._flow.advance(self._x, u, self._parameters, self._time, end, self._size)
+        self._time = end

@@ -1,0 +1,41 @@
+"""The units that people read: temperatures in °C, and times in a unit that suits the run's length."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from polympc.inputs.units import Unit
+from polympc.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Display:
+    declared: str | None
+    shown: str | None
+
+    @classmethod
+    def of(cls, problem: Problem, name: str) -> "Display":
+        unit = problem.reactor.unit(name)
+        return cls(unit.text, "°C" if unit.is_temperature else unit.text)
+
+    @classmethod
+    def of_time(cls, problem: Problem) -> "Display":
+        declared = problem.reactor.time.text
+        if declared is None:
+            return cls(None, None)
+        seconds = Unit("s").convert(problem.steps * problem.sample_time, declared)
+        return cls(declared, "s" if seconds <= 300 else "min" if seconds <= 5 * 3600 else "h")
+
+    def __call__(self, values: Any, *, difference: bool = False) -> Any:
+        if self.declared is None:
+            return values
+        return Unit(self.shown).convert(values, self.declared, difference=difference)
+
+    def titled(self, name: str) -> str:
+        return name if self.shown is None else f"{name} [{self.shown or '-'}]"
+
+
+def figure(value: float | str | None) -> str:
+    """Three digits, without an exponent where a plain number is as short."""
+    if value is None or isinstance(value, str):
+        return value or "n/a"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}".replace("nan", "n/a")

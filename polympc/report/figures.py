@@ -1,0 +1,186 @@
+"""Figures, by Matplotlib."""
+
+import io
+import logging
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polympc.report.display import Display
+from polympc.report.run import Run, printable
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart; the dashes differ as well.
+_COLOURS = ("#E69F00", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
+_DASHES = ("-", (0, (6, 1.5)), "-", (0, (4, 1, 1, 1)), (0, (2, 1)))
+_STYLE: Any = {
+    "text.parse_math": False,  # labels are users' text
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.grid": True,
+    "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+}
+_MOST_PANELS = 12
+_MOST_POINTS = 4000
+
+Panel = Callable[[Axes], None]
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    panels: Sequence[Panel]
+
+
+def layouts(run: Run) -> dict[str, Layout]:
+    """The report's figures, by file name."""
+    problem = run.problem
+    shown = {*problem.outputs, *problem.limited}
+    quality = [partial(_variables, run, group) for group in problem.reactor.blueprint.quality]
+    others = [*problem.limited, *(name for name in problem.states if name not in shown and not quality)]
+    found = {
+        "tracking.png": Layout("Outputs against setpoints, and errors", _tracking(run)),
+        "inputs.png": Layout("Inputs, with their limits", [partial(_input, run, name) for name in problem.inputs]),
+        "quality.png": Layout("The product", quality),
+        "states.png": Layout(
+            "Other variables", [partial(_variables, run, (n,)) for n in others if n not in problem.outputs]
+        ),
+        "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)]),
+    }
+    return {name: layout for name, layout in found.items() if layout.panels}
+
+
+def overview(run: Run) -> Layout:
+    return Layout(run.name, [*_tracking(run), *(partial(_input, run, name) for name in run.problem.inputs)])
+
+
+def draw(layout: Layout, new: Callable[..., Figure] = Figure) -> Figure:
+    panels = layout.panels[:_MOST_PANELS]
+    columns = 1 if len(panels) <= 3 else 2
+    rows = math.ceil(len(panels) / columns)
+    with _styled():
+        figure = new(figsize=(9, 0.8 + 2.2 * rows), layout="constrained")
+        entries: dict[str, Any] = {}
+        for i, panel in enumerate(panels):
+            axes = figure.add_subplot(rows, columns, i + 1)
+            panel(axes)
+            entries = {line.get_gid(): line for line in axes.lines if line.get_gid()} | entries
+        # Naming the entries ourselves keeps the labels that begin with an underscore.
+        figure.legend(
+            list(entries.values()),
+            [key.strip() for key in entries],
+            loc="outside upper center",
+            ncols=min(len(entries), 6),
+        )
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    with _styled():
+        figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
+    return stream.getvalue()
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # a label may lack its glyphs
+        yield
+
+
+def _tracking(run: Run) -> list[Panel]:
+    return [partial(panel, run, name) for name in run.problem.outputs for panel in (_output, _error)]
+
+
+def _output(run: Run, name: str, axes: Axes) -> None:
+    problem, display = run.problem, Display.of(run.problem, name)
+    setpoint = problem.setpoints.profiles[problem.outputs.index(name)]
+    end = problem.times[-1]
+    inside = (setpoint.times > 0) & (setpoint.times <= end)
+    times, values = np.r_[0, setpoint.times[inside], end], np.r_[setpoint(0), setpoint.values[inside], setpoint(end)]
+    axes.plot(Display.of_time(problem)(times), display(values), color="black", lw=1, ls=":", zorder=5, gid=" setpoint")
+    _variables(run, (name,), axes)
+
+
+def _error(run: Run, name: str, axes: Axes) -> None:
+    problem, display = run.problem, Display.of(run.problem, name)
+    setpoint = problem.setpoints.profiles[problem.outputs.index(name)](problem.times)
+    errors = {label: values - setpoint[: len(values)] for label, values in _series(run, name).items()}
+    _curves(run, axes, {label: display(error, difference=True) for label, error in errors.items()})
+    axes.set_ylabel(printable(display.titled(f"{name} error")))
+
+
+def _input(run: Run, name: str, axes: Axes) -> None:
+    _variables(run, (name,), axes, drawstyle="steps-post", lw=1)
+
+
+def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None:
+    """Variables of one unit. Where there are several, each is named at its curves' end."""
+    display = Display.of(run.problem, names[0])
+    for name in names:
+        series = {label: display(values) for label, values in _series(run, name).items()}
+        _curves(run, axes, series, **style)
+        if len(names) > 1:
+            axes.annotate(f" {name}", (1, series[run.ranking[0]][-1]), xycoords=("axes fraction", "data"), va="center")
+    low, high = axes.get_ylim()
+    for limit in filter(None, map(run.problem.limits.get, names)):
+        for bound in filter(math.isfinite, (limit.min, limit.max)):
+            # A limit far from the curves would flatten them, so it is only named.
+            if abs(display(bound) - (low + high) / 2) < 10 * (high - low):
+                axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1, gid=" limit")
+            else:
+                side = "max" if bound == limit.max else "min"
+                axes.set_title(f"{side} {display(bound):g}", loc="right" if side == "max" else "left", fontsize=8)
+    axes.set_ylabel(printable(display.titled(", ".join(names))))
+
+
+def _step_times(run: Run, axes: Axes) -> None:
+    _curves(run, axes, {label: 1e3 * trace.seconds for label, trace in run.traces.items()}, lw=0.8)
+    axes.set(yscale="log", ylabel="step time [ms]")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.tick_params(which="minor", labelleft=False)
+
+
+def _series(run: Run, name: str) -> dict[str, np.ndarray]:
+    return {label: trace.values[:, run.problem.variables.index(name)] for label, trace in run.traces.items()}
+
+
+def _curves(run: Run, axes: Axes, series: dict[str, np.ndarray], **style: Any) -> None:
+    """A line for each controller. One that ran away leaves the frame, and does not set its scale."""
+    time, sound = Display.of_time(run.problem), any(trace.status == "ok" for trace in run.traces.values())
+    times = time(run.problem.times)
+    for i, (label, values) in enumerate(series.items()):
+        kept = _extremes(values)
+        look = {"color": _COLOURS[i % len(_COLOURS)], "ls": _DASHES[i % len(_DASHES)], "gid": printable(label[:40])}
+        frame = axes.dataLim.frozen()
+        axes.plot(times[kept], values[kept], **look | style)
+        if sound and run.traces[label].status != "ok":
+            axes.dataLim.set(frame)
+    axes.set(xlim=(0, times[-1]), xlabel=time.titled("time"))
+
+
+def _extremes(values: np.ndarray) -> np.ndarray:
+    """Which points to draw: of a long series, the lowest and highest in each stretch."""
+    stretch = 2 * len(values) // _MOST_POINTS
+    if stretch < 3:
+        return np.arange(len(values))
+    starts = np.arange(0, len(values) - stretch + 1, stretch)
+    blocks = values[: len(starts) * stretch].reshape(-1, stretch)
+    return np.unique(
+        np.r_[0, starts + blocks.argmin(1), starts + blocks.argmax(1), starts[-1] + stretch - 1 : len(values)]
+    )

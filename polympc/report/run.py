@@ -1,0 +1,93 @@
+"""Everything about a finished run that the tables, figures and page are made from."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polympc.loop.harness import Trace
+from polympc.loop.metrics import cautions, measure
+from polympc.problem.problem import Problem
+from polympc.report.files import safe_names
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    problem: Problem
+    traces: dict[str, Trace]
+    settings: dict[str, Any]  # the experiment file, with every default filled in
+    output_spread: np.ndarray
+
+    @cached_property
+    def metrics(self) -> dict[str, dict[str, Any]]:
+        return {label: measure(trace, self.problem) for label, trace in self.traces.items()}
+
+    @cached_property
+    def ranking(self) -> list[str]:
+        """By mean error, each output's over its spread. Runs that broke down come last."""
+
+        def standing(label: str) -> tuple[bool, float]:
+            errors = [errors["mean_abs"] for errors in self.metrics[label]["errors"].values()]
+            total = float(np.sum(errors / self.output_spread))
+            return self.traces[label].status != "ok", total if math.isfinite(total) else math.inf
+
+        return sorted(self.traces, key=standing)
+
+    @cached_property
+    def csv_names(self) -> dict[str, str]:
+        return csv_names(self.traces)
+
+    def notes(self, label: str) -> list[str]:
+        trace = self.traces[label]
+        failures = [f"{count} of its moves were fallbacks: {cause}." for cause, count in trace.failures.items()]
+        return [*trace.notes, *failures, *cautions(trace, self.problem)]
+
+    def summary(self) -> dict[str, Any]:
+        reactor = self.problem.reactor
+        controllers = {
+            label: {
+                "type": trace.settings.type,
+                "rank": self.ranking.index(label) + 1,
+                **self.metrics[label],
+                "settings": self.settings["controllers"][label],
+                "notes": self.notes(label),
+                "csv": self.csv_names[label],
+            }
+            for label, trace in self.traces.items()
+        }
+        units = {name: reactor.unit(name).text for name in self.problem.variables}
+        return _strict(
+            {
+                "format": FORMAT,
+                "job": "run",
+                "reactor": reactor.name,
+                "time_unit": reactor.time.text,
+                "units": units,
+                "controllers": controllers,
+            }
+        )
+
+
+def csv_names(labels: Iterable[str]) -> dict[str, str]:
+    return {label: f"{name}.csv" for label, name in safe_names(labels, reserved=("metrics",)).items()}
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def printable(text: str) -> str:
+    """With control characters, which would steer a terminal or break a page, as question marks."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)

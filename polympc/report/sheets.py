@@ -1,0 +1,73 @@
+"""Results as CSV, in declared units."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from polympc.report.display import Display
+from polympc.report.run import Run
+
+
+def time_series(run: Run, label: str) -> bytes:
+    problem, trace = run.problem, run.traces[label]
+    times = problem.times[: len(trace.values)]
+    columns = [(Display(None, problem.reactor.time.text).titled("time"), times)]
+
+    def add(names: Iterable[str], values: np.ndarray, role: str = "") -> None:
+        for name, column in zip(names, values.T, strict=True):
+            columns.append((Display(None, problem.reactor.unit(name).text).titled(f"{name} {role}".strip()), column))
+
+    add(problem.variables, trace.values)
+    add(problem.outputs, problem.setpoints(times), "setpoint")
+    add(problem.sensors, trace.readings, "measured")
+    if trace.estimates is not None:
+        names = list(dict.fromkeys(problem.states + problem.outputs + problem.limited))
+        add(names, trace.estimates[:, problem.rows(names)], "estimate")
+    fallbacks = [trouble is not None for trouble in trace.troubles]
+    columns.append(("fallback [-]", np.pad(np.array(fallbacks, float), (0, len(times) - len(fallbacks)))))
+    header, table = zip(*columns, strict=True)
+    return _csv(header, (row.tolist() for row in np.transpose(table)))
+
+
+def metrics(run: Run) -> bytes:
+    """A row for each controller, best first."""
+    rows = [{"controller": label, **dict(_columns(run, label))} for label in run.ranking]
+    return _csv(rows[0], (row.values() for row in rows))
+
+
+def _columns(run: Run, label: str) -> Iterator[tuple[str, Any]]:
+    reactor, found = run.problem.reactor, run.metrics[label]
+    forms = {"iae": "({y})*{t}", "ise": "({y})^2*{t}", "itae": "({y})*{t}^2", "it2ae": "({y})*{t}^3"}
+
+    def titled(name: str, what: str) -> str:
+        unit, time = reactor.unit(name).text, reactor.time.text
+        if what in forms:
+            unit = forms[what].format(y=unit, t=time) if unit and time else None
+        return Display(None, unit).titled(f"{name} {what}")
+
+    yield "status", found["status"]
+    for name, errors in found["errors"].items():
+        yield from ((titled(name, key), value) for key, value in errors.items())
+    for group in ("movement", "violations", "final"):
+        yield from ((titled(name, group), value) for name, value in found[group].items())
+    yield "failed steps", found["failed_steps"]
+    yield from ((f"{key} step time [s]", value) for key, value in found["step_seconds"].items())
+
+
+def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    content = text.getvalue()
+    return content.encode("utf-8" if content.isascii() else "utf-8-sig")  # without the mark, Excel garbles °C
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):  # a spreadsheet would run text that begins like a formula
+        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value.replace("\r", " ")
+    return f"{value:.15g}" if math.isfinite(value) else ""
