@@ -51,7 +51,7 @@ class Controller:
             self._retarget(setpoint)
         trouble, law = None, self._law
         plausible = abs(readings) < self._plausible
-        if not plausible.all():
+        if False in plausible.tolist():
             trouble, readings = "a measurement was missing or absurd", np.where(plausible, readings, np.nan)
         if law.estimator and not law.estimator.update(time, readings, self._previous):
             trouble = "the estimator diverged and was restarted"

@@ -78,7 +78,7 @@ class Nmpc(Law):
         data, dt = self._planner.data, problem.sample_time
         self._read = Readings(problem, problem.states, None)
         self._parameters, self._ahead = problem.reactor.schedule, np.arange(1, objective.horizon + 1) * dt
-        self._seen_ahead = self._ahead * settings.preview
+        self._sample_time = dt
         self._reference, self._offset = data.reference[:, : len(problem.outputs)], data.shared[:-1]
         data.state[:], data.shared[-1] = problem.reactor.initial_state, dt
         self._fill_parameters(0.0)
@@ -92,7 +92,8 @@ class Nmpc(Law):
         else:
             reading = self._read(y)
             data.state[:] = np.where(np.isnan(reading), data.states[0] if self._warm else data.state, reading)
-        data.previous[:], self._reference[:] = previous, setpoints(time + self._seen_ahead)
+        data.previous[:] = previous
+        self._reference[:] = setpoints.ahead(time, self._sample_time, self.preview) if self.preview else setpoints(time)
         if self._parameters.varies:
             self._fill_parameters(time)
 
@@ -124,7 +125,7 @@ class Nmpc(Law):
     def _fill_parameters(self, time: float) -> None:
         """Each sample's parameters at its middle, for the balances, and at its end, for the expressions."""
         ends = time + self._ahead
-        self._planner.data.each[:] = np.hstack([self._parameters(ends - self._ahead[0] / 2), self._parameters(ends)])
+        self._planner.data.each[:] = np.hstack([self._parameters(ends - self._sample_time / 2), self._parameters(ends)])
 
 
 def _stage(prediction: Prediction, rows: list[int]) -> ca.Function:

@@ -18,6 +18,7 @@ class Loop:
     integral_time: float
     derivative_time: float
     filter_time: float
+    setpoint_weight: float = 1.0
 
 
 def coefficients(
@@ -36,18 +37,21 @@ class Pid(Law):
         self._read, self._bounds = read, problem.input_bounds
         # Bumpless: the integral starts at the input in force, and the derivative at rest.
         self._integral, self._derivative = problem.first_input[self._inputs], np.zeros(len(loops))
-        self._last = np.full(len(loops), np.nan)
+        self._unweighted = np.array([1 - loop.setpoint_weight for loop in loops])
+        self._first = self._last = np.full(len(loops), np.nan)
 
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
         reading = self._read(y)[self._outputs]
-        error, change = setpoints(time)[self._outputs] - reading, reading - self._last
+        setpoint, self._first = setpoints(time)[self._outputs], np.where(np.isnan(self._first), reading, self._first)
+        error, change = setpoint - reading, reading - self._last
         blind, self._last = np.isnan(error), reading
         error[blind] = change[np.isnan(change)] = 0.0
 
         self._derivative = self._memory * self._derivative - self._kd * change
         increment = self._ki * error
         wanted = previous.copy()
-        free = self._integral + increment + self._gain * error + self._derivative
+        proportional = self._gain * (error - self._unweighted * (setpoint - self._first))
+        free = self._integral + increment + proportional + self._derivative
         wanted[self._inputs] = np.where(blind, previous[self._inputs], free)
         # Anti-windup: integrate only as far as brings the input to its limit.
         cut = (self._bounds.nearest(wanted, previous) - wanted)[self._inputs]

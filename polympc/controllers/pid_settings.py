@@ -37,6 +37,9 @@ class PidSettings(LawSettings):
     filter_time: Annotated[dict[str, float], per("outputs", fields.span), AS_TIME, PER_NAME] = {}
     """Of the derivative's filter. Default: a fifth of the derivative time."""
 
+    setpoint_weight: Annotated[dict[str, float], per("outputs", fields.weight), PER_NAME] = {}
+    """The share of a setpoint change that the proportional term sees. Default where `gain` is given: 1."""
+
     def check(self, entry: Entry, problem: Problem) -> None:
         super().check(entry, problem)
         if len(set(self.pairing.values())) < len(self.pairing):
@@ -49,16 +52,16 @@ class PidSettings(LawSettings):
         problem = survey.problem
         loops = tune(survey, [self._given(name, problem) for name in problem.outputs])
         named = {problem.outputs[loop.output]: loop for loop in loops}
-        times = {
+        rest = {
             key: {name: getattr(loop, key) for name, loop in named.items()}
-            for key in ("integral_time", "derivative_time", "filter_time")
+            for key in ("integral_time", "derivative_time", "filter_time", "setpoint_weight")
         }
         return self.but(
             estimator=self.soft_sensor(survey),
             pairing={name: problem.inputs[loop.input] for name, loop in named.items()},
             effect={name: "lowers" if loop.gain < 0 else "raises" for name, loop in named.items()},
             gain={name: abs(loop.gain) for name, loop in named.items()},
-            **times,
+            **rest,
         )
 
     def build(self, survey: Survey) -> Law:
@@ -71,6 +74,7 @@ class PidSettings(LawSettings):
                 self.integral_time[name],
                 self.derivative_time[name],
                 self.filter_time[name],
+                self.setpoint_weight[name],
             )
             for name, paired in self.pairing.items()
         ]
@@ -93,4 +97,5 @@ class PidSettings(LawSettings):
             integral_time=self.integral_time.get(name),
             derivative_time=self.derivative_time.get(name, None if gain is None else 0.0),
             filter_time=self.filter_time.get(name),
+            setpoint_weight=self.setpoint_weight.get(name, None if gain is None else 1.0),
         )

@@ -20,7 +20,8 @@ from polympc.problem.survey import Survey
 
 _FILTER_RATIO = 5
 _REHEARSED_STEPS = 2000
-_DETUNINGS = ((1, 1), (1, 4), (0.4, 2), (0.1, 4))  # factors on the gain and the integral time
+_DETUNINGS = ((1, 1, 1), (1, 4, 1), (0.4, 2, 1.5), (0.1, 4, 3))  # on the gain, integral time and derivative time
+_SETPOINT_WEIGHTS = (1.0, 0.6, 0.3)
 _CLEARLY_BETTER = 0.7  # a detuned loop rejects loads worse, which a rehearsal does not show
 
 Pairing = tuple[tuple[int, int], ...]  # (output, input)
@@ -36,6 +37,7 @@ class Given:
     integral_time: float | None
     derivative_time: float | None
     filter_time: float | None
+    setpoint_weight: float | None
 
 
 def tune(survey: Survey, given: list[Given]) -> list[Loop]:
@@ -45,19 +47,36 @@ def tune(survey: Survey, given: list[Given]) -> list[Loop]:
         for models in _regimes(survey, pairing)
     ]
     candidates: dict[tuple[Loop, ...], float] = {}
-    for loops, (gain, time) in itertools.product(designs, _DETUNINGS):
-        detuned = tuple(_detuned(loop, given[loop.output], gain, time) for loop in loops)
-        candidates.setdefault(detuned, 1.0 if gain == time else _CLEARLY_BETTER)
-    if len(candidates) == 1:
-        return designs[0]
-    return list(min(candidates, key=lambda loops: _rehearsed_error(survey, loops) / candidates[loops]))
+    for loops, factors in itertools.product(designs, _DETUNINGS):
+        detuned = tuple(_detuned(loop, given[loop.output], *factors) for loop in loops)
+        candidates.setdefault(detuned, 1.0 if factors == _DETUNINGS[0] else _CLEARLY_BETTER)
+    best = _best_in_rehearsal(survey, candidates)
+    weighted = {
+        tuple(_weighted(loop, given[loop.output], weight) for loop in best): 1.0 for weight in _SETPOINT_WEIGHTS
+    }
+    return list(_best_in_rehearsal(survey, weighted))
 
 
-def _detuned(loop: Loop, given: Given, gain: float, time: float) -> Loop:
+def _best_in_rehearsal(survey: Survey, merits: dict[tuple[Loop, ...], float]) -> tuple[Loop, ...]:
+    if len(merits) == 1:
+        return next(iter(merits))
+    return min(merits, key=lambda loops: _rehearsed_error(survey, loops) / merits[loops])
+
+
+def _weighted(loop: Loop, given: Given, weight: float) -> Loop:
+    if given.setpoint_weight is not None:
+        return replace(loop, setpoint_weight=given.setpoint_weight)
+    return replace(loop, setpoint_weight=weight if loop.integral_time < math.inf else 1.0)
+
+
+def _detuned(loop: Loop, given: Given, gain: float, time: float, derivative: float) -> Loop:
+    lead = loop.derivative_time if given.derivative_time is not None else rounded(derivative * loop.derivative_time)
     return replace(
         loop,
         gain=rounded(gain * loop.gain) if given.gain is None else loop.gain,
         integral_time=given.integral_time or rounded(time * loop.integral_time),
+        derivative_time=lead,
+        filter_time=rounded(lead / _FILTER_RATIO) if given.filter_time is None else given.filter_time,
     )
 
 
@@ -145,10 +164,16 @@ class _Design:
         integral = (
             [given.integral_time] if given.integral_time else self.dt * np.geomspace(1, self.yardstick.samples, 5)
         )
-        derivative = self.dt * np.array([0, 2, 12]) if given.derivative_time is None else [given.derivative_time]
+        derivative = (
+            self.dt * np.array([0, 2, 12, 70][: 3 + (self.yardstick.samples > 200)])
+            if given.derivative_time is None
+            else [given.derivative_time]
+        )
         return list(itertools.product([sign * size for sign in signs for size in sizes], integral, derivative))
 
     def _best(self, design: np.ndarray, pairing: Pairing, i: int, tunings: list) -> np.ndarray:
+        # A derivative time above the integral time is a filter in disguise, which no engineer would accept.
+        tunings = [tuning for tuning in tunings if tuning[2] <= tuning[1]] or tunings
         designs = np.tile(design, (len(tunings), 1, 1))
         designs[:, i, :3] = tunings
         given = self.given[pairing[i][0]].filter_time

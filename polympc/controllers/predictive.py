@@ -19,7 +19,7 @@ from polympc.problem.problem import Problem
 from polympc.problem.scales import samples_within
 from polympc.problem.survey import MAX_GROWTH, Survey
 
-RESPONSES = (2.0, 4.0, 8.0, 16.0, 32.0)  # an observer's response times to choose from, in samples
+RESPONSES = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 32.0)  # an observer's response times to choose from, in samples
 
 _HORIZONS = (20, 40, 80, 160)
 _WORTH_DOUBLING = 0.1  # of the score, so about a tenth of the error
@@ -68,9 +68,11 @@ class PredictiveSettings(LawSettings):
         problem = survey.problem
         options = self._weightings(survey)
         longest = max(2, min(samples_within(model, MAX_GROWTH, fields.MAX_HORIZON) for model in survey.models))
-        horizons = sorted({self.horizon or max(min(n, longest), self.control_horizon or 1) for n in _HORIZONS})
+        horizons = sorted(
+            {self.horizon or max(min(max(n, survey.horizon), longest), self.control_horizon or 1) for n in _HORIZONS}
+        )
         if not problem.outputs or len(options) * len(horizons) * len(responses) == 1:
-            return options[len(options) // 2]._over(horizons[0]), responses[min(1, len(responses) - 1)]
+            return options[len(options) // 2]._over(horizons[0]), responses[len(responses) // 4]
 
         noises = [observer(samples) for samples in responses]
         yardstick = survey.yardstick(sensors, np.sqrt(noises[0].sensors))

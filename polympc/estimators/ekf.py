@@ -5,7 +5,7 @@ import numpy as np
 
 from polympc.estimators.noise import NoiseModel
 from polympc.numerics.compiler import compiled
-from polympc.numerics.kernel import Kernel, function
+from polympc.numerics.kernel import Kernel, flattened, function
 from polympc.problem.nominal import RUNAWAY
 from polympc.problem.prediction import Prediction
 
@@ -104,7 +104,7 @@ def _update(prediction: Prediction, disturbed: list[int]) -> ca.Function:
         "offset": placement @ offsets,
         "extent": extent,
     }
-    return function("ekf", s, outputs)
+    return flattened(function("ekf", s, outputs), nx)
 
 
 def _correction(n: int) -> ca.Function:

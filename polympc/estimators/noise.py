@@ -14,7 +14,7 @@ from polympc.problem.survey import Survey
 
 _ON_THE_PATH = 0.2  # the share of an input's effect on a sensor that must pass through a state
 _PREFER_SENSED = 10.0
-_BACKGROUND = 1e-5  # noise per sample on the other states, in spreads
+_BACKGROUND = 3e-4  # noise per sample on the other states, in spreads: enough to pull in a slow one, like conversion
 
 
 @dataclass(frozen=True)

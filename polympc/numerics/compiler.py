@@ -32,9 +32,9 @@ def compiled(function: ca.Function) -> ca.Function:
         _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
         return function
     try:
-        generator = ca.CodeGenerator("kernel")
+        generator = ca.CodeGenerator("kernel", {"static_aux": True, "inline_aux": True})
         generator.add(function)
-        source = generator.dump()
+        source = Path(__file__).with_name("product.c").read_text(encoding="utf-8") + generator.dump()
     except RuntimeError:
         _say("The model holds a part that cannot be turned into C, so steps are slower.")
         return function

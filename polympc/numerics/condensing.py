@@ -6,7 +6,7 @@ Every weight, bound and scale is an argument, so one compiled function serves an
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.kernel import function
+from polympc.numerics.kernel import flattened, function, product
 from polympc.numerics.objective import PENALTY, Objective
 
 _NO_INFLUENCE = 1e-18  # squared sensitivity below which the inputs cannot move a limited variable
@@ -25,10 +25,10 @@ def condense(stage: ca.Function, objective: Objective) -> ca.Function:
     shapes = {
         "state": (nx, 1), "previous": (nu, 1), "states": (nx, n), "inputs": (nu, moves), "reference": (nc, n),
         "each": (stage.size1_in(3), n), "shared": (stage.size1_in(4), 1), "move_hessian": (nv, nv),
+        "direct": (nv + 1, (nu + 1) * n),
         **{name: (len(value), 1) for name, value in constants(objective).items()},
     }  # fmt: skip
     s = {name: ca.MX.sym(name, *shape) for name, shape in shapes.items()}
-    block = [min(k, moves - 1) for k in range(n)]
 
     starts = ca.horzcat(s["state"], s["states"][:, : n - 1]) if n > 1 else s["state"]
     held = ca.horzcat(s["inputs"], ca.repmat(s["inputs"][:, -1], 1, n - moves))
@@ -38,17 +38,17 @@ def condense(stage: ca.Function, objective: Objective) -> ca.Function:
     )
     growth = _growth(nx, nu, moves, nc, nl).mapaccum("horizon", n, {"base": -1})
     state_map, residual_map, price_map, limit_map = growth(
-        ca.DM.zeros(nv + 1, nx), transitions, observations, ca.DM(block).T
+        ca.DM.zeros(nv + 1, nx), transitions, observations, s["direct"]
     )
 
     change = (s["inputs"] - ca.horzcat(s["previous"], s["inputs"])[:, :moves]) / s["input_scale"]
     pull = change * s["move_weights"]
     move_gradient = pull - ca.horzcat(pull, ca.DM.zeros(nu, 1))[:, 1:]
-    products = residual_map @ residual_map.T
-    gradient = products[:nv, nv] + (price_map @ ca.DM.ones(n))[:nv] + ca.vec(move_gradient)
+    products = product(residual_map, residual_map.T)
+    gradient = products[:nv, nv] + product(price_map, ca.MX.ones(n))[:nv] + ca.vec(move_gradient)
 
     rows, predicted = limit_map[:nv, :], limit_map[nv, :].T
-    movable = (ca.DM.ones(1, nv) @ (rows * rows)).T > _NO_INFLUENCE
+    movable = product(ca.MX.ones(1, nv), rows * rows).T > _NO_INFLUENCE
     rated = np.flatnonzero(np.isfinite(objective.inputs.move)).tolist()
 
     def room(side: str, sign: int) -> ca.MX:
@@ -97,6 +97,13 @@ def constants(objective: Objective) -> dict[str, np.ndarray]:
     }
 
 
+def direct(objective: Objective) -> np.ndarray:
+    """The argument that picks each sample's own input, and the 1, out of (v, 1)."""
+    nu, moves = len(objective.input_scale), objective.control_horizon
+    picked = [[*range(nu * min(k, moves - 1), nu * min(k + 1, moves)), -1] for k in range(objective.horizon)]
+    return np.eye(nu * moves + 1)[np.ravel(picked)]
+
+
 def _scaled(stage: ca.Function, nc: int) -> ca.Function:
     """One sample as two affine maps of (state change, v, 1), with its cost, its gap and its limited values."""
     x, u, following, each, shared = (ca.MX.sym("a", stage.size1_in(i)) for i in range(5))
@@ -119,18 +126,15 @@ def _scaled(stage: ca.Function, nc: int) -> ca.Function:
         limited[:, -1],
     ]
     arrange = ca.Function("arrange", symbols, [ca.densify(result) for result in results])
-    return ca.Function("scaled", [x, u, following, reference, each, shared, *scales], arrange(*arguments))
+    scaled = ca.Function("scaled", [x, u, following, reference, each, shared, *scales], arrange(*arguments))
+    return flattened(scaled, nx)
 
 
 def _growth(nx: int, nu: int, moves: int, nc: int, nl: int) -> ca.Function:
     """Carry the map from (v, 1) to the state's change over one sample, and read z's map off it."""
     nv, width = nu * moves, nx + nu + 1
-    carried, block = ca.MX.sym("G", nv + 1, nx), ca.MX.sym("k")
+    carried, direct = ca.MX.sym("G", nv + 1, nx), ca.MX.sym("E", nv + 1, nu + 1)
     transition, observation = ca.MX.sym("T", width, nx), ca.MX.sym("O", width, nc + 1 + nl)
-
-    index = ca.SX.sym("k")
-    picks = ca.kron(ca.vertcat(*(index == k for k in range(moves))), ca.SX.eye(nu))
-    direct = ca.Function("direct", [index], [ca.densify(ca.diagcat(picks, 1))])(block)
-    state = ca.horzcat(carried, direct) @ transition
-    parts = ca.horzsplit(ca.horzcat(state, direct) @ observation, [0, nc, nc + 1, nc + 1 + nl])
-    return ca.Function("growth", [carried, transition, observation, block], [state, *parts])
+    state = product(ca.horzcat(carried, direct), transition)
+    parts = ca.horzsplit(product(ca.horzcat(state, direct), observation), [0, nc, nc + 1, nc + 1 + nl])
+    return ca.Function("growth", [carried, transition, observation, direct], [state, *parts])

@@ -12,6 +12,22 @@ def function(name: str, inputs: dict[str, object], outputs: dict[str, object]) -
     return ca.Function(name, list(inputs.values()), results, list(inputs), list(outputs))
 
 
+def flattened(function: ca.Function, states: int) -> ca.Function:
+    """A small model's function as scalar code, which drops the products with zeros and the calls in between.
+
+    A large one keeps its loops, since scalar code is slow to compile.
+    """
+    if states > 8:
+        return function
+    flat = function.expand(function.name(), {"cse": True})
+    return flat if flat.n_instructions() <= 4000 else function
+
+
+def product(left: ca.MX, right: ca.MX) -> ca.MX:
+    """A dense product by BLAS in the interpreter, and by product.c when compiled. Both beat CasADi's own loop."""
+    return ca.mtimes(ca.densify(left), ca.densify(right), "classic")
+
+
 class Kernel:
     """Write into `arrays.<input>`, call `run()`, and read `arrays.<output>`.
 

@@ -1,6 +1,7 @@
 """What a predictive controller minimizes. Every solver works from this one statement."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,13 @@ class Bounds:
     move: np.ndarray  # the largest change from one sample to the next
 
     def nearest(self, wanted: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        reachable = np.minimum(np.maximum(wanted, previous - self.move), previous + self.move)
-        return np.minimum(np.maximum(reachable, self.low), self.high)
+        if self._rated:
+            wanted = np.minimum(np.maximum(wanted, previous - self.move), previous + self.move)
+        return np.minimum(np.maximum(wanted, self.low), self.high)
+
+    @cached_property
+    def _rated(self) -> bool:
+        return bool(np.isfinite(self.move).any())
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         return np.maximum(np.maximum(self.low - values, values - self.high), 0.0)

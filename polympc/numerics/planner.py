@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.numerics.compiler import compiled
-from polympc.numerics.condensing import condense, constants
+from polympc.numerics.condensing import condense, constants, direct
 from polympc.numerics.kernel import Kernel
 from polympc.numerics.objective import Objective
 from polympc.numerics.qp import QuadraticProgram
@@ -46,7 +46,7 @@ class Planner:
         kernel = Kernel(
             compiled(function) if compile else function,
             ("states", "inputs", "reference", "each", "hessian", "state_map"),
-            **numbers | {"rows": rows[:soft], "move_hessian": self._move_hessian.copy()},
+            **numbers | {"rows": rows[:soft], "move_hessian": self._move_hessian.copy(), "direct": direct(objective)},
         )
         self.data = data = kernel.arrays
         self._linearize = kernel.run

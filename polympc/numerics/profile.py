@@ -70,6 +70,7 @@ class Schedule:
         self._start = np.array([profile(0.0) for profile in self.profiles])
         self._varying = [(i, profile) for i, profile in enumerate(self.profiles) if profile.varies]
         self.varies = bool(self._varying)
+        self._block = 0.0, 0.0, np.empty((0, 0))
         self.knots = np.unique(np.concatenate([[], *(profile.times for _, profile in self._varying)]))
 
     def __call__(self, time: float | np.ndarray) -> np.ndarray:
@@ -79,6 +80,16 @@ class Schedule:
         for i, profile in self._varying:
             values[..., i] = profile(time)
         return values
+
+    def ahead(self, time: float, spacing: float, count: int) -> np.ndarray:
+        """The rows for `count` samples after `time`. They are worked out in blocks, as a controller asks each sample."""
+        start, block_spacing, block = self._block
+        first = round((time - start) / spacing)
+        on_grid = block_spacing == spacing and abs(start + first * spacing - time) <= 1e-12 * abs(time)
+        if not (on_grid and 0 <= first <= len(block) - count):
+            first, block = 0, self(time + spacing * np.arange(1, count + 256))
+            self._block = time, spacing, block
+        return block[first : first + count]
 
     def with_profile(self, index: int, profile: Profile) -> "Schedule":
         return Schedule([profile if i == index else own for i, own in enumerate(self.profiles)])

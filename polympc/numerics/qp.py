@@ -2,6 +2,7 @@
 
 import daqp
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from polympc.numerics.objective import PENALTY
 
@@ -27,14 +28,15 @@ class QuadraticProgram:
         self._changing = hessian, gradient, rows if rows.size else None, upper, lower  # DAQP fails on an empty matrix
         self._soft = soft
         self._solver: daqp.Model | None = None
+        self._unconstrained = True  # whether no bound was active in the last solution
 
     def solve(self) -> np.ndarray | None:
         """The minimizer, or None if there is none to be found."""
-        if self._solver is not None and self._solver.update(*self._changing) >= 0:
-            v, _, status, _ = self._solver.solve()
-            if status > 0:
-                return v
-        return self._solve_afresh()
+        if self._unconstrained and (v := self._newton_step()) is not None:
+            return v
+        if self._solver is not None and self._solver.update(*self._changing) >= 0 and (v := self._run()) is not None:
+            return v
+        return self._run() if self._set_up() else None
 
     def value(self, v: np.ndarray) -> float:
         hessian, gradient, rows, upper, lower = self._data
@@ -42,18 +44,28 @@ class QuadraticProgram:
         excess = np.maximum(np.maximum(lower - bounded, bounded - upper)[self._soft], 0)
         return float(v @ (hessian @ v / 2 + gradient) + PENALTY * (excess.sum() + excess @ excess / 2))
 
-    def _solve_afresh(self) -> np.ndarray | None:
+    def _newton_step(self) -> np.ndarray | None:
+        """The unconstrained minimizer, if it keeps every bound. Most samples end here, at a third of the cost."""
+        hessian, gradient, rows, upper, lower = self._data
+        _, v, failed = dposv(hessian.T, -gradient, lower=True)
+        bounded = np.concatenate([v, rows @ v])
+        return None if failed or np.count_nonzero((bounded > upper) | (bounded < lower)) else v
+
+    def _set_up(self) -> bool:
         self._solver, solver = None, daqp.Model()
         count = len(self._data[-1])
         sense = np.zeros(count, np.intc)
         sense[self._soft] = _SOFT
         solver.settings = {"primal_tol": 1e-9}
         if solver.setup(*self._data, sense)[0] < 0:
-            return None
+            return False
         linear, inverse_quadratic = np.full(count, PENALTY), np.full(count, 1 / PENALTY)
         solver.soft_weights(rho_l=inverse_quadratic, rho_u=inverse_quadratic, w_l=linear, w_u=linear)
-        v, _, status, _ = solver.solve()
-        if status <= 0:
-            return None
         self._solver = solver
-        return v
+        return True
+
+    def _run(self) -> np.ndarray | None:
+        assert self._solver is not None
+        v, _, status, details = self._solver.solve()
+        self._unconstrained = not np.count_nonzero(details["lam"])
+        return v if status > 0 else None

@@ -11,6 +11,8 @@ PLANTS = ((1.0, 0, 0.4), (1.3, 2, 0.4), (0.7, 0, 0.2))
 ASSUMED_NOISE = 0.005  # of a sensor's spread
 CALM_MOVES = 0.1  # the share of an input's travel that such noise may cause, rms
 
+_CALM_STEPS = 0.015  # this share of a setpoint step may cause as much
+_QUICK_ENOUGH = 4  # samples; shaving a setpoint response below this earns little
 _BLOCK = 16  # responses are followed at this many samples in each doubling of time
 
 
@@ -40,6 +42,7 @@ class Yardstick:
     input_scale: np.ndarray
     travel: np.ndarray
     noise: np.ndarray
+    jumps: np.ndarray  # the largest step of each setpoint, in output scales
     samples: int
 
     def score(self, model: Linear, laws: Feedback) -> np.ndarray:
@@ -49,11 +52,11 @@ class Yardstick:
         with np.errstate(all="ignore"):
             for gain, delay, weight in PLANTS:
                 errors, moves = self._responses(model, laws, gain, delay)
-                for iae in (errors[:, :ny].sum(1), errors[:, ny : ny + nu].sum(1)):
+                for iae in (errors[:, :ny].sum(1) + _QUICK_ENOUGH * ny, errors[:, ny : ny + nu].sum(1) + 1e-3):
                     # The cap keeps a plant that no law can hold from deciding the choice.
-                    total += weight / 2 * np.log(np.fmin(iae + 1e-3, 1e3 * self.samples))
+                    total += weight / 2 * np.log(np.fmin(iae, 1e3 * self.samples))
                 if (gain, delay) == (1, 0):
-                    nervous = np.fmax(moves[:, ny + nu :].sum(1), ASSUMED_NOISE**2 * moves[:, :ny].sum(1))
+                    nervous = np.fmax(moves[:, ny + nu :].sum(1), moves[:, :ny] @ (_CALM_STEPS * self.jumps) ** 2)
                     total += np.log1p(np.fmin(nervous / CALM_MOVES**2, 1e4) ** 2) / 2
         return total
 

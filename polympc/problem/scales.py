@@ -60,7 +60,9 @@ def find_scales(problem: Problem, models: list[Linear], values: np.ndarray) -> S
     same_as = np.array(problem.reactor.equations.same_as)
     spread[same_as[outputs]] = output_spread
     spread = spread[same_as]
-    travel = _first_positive(np.minimum.reduce([width, 4 * needed, 10 * bounds.move]), input_spread)
+    travel = _first_positive(
+        np.minimum.reduce([width, np.where(width < np.inf, 10, 4) * needed, 10 * bounds.move]), input_spread
+    )
     return Scales(spread, np.maximum(magnitude, spread), travel)
 
 

@@ -21,8 +21,15 @@ from polympc.problem.scales import Scales, find_scales, samples_within
 MAX_GROWTH = 1e4  # of an unstable mode over a horizon; a condensed QP loses the square of it in precision
 
 _OPERATING_POINTS = 4
-_STEERING = ((20, 0.01), (80, 0.1), (20, 10.0))  # (horizon, scaled move weight), tried until one follows well
-_FOLLOWS_WELL = 0.1
+_STEERING = (
+    (20, 0.01),
+    (20, 3.0),
+    (40, 0.01),
+    (80, 0.1),
+    (160, 0.1),
+)  # (horizon, scaled move weight), tried until one follows well
+_FOLLOWS_WELL = 0.03
+_CLEARLY_BETTER = 0.9
 
 
 @dataclass(frozen=True)
@@ -31,25 +38,28 @@ class Survey:
     linearize: Linearizer
     values: np.ndarray  # every variable along the path, a row for each sample
     scales: Scales
+    horizon: int = 1  # that steered best: input limits can call for a longer one than linear analysis shows
 
     @classmethod
     def of(cls, problem: Problem) -> "Survey":
         linearize, x = Linearizer(problem), problem.reactor.initial_state
         start = linearize(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))
         first = cls(problem, linearize, start.values[None], find_scales(problem, [start], start.values[None]))
-        paths = []
+        best, needed = None, 0
         for horizon, move_weight in _STEERING:
-            steer = first._steering(samples_within(start, MAX_GROWTH, horizon), move_weight)
-            paths.append(first.rehearse(steer, problem.steps, "Surveying the nominal model"))
-            if paths[-1].error < _FOLLOWS_WELL or not problem.outputs:
+            horizon = samples_within(start, MAX_GROWTH, horizon)
+            path = first.rehearse(first._steering(horizon, move_weight), problem.steps, "Surveying the nominal model")
+            if best is None or path.error < _CLEARLY_BETTER * best.error:
+                best, needed = path, horizon
+            if best.error < _FOLLOWS_WELL or not problem.outputs:
                 break
-        best = min(paths, key=lambda path: path.error)
+        assert best
         values = best.values
         if best.error == np.inf:  # keep what came before the runaway
             far = (abs(values - values[0]) > 10 * first.scales.spread)[:, : len(x)].any(1)
             values = values[: np.argmax(np.r_[far, True])]
         found = cls(problem, linearize, values, first.scales)
-        return cls(problem, linearize, values, find_scales(problem, found.models, values))
+        return cls(problem, linearize, values, find_scales(problem, found.models, values), needed)
 
     @cached_property
     def models(self) -> list[Linear]:
@@ -84,8 +94,10 @@ class Survey:
     def yardstick(self, sensors: list[int], noise: np.ndarray) -> Yardstick:
         problem = self.problem
         scales = self.spread(problem.outputs), self.spread(problem.inputs), self.scales.travel
-        samples = int(np.clip(problem.steps // 4, 128, 2048))
-        return Yardstick(problem.rows(problem.outputs), sensors, *scales, noise, samples)
+        samples = int(np.clip(max(problem.steps // 4, 6 * self.horizon), 128, 2048))
+        outputs = problem.rows(problem.outputs)
+        jumps = abs(np.diff(problem.setpoints(problem.times), axis=0, prepend=self.values[:1, outputs])).max(0)
+        return Yardstick(outputs, sensors, *scales, noise, np.clip(jumps / scales[0], 0.3, 1), samples)
 
     def objective(
         self,
@@ -118,7 +130,7 @@ class Survey:
             return lambda *_: None
         weights = dict(zip(problem.outputs, self.spread(problem.outputs) ** -2, strict=True))
         move_weights = dict(zip(problem.inputs, move_weight * self.spread(problem.inputs) ** -2, strict=True))
-        planner = LinearPlanner(self.objective(horizon, min(horizon, 10), weights, move_weights, {}))
+        planner = LinearPlanner(self.objective(horizon, min(horizon, 20), weights, move_weights, {}))
         rows, ahead = problem.rows(problem.outputs + problem.limited), np.arange(1, horizon + 1) * problem.sample_time
 
         def steer(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray | None:
