@@ -19,7 +19,7 @@ limits:                       # on any state, input or expression; inputs also t
   T: {max: 90 degC}
 
 plant:                        # what the controllers are not told
-  parameters: {UAr: -10 %}    # a fouled wall
+  parameters: {UAr: -10 %, f: -5 %}   # a fouled wall, and an initiator that is weaker than assumed
   noise: {T: 0.05 K}          # standard deviation
   # delay: 10 s
   # disturbances: [{at: 80 min, set: {load: 300 W}}]

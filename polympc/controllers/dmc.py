@@ -21,6 +21,7 @@ from polympc.numerics.linear import Linear, kalman_step
 from polympc.numerics.linear_planner import LinearPlanner
 from polympc.numerics.planner import Failure
 from polympc.numerics.profile import Schedule
+from polympc.numerics.threads import one_thread
 from polympc.problem import fields
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
@@ -119,6 +120,10 @@ class _Reference:
 class _Bank:
     """Gives the model in force, the drift, and the present values, from the readings and the moves made."""
 
+    _drift: np.ndarray
+    _now: np.ndarray
+    _covariance: np.ndarray
+
     def __init__(self, settings: DmcSettings, survey: Survey, read: Readings) -> None:
         problem, dt = survey.problem, survey.problem.sample_time
         self._period = max(settings.switch_time or math.inf, dt)
@@ -174,5 +179,7 @@ class _Relinearized:
         self._rows = survey.problem.rows(settings.needs(survey.problem))
 
     def __call__(self, time: float, y: np.ndarray, previous: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
-        model = self._survey.linearize(time, self._estimator.state, previous, self._survey.state_size).rows(self._rows)
+        with one_thread():
+            model = self._survey.linearize(time, self._estimator.state, previous, self._survey.state_size)
+        model = model.rows(self._rows)
         return model, model.drift + model.hold @ self._estimator.offset, model.values

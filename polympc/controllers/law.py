@@ -33,7 +33,7 @@ class LawSettings(Section, ABC):
     type: str
     """The control law. Default: the controller's label."""
     estimator: Estimator | None = None
-    """`ekf` or `none`, or a mapping of its settings. Default: `ekf` where the sensors do not show all that is needed."""
+    """`ekf`, `none`, or a mapping. Default: `ekf` for NMPC, and wherever the sensors do not show what is needed."""
 
     def check(self, entry: Entry, problem: Problem) -> None:
         """Refuse, before any long work, what cannot serve this problem."""

@@ -141,7 +141,7 @@ def _steady_gain(model: Linear, sensors: list[int], noise: NoiseModel, samples: 
 def _feedback(
     model: Linear, outputs: list[int], sensors: list[int], objectives: list[Objective], filters: list[np.ndarray]
 ) -> Feedback:
-    """Each objective's unconstrained law behind each Kalman gain. Its state is the predicted one, and the last input."""
+    """Each objective's unconstrained law behind each Kalman gain. Its state is the prediction and the last input."""
     A, B, C = with_held_input(model)
     (n, nu), ny, horizon = B.shape, len(outputs), min(objectives[0].horizon, 200)
     last_input = np.eye(n)[n - nu :]

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import BeforeValidator, PlainSerializer, WrapSerializer
 
 from polympc.estimators.noise import NoiseModel, choose_disturbed
 from polympc.inputs.section import Section, loosely
@@ -57,4 +57,5 @@ Estimator = Annotated[
         lambda value: {"type": value} if isinstance(value, str) else value,
         json_schema_input_type=Literal["ekf", "none"] | EstimatorSettings,
     ),
+    WrapSerializer(lambda value, write: "none" if value.type == "none" else write(value)),
 ]

@@ -1,6 +1,7 @@
 """A checked experiment, and what can be done with it."""
 
 import copy
+import operator
 import os
 from collections.abc import Mapping
 from functools import cached_property, partial, reduce
@@ -15,6 +16,7 @@ from polympc.inputs.document import Document
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.loop.harness import close_loop
 from polympc.loop.settings import read_plant
+from polympc.numerics.threads import one_thread
 from polympc.problem.settings import read_problem, write_limits
 from polympc.problem.survey import Survey
 from polympc.progress import showing
@@ -62,7 +64,7 @@ class Experiment:
         """
         if out is not None:
             check_destination(Path(out), [*FIXED_FILES, *csv_names(self._controllers).values()], self._inputs)
-        with showing(progress):
+        with showing(progress), one_thread():
             survey = self._survey
             traces = {
                 label: close_loop(label, settings, survey, self._plant, self._seed)
@@ -79,7 +81,8 @@ class Experiment:
         """A new controller, at its initial state, for a loop of your own."""
         if label not in self._controllers:
             raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, self._controllers))
-        return Controller(self._controllers[label].completed(self._survey).build(self._survey), self._survey)
+        with one_thread():
+            return Controller(self._controllers[label].completed(self._survey).build(self._survey), self._survey)
 
     @cached_property
     def _survey(self) -> Survey:
@@ -90,7 +93,7 @@ class Experiment:
             self._problem,
             {key: value for key, value in self._document.data.items() if value is not None},
         )
-        untouched = {
+        untouched: dict[str, Any] = {
             "parameters": {},
             "initial": {},
             "noise": {},
@@ -114,11 +117,11 @@ class Experiment:
         }
 
     def _as_yaml(self, settings: dict[str, Any], folder: Path) -> str:
-        """The file for `folder`. Paths are relative where the folder lies beside the original, so both move together."""
+        """The file for `folder`. Inside the original's folder its paths are relative, so both can move together."""
         settings, source, folder = copy.deepcopy(settings), self._document.source, folder.resolve()
         home = source.resolve().parent if source else Path.cwd()
         for (*keys, last), file in self._document.files.items():
-            holder = reduce(lambda block, key: block[key], keys, settings)
+            holder: Any = reduce(operator.getitem, keys, settings)
             together = folder.is_relative_to(home) and folder.anchor == file.anchor
             path = Path(os.path.relpath(file, folder) if together else file).as_posix()
             holder[last] = f"{path}:{holder[last].rpartition(':')[2]}" if last == "model" else path

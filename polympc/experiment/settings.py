@@ -83,7 +83,7 @@ def _type_of(label: str, entry: Entry) -> str:
 
 
 def schema() -> dict[str, Any]:
-    models = [ExperimentSettings, ReactorSettings, *TYPES.values()]
+    models: list[Any] = [ExperimentSettings, ReactorSettings, *TYPES.values()]
     found, shared = TypeAdapter.json_schemas([(model, "validation", TypeAdapter(model)) for model in models])
     definitions = shared["$defs"]
     root = definitions.pop("ExperimentSettings")

@@ -95,7 +95,7 @@ class Entry:
 
     def __truediv__(self, key: str | int) -> "Entry":
         try:
-            value = self.value[key] if isinstance(self.value, dict | list) else None
+            value = None if isinstance(self.value, str) else self.value[key]
         except (LookupError, TypeError):
             value = None
         return Entry(value, (*self.path, key), self.document)

@@ -40,6 +40,9 @@ class Table:
         above = [row for row in padded[:first] if sum(map(bool, row[1])) > 1]
         if above and any(_NUMBER.fullmatch(cell) for cell in above[-1][1]) and len(above) > 1:
             first, above = padded.index(above[-1]), above[:-1]  # a first row with a bad cell is no header
+        if above and (line := _longer_than(dict(rows)[above[-1][0]], rows[first:])):
+            hint = "Name every column. With decimal commas, separate the columns by semicolons."
+            raise InputError("this row has more cells than the header", hint, file=str(path), line=line)
         names, units = _header([cells[:width] for _, cells in above], width)
         return cls(str(path), names, units, padded[first:])
 
@@ -95,6 +98,10 @@ class Table:
         if _NUMBER.fullmatch(cell) and np.isfinite(number := float(cell.replace(",", "."))):
             return number
         raise self.error(line, column, f"{shown(cell)} is not a number", "Correct the cell, or empty it.")
+
+
+def _longer_than(header: list[str], rows: list[Row]) -> int | None:
+    return next((line for line, cells in rows if any(map(_is_value, cells[len(header) :]))), None)
 
 
 def _is_value(cell: str) -> bool:

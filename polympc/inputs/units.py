@@ -70,7 +70,8 @@ class Unit:
 
     @property
     def is_temperature(self) -> bool:
-        return self.text is not None and parse_unit(self.text).dimensionality == "[temperature]"
+        """An absolute one: a deviation is declared as delta_degC."""
+        return bool(self.text and parse_unit(self.text).dimensionality == "[temperature]" and "delta" not in self.text)
 
     @property
     def is_time(self) -> bool:

@@ -82,7 +82,7 @@ class Schedule:
         return values
 
     def ahead(self, time: float, spacing: float, count: int) -> np.ndarray:
-        """The rows for `count` samples after `time`. They are worked out in blocks, as a controller asks each sample."""
+        """The rows for `count` samples after `time`. They are made in blocks, as a controller asks each sample."""
         start, block_spacing, block = self._block
         first = round((time - start) / spacing)
         on_grid = block_spacing == spacing and abs(start + first * spacing - time) <= 1e-12 * abs(time)

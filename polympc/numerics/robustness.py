@@ -1,6 +1,7 @@
 """One yardstick for all default tunings: how a linear feedback law does on plants that differ from its model."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Yardstick:
         A, B, C = with_held_input(model)
         (nx, nu), ny, ns = B.shape, len(self.outputs), len(self.sensors)
         edges = np.cumsum([0, nx, laws.A.shape[1], nu * max(delay, 1), ny, nu, ns])
-        x, law, past, setpoint, load, blip = (np.eye(edges[-1])[a:b] for a, b in zip(edges, edges[1:], strict=False))
+        x, law, past, setpoint, load, blip = (np.eye(edges[-1])[a:b] for a, b in pairwise(edges))
         seen = np.vstack([C[self.sensors] @ x + blip, setpoint])
         u = laws.C @ law + laws.D @ seen
         applied = gain * (past[-nu:] if delay else u) + load

@@ -95,7 +95,8 @@ def _implicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     finish = ca.Function("finish", [z, base, constants], [ca.densify(ca.horzcat(z + solved[:, 0], solved[:, 1:]))])
 
     start, given = ca.MX.sym("s", *base.shape), ca.MX.sym("c", constants.size1())
-    stage, increments = start, []
+    stage = start
+    increments: list[ca.MX] = []
     for row in tableau:
         known = start + sum(a * increment for a, increment in zip(row, increments, strict=False))
         guess = _repeated(newton, scheme.newton_steps - 1)(stage[:, 0], ca.vertcat(known[:, 0], given))

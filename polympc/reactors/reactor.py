@@ -52,8 +52,6 @@ class Reactor:
 
     def check_possible(self, name: str, values: np.ndarray | float) -> None:
         (low, high), unit = self.possible(name), self.unit(name)
-        if unit.is_temperature:
-            low = max(low, unit.convert(0.0, "K"))
         for value in (np.min(values), np.max(values)):
             if not low <= value <= high:
                 span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

@@ -59,7 +59,7 @@ def read_reactor(entry: Entry) -> Reactor:
 
 def write_reactor(reactor: Reactor, written: Any) -> dict[str, Any]:
     """The block as it was `written`, with the values that it left to a built-in."""
-    block = {"model": written} if isinstance(written, str) else dict(written)
+    block: dict[str, Any] = {"model": written} if isinstance(written, str) else dict(written)
     parameters = {
         name: write_signal(reactor.parameters[name], reactor.unit(name), reactor.time)
         for name, parameter in reactor.blueprint.parameters.items()
@@ -79,7 +79,7 @@ def built_in(name: str) -> Reactor:
     blueprint = BUILT_IN[name]
     with quiet_do_mpc():
         equations = Equations.of(blueprint.build())
-    units = {key: known.unit for key, known in (*blueprint.variables.items(), *blueprint.parameters.items())}
+    units = {key: known.unit for group in (blueprint.variables, blueprint.parameters) for key, known in group.items()}
     reactor = Reactor(
         name,
         blueprint,

@@ -34,8 +34,8 @@ class Display:
         return name if self.shown is None else f"{name} [{self.shown or '-'}]"
 
 
-def figure(value: float | str | None) -> str:
-    """Three digits, without an exponent where a plain number is as short."""
+def figure(value: float | str | None, digits: int = 3) -> str:
+    """A few digits, without an exponent where a plain number is as short."""
     if value is None or isinstance(value, str):
         return value or "n/a"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}".replace("nan", "n/a")
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.{digits}g}".replace("nan", "n/a")

@@ -14,6 +14,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from polympc.report.display import Display
 from polympc.report.run import Run, printable
@@ -78,7 +79,7 @@ def draw(layout: Layout, new: Callable[..., Figure] = Figure) -> Figure:
         for i, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, i + 1)
             panel(axes)
-            entries = {line.get_gid(): line for line in axes.lines if line.get_gid()} | entries
+            entries = {str(line.get_gid()): line for line in axes.lines if line.get_gid()} | entries
         # Naming the entries ourselves keeps the labels that begin with an underscore.
         figure.legend(
             list(entries.values()),
@@ -141,17 +142,20 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
     for limit in filter(None, map(run.problem.limits.get, names)):
         for bound in filter(math.isfinite, (limit.min, limit.max)):
             # A limit far from the curves would flatten them, so it is only named.
-            if abs(display(bound) - (low + high) / 2) < 10 * (high - low):
+            if abs(display(bound) - (low + high) / 2) < (5 if names[0] in run.problem.inputs else 1) * (high - low):
                 axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1, gid=" limit")
             else:
                 side = "max" if bound == limit.max else "min"
-                axes.set_title(f"{side} {display(bound):g}", loc="right" if side == "max" else "left", fontsize=8)
+                axes.set_title(
+                    f"{side} {display(bound):g}, off the scale", loc="right" if side == "max" else "left", fontsize=8
+                )
     axes.set_ylabel(printable(display.titled(", ".join(names))))
 
 
 def _step_times(run: Run, axes: Axes) -> None:
     _curves(run, axes, {label: 1e3 * trace.seconds for label, trace in run.traces.items()}, lw=0.8)
     axes.set(yscale="log", ylabel="step time [ms]")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.tick_params(which="minor", labelleft=False)
 
@@ -166,7 +170,11 @@ def _curves(run: Run, axes: Axes, series: dict[str, np.ndarray], **style: Any) -
     times = time(run.problem.times)
     for i, (label, values) in enumerate(series.items()):
         kept = _extremes(values)
-        look = {"color": _COLOURS[i % len(_COLOURS)], "ls": _DASHES[i % len(_DASHES)], "gid": printable(label[:40])}
+        look: Any = {
+            "color": _COLOURS[i % len(_COLOURS)],
+            "ls": _DASHES[i % len(_DASHES)],
+            "gid": printable(label[:40]),
+        }
         frame = axes.dataLim.frozen()
         axes.plot(times[kept], values[kept], **look | style)
         if sound and run.traces[label].status != "ok":

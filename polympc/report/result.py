@@ -9,7 +9,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-
 from polympc.report import figures, files, page, sheets, tables, terminal
 from polympc.report.run import Run, printable
 from polympc.version import __version__

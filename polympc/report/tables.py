@@ -92,7 +92,7 @@ def final(run: Run) -> Table:
     names = list(dict.fromkeys([*problem.outputs, *(quality or problem.states)]))[:_MOST_COLUMNS]
     displays = {name: Display.of(problem, name) for name in names}
     rows = [
-        [label, *(figure(display(run.metrics[label]["final"][name])) for name, display in displays.items())]
+        [label, *(figure(display(run.metrics[label]["final"][name]), 4) for name, display in displays.items())]
         for label in run.ranking
     ]
     return Table("At the end", ["controller", *(display.titled(name) for name, display in displays.items())], rows)

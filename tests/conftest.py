@@ -1,0 +1,44 @@
+import os
+import sys
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from polympc import cli
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+# Compiling every small model would take most of the suite's time; tests of the compiled path ask for `compiler`.
+os.environ["POLYMPC_COMPILER"] = "none"
+
+
+@pytest.fixture(scope="session")
+def shared_cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def compiler(monkeypatch, shared_cache):
+    from polympc.numerics.compiler import _commands
+
+    if not _commands(""):
+        pytest.skip("no C compiler")
+    monkeypatch.delenv("POLYMPC_COMPILER")
+    monkeypatch.setenv("POLYMPC_CACHE", str(shared_cache))
+
+
+@pytest.fixture
+def polympc_cli(monkeypatch, capsys, tmp_path):
+    """Runs the command line in an empty folder; gives its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["polympc", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from cases import CASES, between, columns, drive_lag, lag, summaries
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+
+import polympc
+from polympc.numerics.qp import QuadraticProgram
+
+SOLVERS = ["rti", "sqp", "ipopt"]
+
+
+def moves(experiment, **settings):
+    result = polympc.load(experiment | {"controllers": {"nmpc": settings}}).run()
+    assert result.ok and result.summary["controllers"]["nmpc"]["failed_steps"] == 0
+    problem = result._run.problem
+    return result._run.traces["nmpc"].values[:, problem.rows(problem.inputs)]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_first_move_minimizes_the_stated_cost(solver):
+    """Against SciPy's SLSQP over SciPy's integrator, with a ramp, a held input, a rate and an active state limit."""
+
+    def rates(_, x, u):
+        return [u * (10 - x[0]) - 5 / 6 * x[0] - x[0] ** 2 / 6, 5 / 6 * x[0] - (5 / 3 + u) * x[1]]
+
+    def states(plan):
+        x, path = [3, 1.117], []
+        for u in np.r_[plan, [plan[-1]] * 3]:
+            path.append(x := solve_ivp(rates, (0, 0.2), x, args=(u,), rtol=1e-11, atol=1e-12).y[:, -1])
+        return np.array(path)
+
+    def changes(plan):
+        return np.diff(plan, prepend=0.5714)
+
+    def cost(plan):
+        return 30 * np.sum((states(plan)[:, 1] - (1.117 + 0.02 * np.arange(1, 7))) ** 2) + 0.5 * np.sum(
+            changes(plan) ** 2
+        )
+
+    limits = {"type": "ineq", "fun": lambda plan: np.r_[3.4 - states(plan)[:, 0], 0.3 - abs(changes(plan))]}
+    best = minimize(cost, [0.6] * 3, method="SLSQP", bounds=[(0, 2)] * 3, constraints=limits, tol=1e-13)
+    assert states(best.x)[:, 0].max() == approx(3.4)
+
+    settings = {
+        "solver": solver,
+        "horizon": 6,
+        "control_horizon": 3,
+        "weights": {"b": 30},
+        "move_weights": {"flow": 0.5},
+    }
+    experiment = CASES["van_de_vusse"] | {
+        "sample_time": 0.2,
+        "setpoint": {"b": [[0, 1.117], [2, 1.317]]},
+        "limits": {"flow": between(0, 2) | {"rate": 1.5}, "a": {"max": 3.4}},
+        "controllers": {"nmpc": settings},
+    }
+    assert polympc.load(experiment).controller("nmpc").step(0, [3, 1.117]) == approx(best.x[0], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("exothermic", {"duration": 2.6, "limits": {"coolant": between(285, 320), "T": {"max": 354}}}),
+        ("chain", {"duration": 24}),
+        ("mixer", {"duration": 40, "limits": {"q": between(0, 0.2) | {"rate": 0.01}, "level": {"max": 9.8}}}),
+        ("hot_wire", {"duration": 15}),
+    ],
+)
+def test_sqp_and_ipopt_agree(name, changes):
+    settings = {"horizon": 10, "control_horizon": 4}
+    sqp, ipopt = (moves(CASES[name] | changes, solver=solver, **settings) for solver in ("sqp", "ipopt"))
+    assert abs(sqp - ipopt).max() < 2e-3 * np.ptp(ipopt)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("horizon", [1, 2, 10])
+@pytest.mark.parametrize("limit", [{"x": {"max": 0.5}}, {"square": {"max": 0.25}}])
+def test_soft_limits_hold_to_the_last_step(solver, horizon, limit):
+    settings = {"solver": solver, "horizon": horizon, "weights": 1, "move_weights": 0.01}
+    found = summaries(lag(duration=5, limits=limit, controllers={"nmpc": settings}))["nmpc"]
+    assert max(found["violations"].values()) < 1e-4
+    assert found["final"]["x"] == approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_start_beyond_a_limit_is_left_as_fast_as_can_be(solver, tmp_path):
+    limits = {"u": between(0, 1), "x": {"max": 1.2}}
+    experiment = lag(duration=15, limits=limits, controllers={"nmpc": {"solver": solver}})
+    experiment["reactor"]["initial"]["x"] = 2
+    table, found = columns(experiment, "nmpc", tmp_path)
+    assert table["u"][:5] == approx(0, abs=1e-6)
+    assert (found["failed_steps"], found["final"]["x"]) == (0, approx(1, abs=1e-3))
+
+
+@pytest.mark.parametrize("label", ["dmc", "nmpc"])
+def test_a_limit_that_the_inputs_cannot_affect_is_no_obstacle(label):
+    experiment = CASES["inverse_response"] | {"limits": {"slow": {"min": 1}}, "setpoint": {"fast": 1}, "measure": "all"}
+    found = summaries(experiment | {"controllers": {label: {}}}, "reactor.parameters.k=0")[label]
+    assert (found["failed_steps"], found["final"]["fast"]) == (0, approx(1, abs=1e-4))
+
+
+@pytest.mark.parametrize("preview", [True, False])
+def test_preview_moves_before_the_step(preview):
+    early = moves(lag(setpoint={"x": [[5, 0], [5, 1]]}), preview=preview)[:10]
+    assert (abs(early).max() > 0.1) if preview else not early.any()
+
+
+def test_an_economic_cost_rides_the_limit():
+    experiment = lag(
+        setpoint={}, limits={"u": between(0, 1), "x": {"max": 1.5}}, controllers={"nmpc": {"maximize": "x"}}
+    )
+    assert summaries(experiment)["nmpc"]["final"]["x"] == approx(1.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["rti", "sqp"])
+def test_a_failed_solve_follows_the_last_good_plan_and_recovers(solver, monkeypatch):
+    settings = {"solver": solver, "horizon": 30, "weights": 1, "move_weights": 1}
+    experiment = polympc.load(lag(controllers={"nmpc": settings}))
+    _, undisturbed, _ = drive_lag(experiment.controller("nmpc"), 40)
+    controller, solve = experiment.controller("nmpc"), QuadraticProgram.solve
+
+    def read(k, x):
+        monkeypatch.setattr(QuadraticProgram, "solve", (lambda _: None) if k in (2, 3, 4) else solve)
+        return x
+
+    _, inputs, ok = drive_lag(controller, 40, read=read)
+    assert np.flatnonzero(ok == 0).tolist() == [2, 3, 4]
+    assert inputs == approx(undisturbed, abs=1e-4)
+
+
+def test_the_ekf_finds_an_unmeasured_state_from_a_wrong_start(tmp_path):
+    experiment = CASES["double_integrator"] | {"plant": {"initial": {"v": 1}}, "controllers": {"nmpc": {}}}
+    table, _ = columns(experiment, "nmpc", tmp_path)
+    assert (table["v estimate"][0], table["v"][0]) == (0, 1)
+    assert table["v estimate"][40:] == approx(table["v"][40:], abs=0.01)
+
+
+def test_without_an_estimator_mismatch_leaves_an_offset():
+    controllers = {"nmpc": {}, "bare": {"type": "nmpc", "estimator": "none"}}
+    found = summaries(lag(plant={"parameters": {"load": 0.5}}, controllers=controllers))
+    assert found["nmpc"]["final"]["x"] == approx(1, abs=1e-5)
+    assert abs(found["bare"]["final"]["x"] - 1) > 0.02
