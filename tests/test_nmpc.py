@@ -101,6 +101,14 @@ def test_a_limit_that_the_inputs_cannot_affect_is_no_obstacle(label):
     assert (found["failed_steps"], found["final"]["fast"]) == (0, approx(1, abs=1e-4))
 
 
+@pytest.mark.parametrize("name", ["chain", "mixer", "van_de_vusse"])
+@pytest.mark.parametrize("control_horizon", [9, 15])
+def test_the_riccati_sweep_moves_as_the_qp_does(name, control_horizon, monkeypatch):
+    swept = moves(CASES[name], horizon=15, control_horizon=control_horizon)
+    monkeypatch.setattr(QuadraticProgram, "constrained", property(lambda _: True, lambda *_: None), raising=False)
+    assert swept == approx(moves(CASES[name], horizon=15, control_horizon=control_horizon), abs=1e-6)
+
+
 @pytest.mark.parametrize("preview", [True, False])
 def test_preview_moves_before_the_step(preview):
     early = moves(lag(setpoint={"x": [[5, 0], [5, 1]]}), preview=preview)[:10]
@@ -123,6 +131,7 @@ def test_a_failed_solve_follows_the_last_good_plan_and_recovers(solver, monkeypa
 
     def read(k, x):
         monkeypatch.setattr(QuadraticProgram, "solve", (lambda _: None) if k in (2, 3, 4) else solve)
+        controller._law._planner._qp.constrained = True  # or the QP would not be needed
         return x
 
     _, inputs, ok = drive_lag(controller, 40, read=read)

@@ -88,12 +88,13 @@ def test_compiled_products_against_numpy(compiler):
 
 
 @pytest.mark.parametrize("name", ["chain", "radicals", "lookup"])
-def test_compiled_and_interpreted_moves_are_the_same(name, compiler, monkeypatch, shared_cache):
+def test_compiled_and_interpreted_moves_are_the_same(name, compiler, monkeypatch):
     def run():
         return polympc.load(CASES[name] | {"controllers": {"nmpc": {}}}).run()._run.traces["nmpc"].values
 
-    before, fast = len(list(shared_cache.iterdir())), run()
-    assert len(list(shared_cache.iterdir())) == before + 3  # the plant, the estimator and the planner
+    monkeypatch.setattr("polympc.numerics.compiler._say", pytest.fail)  # no part may stay uncompiled
+    fast = run()
+    monkeypatch.undo()
     monkeypatch.setenv("POLYMPC_COMPILER", "none")
     assert abs(fast - run()).max(0) / abs(fast).max(0) == approx(0, abs=1e-8)
 

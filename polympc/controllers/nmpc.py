@@ -129,7 +129,7 @@ class Nmpc(Law):
 
 
 def _stage(prediction: Prediction, rows: list[int]) -> ca.Function:
-    """One sample as `condense` takes it. The shared data are the offset on dx/dt, and the sample time."""
+    """One sample as `Shooting` takes it. The shared data are the offset on dx/dt, and the sample time."""
     equations = prediction.survey.problem.reactor.equations
     point = list(equations.symbols())
     z = equations.observe(*point)[rows]

@@ -1,10 +1,9 @@
 """A checked experiment, and what can be done with it."""
 
 import copy
-import operator
 import os
 from collections.abc import Mapping
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -121,7 +120,9 @@ class Experiment:
         settings, source, folder = copy.deepcopy(settings), self._document.source, folder.resolve()
         home = source.resolve().parent if source else Path.cwd()
         for (*keys, last), file in self._document.files.items():
-            holder: Any = reduce(operator.getitem, keys, settings)
+            holder: Any = settings
+            for key in keys:
+                holder = holder[key]
             together = folder.is_relative_to(home) and folder.anchor == file.anchor
             path = Path(os.path.relpath(file, folder) if together else file).as_posix()
             holder[last] = f"{path}:{holder[last].rpartition(':')[2]}" if last == "model" else path

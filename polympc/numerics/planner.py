@@ -1,18 +1,21 @@
 """Sequential quadratic programming over a horizon: one iteration at a time, or to convergence."""
 
 import math
+from collections.abc import Callable
 from enum import Enum
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
 
 from polympc.numerics.compiler import compiled
-from polympc.numerics.condensing import condense, constants, direct
+from polympc.numerics.condensing import condense, direct
 from polympc.numerics.kernel import Kernel
 from polympc.numerics.objective import Objective
 from polympc.numerics.qp import QuadraticProgram
+from polympc.numerics.riccati import sweep
+from polympc.numerics.shooting import PROXIMITY, Shooting
 
-_PROXIMITY = 1e-9  # keeps the Hessian definite; it weighs the step, so it does not shift the solution
 _SETTLED = 1e-6  # a step or gap this small, in scaled units, is convergence
 _SHORTEST_STEP = 1e-4
 
@@ -33,27 +36,31 @@ class Planner:
     """
 
     def __init__(self, stage: ca.Function, objective: Objective, *, compile: bool = True) -> None:
-        nu, moves = len(objective.input_scale), objective.control_horizon
-        nv, soft = nu * moves, objective.horizon * len(objective.limited_scale)
-        numbers = {name: np.array(value, float) for name, value in constants(objective).items()}
-        differences = np.eye(nv) - np.eye(nv, k=-nu)
-        rated = np.tile(np.isfinite(objective.inputs.move), moves)
-        rows = np.vstack([np.zeros((soft, nv)), differences[rated]])
-        self._move_hessian = differences.T * np.tile(numbers["move_weights"], moves) @ differences
-        self._move_hessian += _PROXIMITY * np.eye(nv)
-
-        function = condense(stage, objective)
-        kernel = Kernel(
-            compiled(function) if compile else function,
-            ("states", "inputs", "reference", "each", "hessian", "state_map"),
-            **numbers | {"rows": rows[:soft], "move_hessian": self._move_hessian.copy(), "direct": direct(objective)},
+        shooting = Shooting(stage, objective)
+        (nx, nu, _, nl), n, moves = shooting.sizes, objective.horizon, objective.control_horizon
+        nv, soft = nu * moves, n * nl
+        self.data = data = SimpleNamespace(
+            **{key: np.array(value, float) for key, value in shooting.constants().items()}
         )
-        self.data = data = kernel.arrays
-        self._linearize = kernel.run
+        self._plan = np.zeros(nx * n + nv)
+        data.states, data.inputs = self._plan[: nx * n].reshape(n, nx), self._plan[nx * n :].reshape(moves, nu)
+
+        differences = np.eye(nv) - np.eye(nv, k=-nu)
+        rows = np.vstack([np.zeros((soft, nv)), differences[np.tile(np.isfinite(objective.inputs.move), moves)]])
+        self._move_hessian = differences.T * np.tile(data.move_weights, moves) @ differences + PROXIMITY * np.eye(nv)
+        data.rows, data.move_hessian, data.direct = rows[:soft], self._move_hessian.copy(), direct(objective)
+
+        def bound(function: ca.Function) -> Callable[[], None]:
+            matrices = ("reference", "each", "hessian", "state_map")
+            kernel = Kernel(compiled(function) if compile else function, matrices, **vars(data))
+            vars(data).update(vars(kernel.arrays))
+            return kernel.run
+
+        self._linearize, self._condense = bound(shooting.linearize()), bound(condense(shooting))
+        self._sweep = bound(sweep(shooting)) if 2 * nx <= nv else None  # with many states, condensing is cheaper
         self._qp = QuadraticProgram(data.hessian, data.gradient, rows, data.lower, data.upper, slice(nv, nv + soft))
-        self._direction = np.ones(nv + 1)  # (v, 1)
         self._input_scale = np.tile(objective.input_scale, moves)
-        self._states, self._inputs = data.states.reshape(-1), data.inputs.reshape(-1)
+        self._v = np.zeros(nv)
 
     @property
     def worst_gap(self) -> float:
@@ -71,10 +78,14 @@ class Planner:
     def iterate(self) -> Failure | None:
         """One full step. It is exact for a linear model, and the real-time iteration for another."""
         self._linearize()
-        if failure := self._find_direction():
+        if self._sweep and not self._qp.constrained:
+            self._sweep()
+            if self.data.allowed[0]:
+                self._plan[:] = self.data.plan
+                return None
+        if failure := self._solve():
             return failure
-        self._states += self.data.state_map @ self._direction
-        self._inputs += self._input_scale * self._direction[:-1]
+        self._plan += self._step()
         return None
 
     def converge(self, iterations: int) -> Failure | None:
@@ -83,50 +94,50 @@ class Planner:
         self._linearize()
         try:
             for _ in range(iterations):
-                if failure := self._find_direction():
+                if failure := self._solve():
                     return failure
-                cost, gap = data.figures[:2]
-                v = self._direction[:-1]
-                saving = cost - data.flat_cost[0] - self._qp.value(v)
+                (cost, gap, _), v = data.figures.tolist(), self._v
+                saving = cost - data.fixed_cost[0] - self._qp.value(v)
                 if gap > 0:  # high enough that the step goes downhill
                     gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
                 expected = saving + gap_price * gap
-                steps = data.state_map @ self._direction, self._input_scale * v
                 if gap < _SETTLED and (abs(v).max() < _SETTLED or expected < 1e-10 * (1e-3 + abs(cost))):
-                    self._states += steps[0]
-                    self._inputs += steps[1]
+                    self._plan += self._step()
                     return None
-                length = self._search(steps, cost + gap_price * gap, expected, gap_price)
+                length = self._search(cost + gap_price * gap, expected, gap_price)
                 if not length:
                     return Failure.STALLED
                 # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
                 damping = damping / 3 if length == 1 else max(damping, expected / (v @ v + 1e-30)) / length
-                data.hessian[...] -= data.move_hessian
-                data.move_hessian[...] = self._move_hessian + damping * np.eye(len(v))
-                data.hessian[...] += data.move_hessian
+                np.fill_diagonal(data.move_hessian, self._move_hessian.diagonal() + damping)
             return Failure.ITERATIONS
         finally:
-            data.move_hessian[...] = self._move_hessian
+            np.fill_diagonal(data.move_hessian, self._move_hessian.diagonal())
 
-    def _find_direction(self) -> Failure | None:
-        if not math.isfinite(sum(self.data.figures.tolist())):
+    def _solve(self) -> Failure | None:
+        self._condense()
+        if not math.isfinite(self.data.checksum[0]):
             return Failure.NOT_FINITE
         v = self._qp.solve()
-        if v is None or not math.isfinite(v @ v):
+        if v is None or not math.isfinite(sum(v.tolist())):
             return Failure.QP
-        self._direction[:-1] = v
+        self._v = v
         return None
 
-    def _search(self, steps: tuple[np.ndarray, np.ndarray], merit: float, expected: float, gap_price: float) -> float:
-        """Move along `steps` as far as pays, and linearize there. Returns the share taken."""
-        states, inputs = self._states.copy(), self._inputs.copy()
-        length = 1.0
+    def _step(self) -> np.ndarray:
+        state_map = self.data.state_map
+        return np.concatenate([state_map[:, :-1] @ self._v + state_map[:, -1], self._input_scale * self._v])
+
+    def _search(self, merit: float, expected: float, gap_price: float) -> float:
+        """Take as much of the step as pays, and linearize there. Returns the share taken."""
+        start, step, length = self._plan.copy(), self._step(), 1.0
         while length > _SHORTEST_STEP:
-            self._states[:], self._inputs[:] = states + length * steps[0], inputs + length * steps[1]
+            self._plan[:] = start + length * step
             self._linearize()
-            cost, gap, _, check = self.data.figures.tolist()
-            if math.isfinite(check) and cost + gap_price * gap <= merit - 0.1 * length * expected:
+            cost, gap, _ = self.data.figures.tolist()
+            if cost + gap_price * gap <= merit - 0.1 * length * expected:
                 return length
             length /= 2
-        self._states[:], self._inputs[:] = states, inputs
+        self._plan[:] = start
+        self._linearize()
         return 0.0

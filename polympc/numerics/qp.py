@@ -2,7 +2,6 @@
 
 import daqp
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from polympc.numerics.objective import PENALTY
 
@@ -28,12 +27,10 @@ class QuadraticProgram:
         self._changing = hessian, gradient, rows if rows.size else None, upper, lower  # DAQP fails on an empty matrix
         self._soft = soft
         self._solver: daqp.Model | None = None
-        self._unconstrained = True  # whether no bound was active in the last solution
+        self.constrained = False  # whether a bound was active in the last solution
 
     def solve(self) -> np.ndarray | None:
         """The minimizer, or None if there is none to be found."""
-        if self._unconstrained and (v := self._newton_step()) is not None:
-            return v
         if self._solver is not None and self._solver.update(*self._changing) >= 0 and (v := self._run()) is not None:
             return v
         return self._run() if self._set_up() else None
@@ -43,13 +40,6 @@ class QuadraticProgram:
         bounded = np.concatenate([v, rows @ v])
         excess = np.maximum(np.maximum(lower - bounded, bounded - upper)[self._soft], 0)
         return float(v @ (hessian @ v / 2 + gradient) + PENALTY * (excess.sum() + excess @ excess / 2))
-
-    def _newton_step(self) -> np.ndarray | None:
-        """The unconstrained minimizer, if it keeps every bound. Most samples end here, at a third of the cost."""
-        hessian, gradient, rows, upper, lower = self._data
-        _, v, failed = dposv(hessian.T, -gradient, lower=True)
-        bounded = np.concatenate([v, rows @ v])
-        return None if failed or np.count_nonzero((bounded > upper) | (bounded < lower)) else v
 
     def _set_up(self) -> bool:
         self._solver, solver = None, daqp.Model()
@@ -67,5 +57,5 @@ class QuadraticProgram:
     def _run(self) -> np.ndarray | None:
         assert self._solver is not None
         v, _, status, details = self._solver.solve()
-        self._unconstrained = not np.count_nonzero(details["lam"])
+        self.constrained = bool(np.count_nonzero(details["lam"]))
         return v if status > 0 else None
