@@ -67,7 +67,7 @@ def test_on_a_linear_plant_every_variant_moves_as_nmpc_does():
 
 
 def test_a_limit_on_an_unmeasured_state_holds():
-    found = summaries("mma_tracking", "duration=40 min", "limits.Tj.max=75 degC", "plant={}", "controllers={dmc: {}}")
+    found = summaries("mma_tracking", "duration=40 min", "limits.Tj.max=71 degC", "plant={}", "controllers={dmc: {}}")
     assert found["dmc"]["violations"]["Tj"] < 0.02
     assert found["dmc"]["errors"]["T"]["max_abs"] > 0.5  # so the limit was in the way
 

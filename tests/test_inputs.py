@@ -225,6 +225,7 @@ def setpoint_from(content, folder, more=""):
         ("T [degC],time\n60,0:00:00\n62.5,0:01:30\n61,0:01:30\n", ""),
         ("# time [min]  wanted [degC]\n0   60\n1.5  62.5\n# cool\n1.5  61\n", ""),
         ("t [min],wanted [degC]\n0,60\n1.5,62.5\n1.5,61\n", ""),
+        ("TIME [MIN],t [°c]\n0,60\n1.5,62.5\n1.5,61\n", ""),
         ("0,1,60\n1.5,1,62.5\n1.5,1,61\n", ", column: 3, time_unit: min, unit: degC"),
     ],
 )
@@ -241,6 +242,7 @@ def test_setpoint_tables_as_people_save_them(content, more, tmp_path):
         ("time [s],a [K],b [K]\n0,330,330", "Add `column:`"),
         ("time [s],T [K]\n0,330\n1,33O", "line 3, column T: '33O' is not a number"),
         ("time [s],T [K]\n0,33O\n1,330\n2,330", "line 2, column T: '33O' is not a number"),
+        ("time [s],T [K]\n,330\n1,330", "line 2, column time: the time is missing"),
         ("time [s],T [K]\n5,330\n1,330", "line 3, column time: time runs backwards"),
         ('time [s],T [K]\n0,330\n"1,200",330', "decimals or thousands"),
         ("time [s],T [K]\n0,330,5\n1,331,5", "more cells than the header"),

@@ -66,7 +66,8 @@ def _explained(entry: Entry, detail: Mapping[str, Any]) -> InputError:
 
 
 def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    quoted = isinstance(value, str) and re.fullmatch(r"\d{1,18}", value.strip())
+    return int(value) if quoted or (isinstance(value, float) and value.is_integer()) else value
 
 
 def loosely(*forms: dict[str, Any]) -> WithJsonSchema:

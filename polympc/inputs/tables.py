@@ -37,9 +37,9 @@ class Table:
             raise InputError("no row holds two numbers", "Give a column of times and one of values.", file=str(path))
         width = max(len(cells) for _, cells in rows[first:])
         padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+        while first and any(map(_is_value, padded[first - 1][1])):  # a row with a blank or bad cell is data too
+            first -= 1
         above = [row for row in padded[:first] if sum(map(bool, row[1])) > 1]
-        if above and any(_NUMBER.fullmatch(cell) for cell in above[-1][1]) and len(above) > 1:
-            first, above = padded.index(above[-1]), above[:-1]  # a first row with a bad cell is no header
         if above and (line := _longer_than(dict(rows)[above[-1][0]], rows[first:])):
             hint = "Name every column. With decimal commas, separate the columns by semicolons."
             raise InputError("this row has more cells than the header", hint, file=str(path), line=line)
@@ -147,7 +147,8 @@ def _header(above: list[list[str]], width: int) -> tuple[list[str], list[str | N
         return [str(i + 1) for i in range(width)], [None] * width
     last = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in above[-1]]
     if len(above) > 1 and all(map(_is_unit, last)) and any(Unit(cell).is_time for cell in last):
-        return above[-2], [cell or None for cell in last]
+        named = [_name_and_unit(cell) for cell in above[-2]]
+        return [name for name, _ in named], [own or cell or None for (_, own), cell in zip(named, last, strict=True)]
     names, units = zip(*map(_name_and_unit, above[-1]), strict=True)
     return list(names), list(units)
 

@@ -33,9 +33,16 @@ def _decode(raw: bytes) -> str | None:
     encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     if not encodings and b"\0" in raw:  # UTF-16 with no mark: the zero bytes tell its byte order
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    try:
+        return raw.decode(encodings[0]) if encodings else raw.decode("utf-8", "polympc.windows")
+    except UnicodeDecodeError:
+        return None
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are Windows-1252, whether the whole file is or only a pasted line."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
+
+
+codecs.register_error("polympc.windows", _as_windows)

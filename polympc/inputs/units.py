@@ -101,6 +101,7 @@ def normalized(text: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def parse_unit(text: str) -> pint.Unit:
     plain = re.sub(r"(?i)(?:°|deg(?:rees?)?)\s*([CF])\b", lambda m: "deg" + m[1].upper(), normalized(text))
+    plain = plain.lower() if plain.lower() in ("sec", "min", "hr", "seconds", "minutes", "hours") else plain
     plain = re.sub(r"(?<=[A-Za-z])(-?\d)\b(?!\w)", r"^\1", plain)  # m3, s-1
     plain = {"-": "", "1": ""}.get(plain, "1" + plain if plain.startswith("/") else plain)
     # pint evaluates arithmetic, so a tower of powers would never return.

@@ -77,17 +77,16 @@ def _from_file(entry: Entry, name: str, reactor: Reactor) -> Profile:
 
 def _columns(table: Table, settings: FileSignal, name: str) -> tuple[int, int]:
     usable = [i for i in range(len(table.names)) if not table.is_spare(i)]
-    column = table.find(name) if settings.column is None else table.column(settings.column)
+    column = None if settings.column is None else table.column(settings.column)
     if settings.time is None:
-        named = [i for i in usable if i != column and table.names[i].casefold() in ("time", "t")]
-        named.sort(key=lambda i: table.names[i] == "T")
-        clock = next(iter(named or [i for i in usable if i != column]), 0)
+        names = {table.names[i]: i for i in reversed(usable) if i != column}
+        exact = (i for key, i in names.items() if key.casefold() == "time")
+        clock = next(exact, names.get("t", min((i for key, i in names.items() if key != name), default=0)))
     else:
         clock = table.column(settings.time)
-    if column is not None and column != clock and (settings.column or table.names[column] != "t" or name == "t"):
+    column = table.find(name) if column is None else column
+    if column is not None and column != clock:  # `t`, the time, differs from T in case alone
         return clock, column
-    if column is not None and settings.time is None and table.names[column] == "t":
-        clock = column  # `t` is the time, though it differs from T in case alone
     others = [i for i in usable if i != clock]
     if len(others) != 1:
         listed = ", ".join(table.names[i] for i in usable)
