@@ -23,7 +23,7 @@ from polympc.loop.plant import Simulation  # noqa: E402
 
 ROUNDS = 5
 FILE = Path(__file__).with_name("van_de_vusse.yaml")
-PROBLEM = polympc.load(FILE)._problem
+PROBLEM = polympc.load(FILE)._contest.problem
 HORIZON, MOVE_WEIGHTS = 20, np.array([1e-5, 2.5e-10])
 
 Step = Callable[[float, np.ndarray], np.ndarray]
@@ -73,7 +73,9 @@ def dompc_plant() -> Callable[[np.ndarray], np.ndarray]:
 
 def polympc_plant() -> Callable[[np.ndarray], np.ndarray]:
     experiment = polympc.load(FILE)
-    simulation = Simulation(experiment._plant, experiment._problem, experiment._survey.state_size)
+    simulation = Simulation(
+        experiment._contest.plant, experiment._contest.problem, experiment._contest.harness().survey.state_size
+    )
 
     def advance(u: np.ndarray) -> np.ndarray:
         simulation.advance(u)

@@ -3,15 +3,17 @@
 import io
 import json
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import polympc
 
 app = typer.Typer(
-    help="Compare PID, multiple-model DMC and nonlinear MPC on a reactor, in one closed loop.",
+    help="Compare nonlinear MPC, multiple-model DMC and classical controllers on a reactor, in one closed loop.",
     epilog="Start with: polympc run mma_tracking. Exit status: 0 done, 1 the work failed, 2 the input is wrong.",
     no_args_is_help=True,
     add_completion=False,
@@ -21,6 +23,7 @@ app = typer.Typer(
 )
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A YAML file, or the name of a shipped experiment.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. Default: results/NAME.")]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Replace one key, such as plant.delay='20 s'.")
 ]
@@ -40,15 +43,35 @@ def _options(
 
 
 @app.command()
-def run(
-    file: File,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. Default: results/NAME.")] = None,
-    overrides: Overrides = None,
-) -> None:
+def run(file: File, out: Out = None, overrides: Overrides = None) -> None:
     """Close the loop with every controller in the file."""
     experiment = polympc.load(file, overrides=overrides or ())
-    out = out or Path("results", experiment.name.strip(".") or "experiment")
-    result = experiment.run(out=out, progress=True)
+    _work(experiment.run, out or _results(experiment.name))
+
+
+@app.command()
+def tune(
+    file: File,
+    out: Out = None,
+    overrides: Overrides = None,
+    criterion: Annotated[str | None, typer.Option(metavar="NAME", help="iae (default), ise, itae or it2ae.")] = None,
+    budget: Annotated[int | None, typer.Option(metavar="N", help="Trials for each controller. Default: 80.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: all cores.")] = None,
+) -> None:
+    """Tune every controller alike, run them, and write the tuned experiment.yaml."""
+    flags = [
+        f"tune.{key}={value}" for key, value in (("criterion", criterion), ("budget", budget)) if value is not None
+    ]
+    experiment = polympc.load(file, overrides=[*(overrides or ()), *flags])
+    _work(partial(experiment.tune, workers=workers), out or _results(experiment.name))
+
+
+def _results(name: str) -> Path:
+    return Path("results", name.strip(".") or "experiment")
+
+
+def _work(job: Callable[..., Any], out: Path) -> None:
+    result = job(out=out, progress=True)
     result.show()
     print(f"\nReport: {out / 'report.html'}")
     raise typer.Exit(0 if result.ok else 1)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -16,18 +16,22 @@ _bars: ContextVar[Progress | None] = ContextVar("bars", default=None)
 
 @contextmanager
 def showing(wanted: bool = True) -> Iterator[None]:
-    console = Console(stderr=True)
-    if not (wanted and console.is_terminal):
-        yield
-        return
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    # No refresh thread: it would take turns with the controllers and spoil their step times.
-    with Progress(*columns, console=console, transient=True, auto_refresh=False) as bars:
-        token = _bars.set(bars)
-        try:
+    console, bars = Console(stderr=True), None
+    if wanted and console.is_terminal:
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+        )
+        # No refresh thread: it would take turns with the controllers and spoil their step times.
+        bars = Progress(*columns, console=console, transient=True, auto_refresh=False)
+    token = _bars.set(bars)
+    try:
+        with bars or nullcontext():
             yield
-        finally:
-            _bars.reset(token)
+    finally:
+        _bars.reset(token)
 
 
 def track(items: Sequence[Item], description: str) -> Iterator[Item]:

@@ -180,7 +180,7 @@ def test_any_value_anywhere_loads_or_is_explained(place, value):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
 def test_encodings_and_line_ends(encoding, newline, tmp_path):
     (tmp_path / "x.yaml").write_bytes(GOOD.replace("\n", newline).encode(encoding))
-    assert polympc.load(tmp_path / "x.yaml")._document.data == yaml.parse(GOOD, "")[0]
+    assert polympc.load(tmp_path / "x.yaml")._contest.document.data == yaml.parse(GOOD, "")[0]
 
 
 def test_yaml_is_version_1_2_with_merges():
@@ -211,7 +211,7 @@ def test_written_quantities_read_back_exactly(number, unit):
 def setpoint_from(content, folder, more=""):
     (folder / "profile.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     (folder / "x.yaml").write_text(GOOD.replace("61 °C", f"{{file: profile.csv{more}}}"))
-    return polympc.load(folder / "x.yaml")._problem.setpoints.profiles[0]
+    return polympc.load(folder / "x.yaml")._contest.problem.setpoints.profiles[0]
 
 
 @pytest.mark.parametrize(
@@ -243,6 +243,7 @@ def test_setpoint_tables_as_people_save_them(content, more, tmp_path):
         ("time [s],T [K]\n0,330\n1,33O", "line 3, column T: '33O' is not a number"),
         ("time [s],T [K]\n0,33O\n1,330\n2,330", "line 2, column T: '33O' is not a number"),
         ("time [s],T [K]\n,330\n1,330", "line 2, column time: the time is missing"),
+        ("time [s],T [K]\n#REF!,330\n1,330", "'#REF!' is not a number"),
         ("time [s],T [K]\n5,330\n1,330", "line 3, column time: time runs backwards"),
         ('time [s],T [K]\n0,330\n"1,200",330', "decimals or thousands"),
         ("time [s],T [K]\n0,330,5\n1,331,5", "more cells than the header"),

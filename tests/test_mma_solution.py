@@ -122,7 +122,7 @@ def test_averages_start_at_those_of_the_first_chains(reactor):
 
 @pytest.mark.parametrize("change", ["initial.I=0.02 mol/L", "parameters.I0=20 mmol/L"])
 def test_the_charge_and_the_initial_initiator_are_one(change):
-    reactor = polympc.load("mma_tracking", overrides=[f"reactor.{change}"])._problem.reactor
+    reactor = polympc.load("mma_tracking", overrides=[f"reactor.{change}"])._contest.problem.reactor
     assert (reactor.initial["I"], reactor.parameters["I0"](0)) == approx((0.02, 0.02))
 
 

@@ -45,7 +45,7 @@ def test_results_do_not_depend_on_the_models_units():
 def test_vectors_take_one_value_a_list_or_a_table_of_lists():
     experiment = CASES["chain"] | {"limits": {"c": {"max": [1, 2, 3, 4]}}, "measure": ["c"]}
     changes = ["reactor.initial.c=0.1", "reactor.parameters.k=[[0, [1, 2, 3, 4]], [10, [3, 4, 5, 6]]]"]
-    problem = polympc.load(experiment, overrides=changes)._problem
+    problem = polympc.load(experiment, overrides=changes)._contest.problem
     assert problem.sensors == ("c[0]", "c[1]", "c[2]", "c[3]")
     assert problem.reactor.initial_state.tolist() == [0.1] * 4
     assert problem.reactor.schedule(5.0)[:4].tolist() == [2, 3, 4, 5]
@@ -78,5 +78,7 @@ def test_models_import_their_own_neighbours(tmp_path):
             "model.set_variable('_x', 'x')\nmodel.set_rhs('x', RATE * model.set_variable('_u', 'u'))\n"
         )
         reactor = {"model": f"{folder}/plant.py:model", "initial": {"x": 0, "u": 0}}
-        rates.append(float(polympc.load(lag(reactor=reactor))._problem.reactor.equations.rhs(0, 1, np.zeros(0))))
+        rates.append(
+            float(polympc.load(lag(reactor=reactor))._contest.problem.reactor.equations.rhs(0, 1, np.zeros(0)))
+        )
     assert rates == [1, 2]

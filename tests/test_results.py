@@ -138,7 +138,7 @@ def test_labels_stay_text_and_inside_the_folder(tmp_path):
     assert "<script>" not in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     with (tmp_path / "out" / "metrics.csv").open(encoding="utf-8-sig") as file:
         assert [row["controller"] for row in csv.DictReader(file)] == [label.replace("=", "'=") for label in labels]
-    assert list(polympc.load(tmp_path / "out" / "experiment.yaml")._controllers) == labels
+    assert list(polympc.load(tmp_path / "out" / "experiment.yaml")._contest.controllers) == labels
 
 
 @given(st.lists(st.text(max_size=80) | st.sampled_from(["a", "A", "a-2", "..", "NUL", "a/", "a_"]), unique=True))

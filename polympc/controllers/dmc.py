@@ -12,7 +12,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from polympc.controllers.law import Law, Readings, build_estimator
+from polympc.controllers.law import Knob, Law, Readings, build_estimator
 from polympc.controllers.predictive import RESPONSES, PredictiveSettings
 from polympc.estimators.noise import NoiseModel, choose_disturbed
 from polympc.estimators.settings import EstimatorSettings
@@ -31,6 +31,8 @@ _BANK_SIZE = 1000  # at most, by default
 
 class DmcSettings(PredictiveSettings):
     """Dynamic matrix control with a bank of linear models along the setpoint trajectory; limits through a QP."""
+
+    tunable = ("move_weights", "response_time")
 
     models: Literal["bank", "single", "relinearize"] = "bank"
     """`bank` switches models by the clock; `single` keeps the first; `relinearize` makes one at each estimate."""
@@ -58,7 +60,7 @@ class DmcSettings(PredictiveSettings):
             return tuned.but(switch_time=None, response_time=None)
         responses = (self.response_time / dt,) if self.response_time else RESPONSES
         rows = problem.rows(problem.outputs)
-        tuned, samples = self.tuned(survey, rows, lambda samples: _observer(survey, samples), responses)
+        tuned, samples = self.best_scoring(survey, rows, lambda samples: _observer(survey, samples), responses)
         switch_time = self.switch_time or dt * math.ceil(problem.steps / _BANK_SIZE)
         return tuned.but(
             estimator=self.soft_sensor(survey),
@@ -67,6 +69,9 @@ class DmcSettings(PredictiveSettings):
             if self.correction == "observer"
             else None,
         )
+
+    def knobs(self) -> list[Knob]:
+        return super().knobs() + [("estimator", None)] * (self.models == "relinearize")
 
     def build(self, survey: Survey) -> Law:
         return Dmc(self, survey)
@@ -89,7 +94,7 @@ class Dmc(Law):
         if settings.models == "relinearize":
             self._forecast = _Relinearized(settings, survey, self)
         else:
-            self._forecast = _Bank(settings, survey, Readings(problem, settings.needs(problem), self.estimator))
+            self._forecast = _Bank(settings, survey, Readings.of(problem, settings.needs(problem), self.estimator))
             self.notes = (f"It has {len(self._forecast.models)} linear models.",) * (settings.models == "bank")
 
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
@@ -126,10 +131,9 @@ class _Bank:
 
     def __init__(self, settings: DmcSettings, survey: Survey, read: Readings) -> None:
         problem, dt = survey.problem, survey.problem.sample_time
-        self._period = max(settings.switch_time or math.inf, dt)
-        starts = np.arange(0, problem.steps - 0.5, min(self._period / dt, problem.steps)).round().astype(int)
+        self._period, starts = survey.bank_schedule(settings.switch_time)
         rows = problem.rows(settings.needs(problem))
-        self.models = [survey.model_at(sample).rows(rows) for sample in starts.tolist()]
+        self.models = [survey.model_at(sample).rows(rows) for sample in starts]
         self._noise = _observer(survey, settings.response_time / dt) if settings.response_time else None
         self._augmented = [self._noise.augmented(model).A for model in self.models] if self._noise else []
         self._read, self._start = read, (self.models[0].drift, self.models[0].values)

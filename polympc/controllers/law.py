@@ -1,21 +1,32 @@
 """What a control law and its settings have to provide."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
 from polympc.estimators.ekf import ExtendedKalmanFilter
 from polympc.estimators.settings import DEFAULT_RESPONSE, Estimator, EstimatorSettings
 from polympc.inputs.document import Entry
-from polympc.inputs.section import Section
+from polympc.inputs.errors import PolympcError
+from polympc.inputs.section import Section, loosely
 from polympc.numerics.profile import Schedule
+from polympc.problem.fields import rounded
 from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
 
 TOLERANCE = 1e-3  # of a one-sample prediction, in state spreads
+
+_MAY_BE_ZERO = ("derivative_time", "dahlin_time", "load_time")
+
+Knob = tuple[str, str | None]  # a setting, and the name within it if it is a mapping
+
+
+class CannotServe(PolympcError):
+    """The law does not suit this plant, for the reason given."""
 
 
 class Law(ABC):
@@ -30,14 +41,20 @@ class Law(ABC):
 
 
 class LawSettings(Section, ABC):
+    tunable: ClassVar[tuple[str, ...]] = ()  # the settings that `polympc tune` varies
+
     type: str
     """The control law. Default: the controller's label."""
+    model: Annotated[Any, loosely({"type": ["string", "object"]})] = None
+    """The model that it works from, written like `reactor`. Default: the reactor's."""
     estimator: Estimator | None = None
     """`ekf`, `none`, or a mapping. Default: `ekf` for NMPC, and wherever the sensors do not show what is needed."""
+    tuned: str | None = None
+    """How these settings came about, for the report. `polympc tune` writes it."""
 
     def check(self, entry: Entry, problem: Problem) -> None:
         """Refuse, before any long work, what cannot serve this problem."""
-        missing = [name for name in self.needs(problem) if problem.sensor_of(name) is None]
+        missing = self._unmeasured(problem)
         if missing and self.estimator and self.estimator.type == "none":
             cause = f"with no estimator, {self.type} needs a sensor for {', '.join(missing)}"
             raise (entry / "estimator").error(cause, "Use `estimator: ekf`, or add the sensors to `measure`.")
@@ -47,6 +64,9 @@ class LawSettings(Section, ABC):
     def needs(self, problem: Problem) -> Sequence[str]:
         """The variables whose present values the law works from."""
         return problem.outputs
+
+    def sensor_for(self, name: str, problem: Problem) -> int | None:
+        return problem.sensor_of(name)
 
     def tracks(self) -> bool:
         return True
@@ -59,12 +79,54 @@ class LawSettings(Section, ABC):
     def build(self, survey: Survey) -> Law:
         """The law, from completed settings."""
 
+    def told(self, problem: Problem) -> str:
+        """What the law knows as it runs."""
+        through = " through an EKF on that model" if self.estimator and self.estimator.type != "none" else ""
+        return (
+            f"It was designed on the nominal {problem.reactor.name}, and saw {', '.join(self.sensors_used(problem))}"
+            f"{through}, the present setpoints and the input limits."
+        )
+
+    def sensors_used(self, problem: Problem) -> Sequence[str]:
+        sensors = [self.sensor_for(name, problem) for name in self.needs(problem)]
+        if not sensors or None in sensors or (self.estimator and self.estimator.type != "none"):
+            return problem.sensors
+        return [name for i, name in enumerate(problem.sensors) if i in sensors]
+
     def soft_sensor(self, survey: Survey) -> EstimatorSettings:
         """The estimator of a law that wants one only for what it cannot measure."""
-        problem = survey.problem
-        measured = all(problem.sensor_of(name) is not None for name in self.needs(problem))
-        estimator = self.estimator or EstimatorSettings(type="none" if measured else "ekf")
-        return estimator.completed(survey).responding_in(DEFAULT_RESPONSE * problem.sample_time)
+        estimator = self.estimator or EstimatorSettings(type="ekf" if self._unmeasured(survey.problem) else "none")
+        return estimator.completed(survey).responding_in(DEFAULT_RESPONSE * survey.problem.sample_time)
+
+    def knobs(self) -> list[Knob]:
+        """What there is to tune in completed settings."""
+        found: list[Knob] = []
+        for key in self.tunable:
+            value = getattr(self, key)
+            named = value.items() if isinstance(value, dict) else [(None, value)]
+            found += [(key, name) for name, item in named if item is not None and item != math.inf]
+        return found
+
+    def turned(self, factors: Sequence[float], sample_time: float) -> Self:
+        """With each knob scaled by its factor."""
+        settings = self
+        for (key, name), factor in zip(self.knobs(), factors, strict=True):
+            value = getattr(settings, key)
+            old = value if name is None else value[name]
+            if key in _MAY_BE_ZERO:
+                new = rounded(max((old + sample_time) * factor - sample_time, 0.0))
+            else:
+                new = self.scaled(key, old, factor)
+            settings = settings.but(**{key: new if name is None else value | {name: new}})
+        return settings
+
+    def scaled(self, key: str, value: Any, factor: float) -> Any:
+        if isinstance(value, EstimatorSettings):
+            return value.but(response_time=value.response_time and rounded(factor * value.response_time))
+        return [rounded(factor * item) for item in value] if isinstance(value, list) else rounded(factor * value)
+
+    def _unmeasured(self, problem: Problem) -> list[str]:
+        return [name for name in self.needs(problem) if self.sensor_for(name, problem) is None]
 
 
 def build_estimator(
@@ -77,17 +139,24 @@ def build_estimator(
 
 
 class Readings:
-    """Present values of some variables: from their sensors where they have them, and otherwise as estimated."""
+    """Present values of some variables, each from its sensor or, where that is None, as estimated."""
 
     def __init__(
-        self, problem: Problem, names: Sequence[str], estimator: ExtendedKalmanFilter | None, *, filtered: bool = False
+        self,
+        problem: Problem,
+        names: Sequence[str],
+        sensors: Sequence[int | None],
+        estimator: ExtendedKalmanFilter | None = None,
     ) -> None:
-        sensors = [None if filtered and estimator else problem.sensor_of(name) for name in names]
-        self._estimator, self._rows = estimator, np.array(problem.rows(names))
+        self.estimator, self._rows = estimator, np.array(problem.rows(names))
         self._sensed = np.array([sensor is not None for sensor in sensors])
         self._sensors = np.array([sensor or 0 for sensor in sensors])
 
+    @classmethod
+    def of(cls, problem: Problem, names: Sequence[str], estimator: ExtendedKalmanFilter | None = None) -> "Readings":
+        return cls(problem, names, [problem.sensor_of(name) for name in names], estimator)
+
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        if self._estimator is None:
+        if self.estimator is None:
             return y[self._sensors]
-        return np.where(self._sensed, y[self._sensors], self._estimator.values[self._rows])
+        return np.where(self._sensed, y[self._sensors], self.estimator.values[self._rows])

@@ -27,6 +27,8 @@ _DRIFTED = 0.1  # a gap in the plan, in state spreads
 class NmpcSettings(PredictiveSettings):
     """Nonlinear MPC on the full model, with hard input limits, soft other limits, and an EKF."""
 
+    tunable = ("move_weights", "estimator")
+
     solver: Literal["rti", "sqp", "ipopt"] = "rti"
     """`rti`: one SQP iteration a sample. `sqp`: to convergence. `ipopt`: do-mpc's own MPC, the reference."""
     maximize: fields.VariableName = None
@@ -76,7 +78,7 @@ class Nmpc(Law):
         self.preview = objective.horizon * settings.preview
 
         data, dt = self._planner.data, problem.sample_time
-        self._read = Readings(problem, problem.states, None)
+        self._read = Readings.of(problem, problem.states)
         self._parameters, self._ahead = problem.reactor.schedule, np.arange(1, objective.horizon + 1) * dt
         self._sample_time = dt
         self._reference, self._offset = data.reference[:, : len(problem.outputs)], data.shared[:-1]

@@ -1,4 +1,8 @@
-"""Decentralized PID, with a filtered derivative on the measurement and conditional integration."""
+"""Decentralized PID, with a filtered derivative on the measurement and conditional integration.
+
+In a cascade the PID sets the target of a proportional inner loop. That is the same as one PID with the product of
+the two gains, less the inner gain times the inner variable's change, and so one anti-windup serves both.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +23,8 @@ class Loop:
     derivative_time: float
     filter_time: float
     setpoint_weight: float = 1.0
+    inner: int = 0  # the reading of a cascade's inner variable; `gain` then includes the inner gain
+    inner_gain: float = 0.0
 
 
 def coefficients(
@@ -38,10 +44,13 @@ class Pid(Law):
         # Bumpless: the integral starts at the input in force, and the derivative at rest.
         self._integral, self._derivative = problem.first_input[self._inputs], np.zeros(len(loops))
         self._unweighted = np.array([1 - loop.setpoint_weight for loop in loops])
-        self._first = self._last = np.full(len(loops), np.nan)
+        self._inner, self._inner_gain = [loop.inner for loop in loops], np.array([loop.inner_gain for loop in loops])
+        self._cascaded = self._inner_gain.any()
+        self._first = self._last = self._inner_first = np.full(len(loops), np.nan)
 
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
-        reading = self._read(y)[self._outputs]
+        readings = self._read(y)
+        reading = readings[self._outputs]
         setpoint, self._first = setpoints(time)[self._outputs], np.where(np.isnan(self._first), reading, self._first)
         error, change = setpoint - reading, reading - self._last
         blind, self._last = np.isnan(error), reading
@@ -52,6 +61,10 @@ class Pid(Law):
         wanted = previous.copy()
         proportional = self._gain * (error - self._unweighted * (setpoint - self._first))
         free = self._integral + increment + proportional + self._derivative
+        if self._cascaded:
+            self._inner_first = np.where(np.isnan(self._inner_first), readings[self._inner], self._inner_first)
+            free -= self._inner_gain * (readings[self._inner] - self._inner_first)
+            blind |= np.isnan(free)
         wanted[self._inputs] = np.where(blind, previous[self._inputs], free)
         # Anti-windup: integrate only as far as brings the input to its limit.
         cut = (self._bounds.nearest(wanted, previous) - wanted)[self._inputs]

@@ -1,10 +1,13 @@
 """The settings of `pid`."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
-from polympc.controllers.law import Law, LawSettings, Readings, build_estimator
+from polympc.controllers.law import Law
+from polympc.controllers.loops import LoopSettings
 from polympc.controllers.pid import Loop, Pid
-from polympc.controllers.pid_tuning import Given, tune
+from polympc.controllers.pid_tuning import FILTER_RATIO, Given, inner_effect, tune
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown
 from polympc.problem import fields
@@ -21,11 +24,11 @@ def _effect(value: Any, *_: object) -> str:
     return value
 
 
-class PidSettings(LawSettings):
-    """PID with a derivative filter, anti-windup and a bumpless start; one loop for each setpoint."""
+class PidSettings(LoopSettings):
+    """PID with a derivative filter, anti-windup and a bumpless start; single loops or cascades."""
 
-    pairing: Annotated[dict[str, str], per("outputs", fields.one_of("inputs")), PER_NAME] = {}
-    """The input that controls each output."""
+    tunable = ("gain", "integral_time", "derivative_time", "setpoint_weight", "inner_gain")
+
     effect: Annotated[dict[str, str], per("outputs", _effect), PER_NAME] = {}
     """Whether more of that input `raises` or `lowers` the output."""
     gain: Annotated[dict[str, float], per("outputs", fields.number), PER_NAME] = {}
@@ -39,63 +42,82 @@ class PidSettings(LawSettings):
 
     setpoint_weight: Annotated[dict[str, float], per("outputs", fields.weight), PER_NAME] = {}
     """The share of a setpoint change that the proportional term sees. Default where `gain` is given: 1."""
+    cascade: Annotated[dict[str, str], per("outputs", fields.one_of("variables")), PER_NAME] = {}
+    """An inner variable, such as the jacket's temperature. The PID then sets its target, and `gain` is per unit of it."""
+    inner_gain: Annotated[dict[str, float], per("outputs", fields.positive), PER_NAME] = {}
+    """Of the cascade's proportional inner loop."""
+
+    def needs(self, problem: Problem) -> Sequence[str]:
+        return (*problem.outputs, *self.cascade.values())
 
     def check(self, entry: Entry, problem: Problem) -> None:
         super().check(entry, problem)
-        if len(set(self.pairing.values())) < len(self.pairing):
-            raise (entry / "pairing").error("two outputs share one input", "Give each loop an input of its own.")
         for name, gain in self.gain.items():
             if gain < 0 and self.effect.get(name) == "raises":
                 raise (entry / "gain").error(f"the gain of {name} is negative, but its effect is `raises`", "Drop one.")
+            if name in self.cascade and name not in self.inner_gain:
+                raise (entry / "gain").error("a cascade's outer gain depends on its inner one", "Give inner_gain too.")
+        if set(self.inner_gain) - set(self.cascade):
+            raise (entry / "inner_gain").error("there is no inner loop", "Name its variable, as in `cascade: Tj`.")
+        for name, inner in self.cascade.items():
+            if inner in (name, *problem.inputs):
+                raise (entry / "cascade").error(
+                    f"{inner} cannot be the inner variable", "Name one between input and output."
+                )
 
     def completed(self, survey: Survey) -> Self:
         problem = survey.problem
-        loops = tune(survey, [self._given(name, problem) for name in problem.outputs])
-        named = {problem.outputs[loop.output]: loop for loop in loops}
+        given = [self._given(name, problem) for name in problem.outputs]
+        named = {
+            problem.outputs[k.output]: k for k in tune(survey, given, self.pairings(survey), self.read_rows(survey))
+        }
         rest = {
             key: {name: getattr(loop, key) for name, loop in named.items()}
             for key in ("integral_time", "derivative_time", "filter_time", "setpoint_weight")
         }
+        gains = {name: fields.rounded(loop.gain / (loop.inner_gain or 1)) for name, loop in named.items()} | self.gain
         return self.but(
             estimator=self.soft_sensor(survey),
             pairing={name: problem.inputs[loop.input] for name, loop in named.items()},
             effect={name: "lowers" if loop.gain < 0 else "raises" for name, loop in named.items()},
-            gain={name: abs(loop.gain) for name, loop in named.items()},
+            gain={name: abs(gains[name]) for name in named},
+            inner_gain={name: abs(loop.inner_gain) for name, loop in named.items() if loop.inner_gain},
             **rest,
         )
 
-    def build(self, survey: Survey) -> Law:
-        problem = survey.problem
-        loops = [
-            Loop(
-                problem.outputs.index(name),
-                problem.inputs.index(paired),
-                _SIGNS[self.effect[name]] * self.gain[name],
-                self.integral_time[name],
-                self.derivative_time[name],
-                self.filter_time[name],
-                self.setpoint_weight[name],
-            )
-            for name, paired in self.pairing.items()
-        ]
-        estimator = build_estimator(self.estimator, survey)
-        law = Pid(loops, problem, Readings(problem, problem.outputs, estimator, filtered=True))
-        law.estimator = estimator
-        law.notes = (
-            *(f"No input is left to control {name}." for name in problem.outputs if name not in self.pairing),
-            *(f"{name} stays at its initial value." for name in problem.inputs if name not in self.pairing.values()),
-            *(f"It does not act on the limits of {name}." for name in problem.limited),
+    def turned(self, factors: Sequence[float], sample_time: float) -> Self:
+        """The filter keeps its ratio to the derivative time."""
+        turned, old = super().turned(factors, sample_time), self.derivative_time
+        ratios = {name: self.filter_time[name] / old[name] if old[name] else 1 / FILTER_RATIO for name in old}
+        filters = {name: fields.rounded(ratios[name] * time) for name, time in turned.derivative_time.items()}
+        return turned.but(
+            filter_time=filters, setpoint_weight={name: min(b, 1.0) for name, b in turned.setpoint_weight.items()}
         )
-        return law
+
+    def build(self, survey: Survey) -> Law:
+        problem, loops = survey.problem, []
+        for output, input in self.pairs(problem):
+            name = problem.outputs[output]
+            given = self._given(name, problem)
+            sign = math.copysign(1, inner_effect(survey, given.inner_name, input)) if given.inner_name else 0.0
+            gain = _SIGNS[self.effect[name]] * (given.gain or 0.0)
+            times = self.integral_time[name], self.derivative_time[name], self.filter_time[name]
+            loops.append(
+                Loop(output, input, gain, *times, self.setpoint_weight[name], given.inner, sign * given.inner_gain)
+            )
+        readings = self.readings(survey)
+        return self.finished(Pid(loops, problem, readings), readings, problem)
 
     def _given(self, name: str, problem: Problem) -> Given:
-        gain = self.gain.get(name)
+        gain, inner = self.gain.get(name), self.cascade.get(name)
         return Given(
-            input=problem.inputs.index(self.pairing[name]) if name in self.pairing else None,
             sign=-1.0 if gain and gain < 0 else _SIGNS.get(self.effect.get(name, "")),
-            gain=None if gain is None else abs(gain),
+            gain=None if gain is None else abs(gain) * self.inner_gain.get(name, 1.0),
             integral_time=self.integral_time.get(name),
             derivative_time=self.derivative_time.get(name, None if gain is None else 0.0),
             filter_time=self.filter_time.get(name),
             setpoint_weight=self.setpoint_weight.get(name, None if gain is None else 1.0),
+            inner_name=inner,
+            inner=self.needs(problem).index(inner or name),
+            inner_gain=self.inner_gain.get(name, 0.0),
         )

@@ -1,7 +1,7 @@
 """What DMC and NMPC share: their cost's settings, and how the open ones are chosen."""
 
-import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Self
 
@@ -11,18 +11,17 @@ from polympc.controllers.law import LawSettings
 from polympc.estimators.noise import NoiseModel
 from polympc.estimators.settings import EstimatorSettings
 from polympc.inputs.document import Entry
-from polympc.numerics.linear import Linear, dynamic_matrix, first_move_gain, kalman_step
+from polympc.numerics.linear import Linear, dynamic_matrix, first_move_gain
 from polympc.numerics.objective import Objective
 from polympc.numerics.robustness import Feedback, with_held_input
 from polympc.problem import fields
 from polympc.problem.problem import Problem
 from polympc.problem.scales import samples_within
-from polympc.problem.survey import MAX_GROWTH, Survey
+from polympc.problem.survey import HORIZONS, MAX_GROWTH, SMALL_STEP, Survey
 
 RESPONSES = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 32.0)  # an observer's response times to choose from, in samples
 
-_HORIZONS = (20, 40, 80, 160)
-_WORTH_DOUBLING = 0.1  # of the score, so about a tenth of the error
+_AS_GOOD = 0.1  # a difference in the score that does not count: about a tenth of the error
 _MOVES = 20  # the control horizon that goes with a chosen horizon
 _MOVE_WEIGHTS = np.logspace(-5, 4, 19)  # scaled
 _MAX_PLANNED = 2000  # inputs times control horizon
@@ -53,6 +52,14 @@ class PredictiveSettings(LawSettings):
             cause = f"planning {moves} moves of this model passes the limit on the problem's size"
             raise (entry / "horizon").error(cause, f"Set control_horizon to at most {most}.")
 
+    def told(self, problem: Problem) -> str:
+        ahead = (
+            f"the setpoints {self.horizon} samples ahead" if self.preview and self.horizon else "the present setpoints"
+        )
+        limits = ", ".join(problem.limits) or "nothing"
+        sensors = ", ".join(self.sensors_used(problem))
+        return f"It predicted with the nominal {problem.reactor.name}, and saw {sensors}, {ahead} and the limits on {limits}."
+
     def prices(self) -> dict[str, float]:
         """Linear stage costs, by variable."""
         return {}
@@ -61,7 +68,7 @@ class PredictiveSettings(LawSettings):
         assert self.horizon and self.control_horizon, "the settings are not completed"
         return survey.objective(self.horizon, self.control_horizon, self.weights, self.move_weights, self.prices())
 
-    def tuned(
+    def best_scoring(
         self, survey: Survey, sensors: list[int], observer: Callable[[float], NoiseModel], responses: tuple[float, ...]
     ) -> tuple[Self, float]:
         """The horizon, weights and observer response that score best on the yardstick, of those left open."""
@@ -69,15 +76,18 @@ class PredictiveSettings(LawSettings):
         options = self._weightings(survey)
         longest = max(2, min(samples_within(model, MAX_GROWTH, fields.MAX_HORIZON) for model in survey.models))
         horizons = sorted(
-            {self.horizon or max(min(max(n, survey.horizon), longest), self.control_horizon or 1) for n in _HORIZONS}
+            {self.horizon or max(min(max(n, survey.horizon), longest), self.control_horizon or 1) for n in HORIZONS}
         )
         if not problem.outputs or len(options) * len(horizons) * len(responses) == 1:
             return options[len(options) // 2]._over(horizons[0]), responses[len(responses) // 4]
 
         noises = [observer(samples) for samples in responses]
         yardstick = survey.yardstick(sensors, np.sqrt(noises[0].sensors))
+        if np.isfinite(problem.input_bounds.high - problem.input_bounds.low).all():
+            # A large step runs into the limits, and the plan allows for that.
+            yardstick = replace(yardstick, jumps=np.minimum(yardstick.jumps, SMALL_STEP))
         filters = [
-            [_steady_gain(model, sensors, *pair) for pair in zip(noises, responses, strict=True)]
+            [noise.steady_gain(model, sensors, samples) for noise, samples in zip(noises, responses, strict=True)]
             for model in survey.models
         ]
         best, choice = np.inf, (self, responses[0])
@@ -93,8 +103,11 @@ class PredictiveSettings(LawSettings):
                 ],
                 axis=0,
             )
-            if scores.min() < best - _WORTH_DOUBLING:
-                best, choice = scores.min(), list(itertools.product(candidates, responses))[np.argmin(scores)]
+            if scores.min() < best - _AS_GOOD:
+                # Of those as good as the best, the lightest move weight: the yardstick does not see preview's gain.
+                table = scores.reshape(len(candidates), -1)
+                lightest = int(np.argmax(table.min(1) <= scores.min() + _AS_GOOD))
+                best, choice = scores.min(), (candidates[lightest], responses[table[lightest].argmin()])
         return choice
 
     def with_estimator(self, survey: Survey, estimator: EstimatorSettings) -> Self:
@@ -104,7 +117,7 @@ class PredictiveSettings(LawSettings):
         stand_in = estimator
         if estimator.type == "none":  # a very quick filter behaves much like the bare readings
             stand_in, responses = EstimatorSettings(disturbed=[]).completed(survey), (0.5,)
-        tuned, samples = self.tuned(
+        tuned, samples = self.best_scoring(
             survey, survey.problem.sensor_rows, partial(stand_in.noise_model, survey), responses
         )
         return tuned.but(estimator=estimator.responding_in(samples * dt))
@@ -125,17 +138,6 @@ class PredictiveSettings(LawSettings):
         strengths = _MOVE_WEIGHTS if len(self.move_weights) < len(problem.inputs) else [1.0]
         moves = [{name: fields.rounded(s * unit / spread[name] ** 2) for name in problem.inputs} for s in strengths]
         return [self.but(weights=weights, move_weights=move | self.move_weights) for move in moves]
-
-
-def _steady_gain(model: Linear, sensors: list[int], noise: NoiseModel, samples: float) -> np.ndarray:
-    model, covariance = noise.augmented(model), np.diag(noise.process)
-    with np.errstate(all="ignore"):
-        for _ in range(int(min(20 + 8 * samples, 500))):
-            gain, ahead = kalman_step(covariance, model.A, model.C[sensors], noise.process, noise.sensors)
-            if not abs(ahead).max() < 1e100:  # an unstable mode that no sensor sees
-                break
-            covariance = ahead
-    return gain
 
 
 def _feedback(

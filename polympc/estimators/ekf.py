@@ -19,7 +19,7 @@ class ExtendedKalmanFilter:
         self._survey = survey = prediction.survey
         problem, nx = survey.problem, len(survey.problem.states)
         low, high = np.array([problem.reactor.possible(name) for name in problem.states]).T.copy()
-        given = {"process": noise.process, "noise": noise.sensors, "low": low, "high": high}
+        given = {"process": noise.process, "noise": noise.sensors, "relative": noise.relative, "low": low, "high": high}
         kernel = Kernel(compiled(_update(prediction, noise.disturbed)), size=survey.state_size.copy(), **given)
         self._run, self._data = kernel.run, kernel.arrays
         self.values, self.state, self.offset = self._data.values, self._data.values[:nx], self._data.offset
@@ -75,15 +75,16 @@ def _update(prediction: Prediction, disturbed: list[int]) -> ca.Function:
     nx, nd, ny, np_ = len(problem.states), len(disturbed), len(rows), len(equations.parameters)
     n = nx + nd
     sizes = {"y": ny, "u": len(problem.inputs), "p": np_, "p_between": np_, "elapsed": 1, "trust": 1}
-    sizes |= {"process": n, "noise": ny, "low": nx, "high": nx, "size": nx}
+    sizes |= {"process": n, "noise": ny, "relative": nx, "low": nx, "high": nx, "size": nx}
     s = {"belief": ca.MX.sym("belief", n, n + 1)} | {name: ca.MX.sym(name, size) for name, size in sizes.items()}
 
     placement = ca.DM.eye(nx)[:, disturbed] if nd else ca.DM(nx, 0)
     (state, offsets), covariance = ca.vertsplit(s["belief"][:, 0], [0, nx, n]), s["belief"][:, 1:]
     held = ca.vertcat(s["u"], s["p_between"])
     state, jacobian = prediction.by_offsets(placement)(state, offsets, held, s["elapsed"])
+    doubt = ca.vertcat(s["relative"] * (state - s["belief"][:nx, 0]), ca.DM.zeros(nd))
     transition = ca.densify(ca.vertcat(jacobian, ca.horzcat(ca.DM(nd, nx), ca.DM.eye(nd))))
-    covariance = transition @ covariance @ transition.T + ca.diag(s["process"])
+    covariance = transition @ covariance @ transition.T + ca.diag(s["process"] + doubt**2)
 
     x, u, p = equations.symbols()
     expected = equations.observe(x, u, p)[rows]

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from polympc.numerics.linear import Linear, responses
+from polympc.numerics.linear import Linear, kalman_step, responses
 from polympc.problem.scales import WINDOW, samples_within, typical
 from polympc.problem.survey import Survey
 
 _ON_THE_PATH = 0.2  # the share of an input's effect on a sensor that must pass through a state
 _PREFER_SENSED = 10.0
 _BACKGROUND = 3e-4  # noise per sample on the other states, in spreads: enough to pull in a slow one, like conversion
+_RATE_DOUBT = 1.0  # and as much again as they change, so that a gel peak which comes early is recognized as one
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class NoiseModel:
     disturbed: list[int]  # the states whose balances have offsets
     process: np.ndarray  # variances per sample: the states, then the offsets
     sensors: np.ndarray  # variances
+    relative: np.ndarray  # further noise on each state, as a share of its predicted change
 
     @classmethod
     def of(
@@ -35,10 +37,22 @@ class NoiseModel:
             by_offset.append(abs(seen @ responses(model.A, model.hold[:, disturbed], n)).max((0, 1)))
         spread = survey.spread(survey.problem.states)
         state = np.minimum(1 / np.maximum(typical(by_state), 1e-300), spread) / samples
-        state = np.where(sum(_involved(survey, rows)), state, _BACKGROUND * spread)
+        involved = np.logical_or(*_involved(survey, rows))
+        state = np.where(involved, state, _BACKGROUND * spread)
         largest = spread[disturbed] / abs(survey.models[0].hold.diagonal()[disturbed])
         offset = np.minimum(1 / np.maximum(typical(by_offset), 1e-300), largest) / samples
-        return cls(disturbed, np.r_[state, offset] ** 2, noise**2)
+        return cls(disturbed, np.r_[state, offset] ** 2, noise**2, _RATE_DOUBT * ~involved)
+
+    def steady_gain(self, model: Linear, rows: list[int], samples: float) -> np.ndarray:
+        """The Kalman gain that a filter with this response time settles to."""
+        model, covariance = self.augmented(model), np.diag(self.process)
+        with np.errstate(all="ignore"):
+            for _ in range(int(min(20 + 8 * samples, 500))):
+                gain, ahead = kalman_step(covariance, model.A, model.C[rows], self.process, self.sensors)
+                if not abs(ahead).max() < 1e100:  # an unstable mode that no sensor sees
+                    break
+                covariance = ahead
+        return gain
 
     def augmented(self, model: Linear) -> Linear:
         """The model with the offsets as further states."""

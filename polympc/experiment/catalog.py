@@ -44,7 +44,7 @@ def _everything() -> list[Table]:
 
 
 def _reactor(name: str) -> list[Table]:
-    reactor = built_in(name)
+    reactor = built_in(name).balanced()
     blueprint, equations = reactor.blueprint, reactor.equations
     variables = []
     for key, variable in blueprint.variables.items():

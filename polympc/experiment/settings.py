@@ -10,8 +10,9 @@ from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.inputs.section import Quantity, Section, Whole, loosely
 from polympc.loop.settings import PlantSettings
+from polympc.loop.tuning import TuneSettings
 from polympc.problem.problem import Problem
-from polympc.problem.settings import LimitSettings
+from polympc.problem.settings import LimitSettings, with_model
 from polympc.reactors import BUILT_IN
 from polympc.reactors.settings import ReactorSettings
 from polympc.reactors.signals import Signal
@@ -41,6 +42,8 @@ class ExperimentSettings(Section):
     """Of the sensors' noise."""
     controllers: dict[str, Any]
     """By label. The label is the type, unless `type` is given."""
+    tune: TuneSettings = TuneSettings()
+    """How `polympc tune` works."""
 
     @field_validator("format")
     @classmethod
@@ -63,14 +66,16 @@ def check_outline(root: Entry) -> None:
         _type_of(label, entry)
 
 
-def read_controllers(block: Entry, problem: Problem) -> dict[str, LawSettings]:
-    controllers = {}
+def read_controllers(block: Entry, problem: Problem) -> tuple[dict[str, LawSettings], dict[str, Problem]]:
+    """Each one's settings, and the problem as it is told it."""
+    controllers, told = {}, {}
     for label, entry in block.items():
         kind = _type_of(label, entry)
         typed = Entry((entry.value or {}) | {"type": kind}, entry.path, entry.document)
-        controllers[label] = TYPES[kind].read(typed, problem)
-        controllers[label].check(typed, problem)
-    return controllers
+        told[label] = problem if (entry / "model").value is None else with_model(problem, entry / "model")
+        controllers[label] = TYPES[kind].read(typed, told[label])
+        controllers[label].check(typed, told[label])
+    return controllers, told
 
 
 def _type_of(label: str, entry: Entry) -> str:

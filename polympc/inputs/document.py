@@ -24,11 +24,13 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
     replaced: list[KeyPath] = field(default_factory=list)  # by --set
     files: dict[KeyPath, Path] = field(default_factory=dict)  # the other files that it names, by the key that does
+    text: str = ""
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        data, lines = yaml.parse(read_text(path, max_megabytes=MAX_MEGABYTES), str(path))
-        return cls(data, path, lines)
+        text = read_text(path, max_megabytes=MAX_MEGABYTES)
+        data, lines = yaml.parse(text, str(path))
+        return cls(data, path, lines, text=text)
 
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> "Document":

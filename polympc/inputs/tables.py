@@ -17,6 +17,7 @@ MAX_MEGABYTES = 50
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\((.*)\))")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #N/A or #DIV/0!
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
@@ -136,7 +137,7 @@ def _rows(text: str, file: str) -> list[Row]:
     rows = [
         (n, split(line.removeprefix("# "), delimiter) if line.startswith("# ") else cells)
         for (n, cells), (_, line) in zip(rows, lines, strict=True)
-        if not line.startswith("#") or (n < first and not any(map(_is_value, split(line[1:], delimiter))))
+        if not _COMMENT.match(line) or (n < first and not any(map(_is_value, split(line[1:], delimiter))))
     ]
     return [(n, cells) for n, cells in rows if any(cells)]
 

@@ -2,14 +2,15 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from polympc.controllers.controller import Controller
-from polympc.controllers.law import LawSettings
+from polympc.controllers.law import CannotServe, Law, LawSettings
 from polympc.loop.plant import Plant, Simulation
 from polympc.numerics.flow import IntegrationError
+from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
 from polympc.progress import track
 
@@ -19,12 +20,13 @@ class Trace:
     """One controller's run. Row k is time k: the plant and its readings then, and the move made in answer."""
 
     settings: LawSettings
+    told: Problem  # the controller's, which may have another model than the plant's
     status: str
     values: np.ndarray  # every variable, true; the last row repeats the last move
     readings: np.ndarray
-    estimates: np.ndarray | None  # every variable
-    troubles: list[str | None]  # for each move, why it was a fallback
-    seconds: np.ndarray  # for each move
+    estimates: np.ndarray | None = None  # every variable of the controller's model
+    troubles: list[str | None] = field(default_factory=list)  # for each move, why it was a fallback
+    seconds: np.ndarray = field(default_factory=lambda: np.zeros(0))  # for each move
     preview: int = 0
     notes: tuple[str, ...] = ()
 
@@ -33,60 +35,70 @@ class Trace:
         return Counter(filter(None, self.troubles))
 
 
-def close_loop(label: str, settings: LawSettings, survey: Survey, plant: Plant, seed: int) -> Trace:
-    """Tune, build and run one controller. Whatever goes wrong becomes its status, and what ran is kept."""
-    problem = survey.problem
-    rows, inputs, count = np.array(problem.sensor_rows), np.array(problem.rows(problem.inputs)), len(problem.variables)
-    simulation, noise = Simulation(plant, problem, survey.state_size), plant.noise_sequence(problem, seed)
-    values, readings = np.empty((problem.steps + 1, count)), np.empty_like(noise)
+@dataclass(frozen=True)
+class Harness:
+    survey: Survey  # of the plant's nominal model
+    plant: Plant
+    seed: int
 
-    def sense(k: int) -> None:
-        now = simulation.values()
-        values[k], readings[k] = now[:count], now[rows] + noise[k]
+    def run(self, label: str, settings: LawSettings, own: Survey, *, completed: bool = False) -> Trace:
+        """Set up and run one controller. Whatever goes wrong becomes its status, and what ran is kept."""
+        try:
+            for _ in track([label], f"Setting up {label}"):
+                settings = settings if completed else settings.completed(own)
+                law = settings.build(own)
+        except Exception as error:
+            what = "cannot serve this plant" if isinstance(error, CannotServe) else "could not be set up"
+            problem = self.survey.problem
+            start = Simulation(self.plant, problem, self.survey.state_size).values()[None]
+            values, readings = start[:, : len(problem.variables)], start[:, problem.sensor_rows]
+            return Trace(settings, own.problem, f"{what}: {_reason(error)}", values, readings)
+        return self._close_loop(label, settings, law, own)
 
-    sense(0)
-    try:
-        for _ in track([label], f"Setting up {label}"):
-            settings = settings.completed(survey)
-            law = settings.build(survey)
-    except Exception as error:
-        return Trace(
-            settings, f"could not be set up: {_reason(error)}", values[:1], readings[:1], None, [], np.zeros(0)
-        )
+    def _close_loop(self, label: str, settings: LawSettings, law: Law, own: Survey) -> Trace:
+        problem, told, controller = self.survey.problem, own.problem, Controller(law, own)
+        rows, inputs = np.array(problem.sensor_rows), np.array(problem.rows(problem.inputs))
+        seen = np.array([problem.sensors.index(name) for name in told.sensors])
+        order = np.array([told.inputs.index(name) for name in problem.inputs])
+        simulation = Simulation(self.plant, problem, self.survey.state_size)
+        noise, estimator = self.plant.noise_sequence(problem, self.seed), law.estimator
+        values, readings = np.empty((problem.steps + 1, len(problem.variables))), np.empty_like(noise)
+        estimates = np.full((problem.steps + 1, len(told.variables) if estimator else 0), np.nan)
 
-    controller, estimator = Controller(law, survey), law.estimator
-    estimates = np.full_like(values, np.nan) if estimator else None
-    troubles: list[str | None] = []
-    seconds, status, last = [], "ok", 0
-    try:
-        for k in track(range(problem.steps), label):
-            began = time.perf_counter()
-            u = values[k, inputs] = controller.step(k * problem.sample_time, readings[k])
-            seconds.append(time.perf_counter() - began)
-            troubles.append(controller.trouble)
-            if estimator and estimates is not None:
-                estimates[k] = estimator.values[:count]
-            simulation.advance(u)
-            sense(last := k + 1)
-            values[last, inputs] = u
-        if estimator and estimates is not None:
-            estimator.update(last * problem.sample_time, readings[last], u)
-            estimates[last] = estimator.values[:count]
-    except Exception as error:
-        what = "the plant ran away" if isinstance(error, IntegrationError) else "the controller broke down"
-        when = problem.reactor.time.write(float(f"{last * problem.sample_time:.6g}"))
-        status = f"{what} after t = {when}: {_reason(error)}"
+        def sense(k: int) -> None:
+            now = simulation.values()
+            values[k], readings[k] = now[: values.shape[1]], now[rows] + noise[k]
 
-    failures = Counter(filter(None, troubles))
-    if status == "ok" and failures.total() > problem.steps / 2:
-        status = f"the controller broke down: {failures.total()} steps failed, most as {failures.most_common(1)[0][0]}"
-    kept = slice(last + 1)
-    estimates = None if estimates is None else estimates[kept]
-    return Trace(
-        settings, status, values[kept], readings[kept], estimates, troubles, np.array(seconds), law.preview, law.notes
-    )
+        sense(0)
+        troubles: list[str | None] = []
+        seconds, status, last = [], "ok", 0
+        try:
+            for k in track(range(problem.steps), label):
+                y, began = readings[k, seen], time.perf_counter()
+                move = controller.step(k * problem.sample_time, y)
+                seconds.append(time.perf_counter() - began)
+                troubles.append(controller.trouble)
+                if estimator:
+                    estimates[k] = estimator.values[: estimates.shape[1]]
+                u = values[k, inputs] = move[order]
+                simulation.advance(u)
+                sense(last := k + 1)
+                values[last, inputs] = u
+            if estimator:
+                estimator.update(last * problem.sample_time, readings[last, seen], move)
+                estimates[last] = estimator.values[: estimates.shape[1]]
+        except Exception as error:
+            what = "the plant ran away" if isinstance(error, IntegrationError) else "the controller broke down"
+            when = problem.reactor.time.write(float(f"{last * problem.sample_time:.6g}"))
+            status = f"{what} after t = {when}: {_reason(error)}"
+
+        failures = Counter(filter(None, troubles))
+        if status == "ok" and failures.total() > problem.steps / 2:
+            status = f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
+        ran = values[: last + 1], readings[: last + 1], estimates[: last + 1] if estimator else None
+        return Trace(settings, told, status, *ran, troubles, np.array(seconds), law.preview, law.notes)
 
 
 def _reason(error: Exception) -> str:
     text = " ".join(str(error).split())[:300]
-    return text if isinstance(error, IntegrationError) else f"{type(error).__name__}: {text}"
+    return text if isinstance(error, IntegrationError | CannotServe) else f"{type(error).__name__}: {text}"

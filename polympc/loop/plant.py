@@ -28,6 +28,7 @@ class Plant:
     noise: np.ndarray  # by sensor
     delay: float
     jumps: tuple[Jump, ...]  # in order of time
+    gain: float = 1.0
 
     def noise_sequence(self, problem: Problem, seed: int) -> np.ndarray:
         """A row for each sample. A sensor's noise depends on the seed and its own name alone."""
@@ -44,6 +45,7 @@ class Simulation:
         self._flow, self._parameters, self._probe = problem.reactor.flow, plant.reactor.schedule, Probe(plant.reactor)
         self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
         self._size = np.maximum(size, abs(self._x))
+        self._gain, self._bounds = plant.gain, problem.input_bounds
         lag = min(plant.delay / self._dt, problem.steps)
         whole = math.floor(lag + 1e-9)
         self._late = (lag - whole) * self._dt if lag - whole > 1e-9 else 0.0  # into a sample, when a move arrives
@@ -56,6 +58,8 @@ class Simulation:
         return self._probe(self._time, self._x, self._inputs[self._sample])
 
     def advance(self, u: np.ndarray) -> None:
+        if self._gain != 1:
+            u = np.clip(self._inputs[0] + self._gain * (u - self._inputs[0]), self._bounds.low, self._bounds.high)
         self._inputs.append(u)
         if self._late:
             self._run_until(self._time + self._late, self._inputs[self._sample])

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from polympc.inputs.document import Entry
 from polympc.inputs.section import Quantities, Quantity, Section
@@ -30,6 +32,8 @@ class PlantSettings(Section):
     """Each sensor's standard deviation."""
     delay: Quantity = 0
     """Dead time between a move and its arrival at the plant."""
+    gain: Annotated[float, Field(gt=0, le=100)] = 1.0
+    """The actuators deliver this many times each change from their initial values, within their limits."""
     disturbances: list[Disturbance] = []
 
 
@@ -56,7 +60,13 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
                 level = reactor.read(name, value) if factor is None else 0.0
                 jumps.append(Jump(time, equations.states.index(name), factor or 0.0, level))
     delay = 0.0 if (entry / "delay").value is None else _time(entry / "delay", reactor)
-    return Plant(replace(reactor, parameters=parameters), _noise(entry / "noise", problem), delay, tuple(jumps))
+    return Plant(
+        replace(reactor, parameters=parameters),
+        _noise(entry / "noise", problem),
+        delay,
+        tuple(jumps),
+        (entry / "gain").value or 1.0,
+    )
 
 
 def _factor(entry: Entry) -> float | None:
@@ -87,7 +97,7 @@ def _time(entry: Entry, reactor: Reactor) -> float:
 
 
 def _noise(block: Entry, problem: Problem) -> np.ndarray:
-    sensors = {name: i for name in problem.variables if (i := problem.sensor_of(name)) is not None}
+    sensors = {name: i for name in problem.variables if (i := problem.reader_of(name)) is not None}
     sensors |= {name: i for i, name in enumerate(problem.sensors)}
     noise = np.zeros(len(problem.sensors))
     for name, entry in problem.reactor.each(block, list(sensors), "sensor"):

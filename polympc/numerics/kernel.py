@@ -46,6 +46,7 @@ class Kernel:
             for i, name in enumerate(names):
                 height, width = size(i)
                 array = given.get(name, np.zeros(height if width == 1 and name not in matrices else (width, height)))
+                assert array.dtype == float and array.flags.c_contiguous, f"{name} would be misread"
                 setattr(self.arrays, name, array)
                 if array.size:
                     bind(i, memoryview(array.reshape(-1).data))

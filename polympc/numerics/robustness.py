@@ -57,9 +57,18 @@ class Yardstick:
                     # The cap keeps a plant that no law can hold from deciding the choice.
                     total += weight / 2 * np.log(np.fmin(iae, 1e3 * self.samples))
                 if (gain, delay) == (1, 0):
-                    nervous = np.fmax(moves[:, ny + nu :].sum(1), moves[:, :ny] @ (_CALM_STEPS * self.jumps) ** 2)
-                    total += np.log1p(np.fmin(nervous / CALM_MOVES**2, 1e4) ** 2) / 2
+                    total += np.log1p(self._nervousness(moves) ** 2) / 2
         return total
+
+    def nervousness(self, model: Linear, laws: Feedback) -> np.ndarray:
+        """Above 1, noise or a setpoint step moves the inputs more than is calm."""
+        with np.errstate(all="ignore"):
+            return self._nervousness(self._responses(model, laws, 1.0, 0)[1])
+
+    def _nervousness(self, moves: np.ndarray) -> np.ndarray:
+        ny, nu = len(self.outputs), len(self.travel)
+        by_noise, by_steps = moves[:, ny + nu :].sum(1), moves[:, :ny] @ (_CALM_STEPS * self.jumps) ** 2
+        return np.fmin(np.maximum(by_noise, by_steps) / CALM_MOVES**2, 1e4)
 
     def _responses(self, model: Linear, laws: Feedback, gain: float, delay: int) -> tuple[np.ndarray, np.ndarray]:
         """Summed scaled |errors| and moves^2, for each setpoint step, each load step and each sensor's blip."""

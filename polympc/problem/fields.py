@@ -43,6 +43,12 @@ def weight(value: Any, *_: object) -> float:
     return number(value)
 
 
+def positive(value: Any, *_: object) -> float:
+    if number(value) <= 0:
+        raise InputError(f"{value} is not above zero", "Give a positive number.")
+    return number(value)
+
+
 def span(value: Any, _: str, problem: Problem) -> float:
     time = problem.reactor.time.read(value)
     if time < 0:
@@ -112,5 +118,6 @@ AS_TIME = PlainSerializer(_write_time, when_used="unless-none")
 PER_NAME = loosely(QUANTITY, {"type": "object"})
 
 Horizon = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
+Time = Annotated[float | None, single(span), AS_TIME, loosely(QUANTITY)]
 Period = Annotated[float | None, single(period), AS_TIME, loosely(QUANTITY)]
 VariableName = Annotated[str | None, single(one_of("variables")), loosely({"type": "string"})]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from polympc.numerics.objective import Bounds
@@ -71,6 +72,22 @@ class Problem:
         limits = [self.limits.get(name, Limit()) for name in names]
         low, high, rate = (np.array([getattr(limit, side) for limit in limits]) for side in ("min", "max", "rate"))
         return Bounds(low, high, rate * self.sample_time)
+
+    def reader_of(self, name: str) -> int | None:
+        """Its own sensor, or else one that follows it with a first-order lag, as a thermowell does."""
+        direct = self.sensor_of(name)
+        if direct is not None or name not in self.states:
+            return direct
+        x, u, p = self.reactor.equations.symbols()
+        slopes = ca.jacobian(self.reactor.equations.rhs(x, u, p), ca.vertcat(x, u))
+        for i, state in enumerate(self.states):
+            sensor, pair = self.sensor_of(state), sorted([i, self.states.index(name)])
+            if sensor is not None and slopes[i, :].sparsity().get_col() == pair:
+                row = ca.Function("row", [x, u, p], [slopes[i, pair], self.reactor.equations.rhs(x, u, p)[i]])
+                (a, b), rate = (v.nonzeros() for v in row(1, 0, ca.DM(self.reactor.schedule(0.0))))
+                if abs(a + b) + abs(sum(rate)) < 1e-9 * abs(a):
+                    return sensor
+        return None
 
     def sensor_of(self, name: str) -> int | None:
         """The sensor that reads this variable as it is, under whatever name."""

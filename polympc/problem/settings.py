@@ -7,10 +7,11 @@ from typing import Any
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import shown
 from polympc.inputs.section import Quantities, Section
-from polympc.inputs.units import Unit
+from polympc.inputs.units import Unit, parse_unit
 from polympc.numerics.profile import Schedule
 from polympc.problem.problem import Limit, Problem
 from polympc.reactors.reactor import Reactor
+from polympc.reactors.settings import read_reactor
 from polympc.reactors.signals import read_signal
 
 MAX_STEPS = 1_000_000
@@ -118,3 +119,34 @@ def _sensors(entry: Entry, reactor: Reactor) -> tuple[str, ...]:
     if not sensors:
         raise entry.error("the list is empty", "Name at least one sensor, or write `measure: all`.")
     return tuple(sensors)
+
+
+def with_model(problem: Problem, entry: Entry) -> Problem:
+    """The same task, for a controller that works from the model of `entry`. Variables are matched by name."""
+    plant, own = problem.reactor, read_reactor(entry)
+    known, hint = own.equations.variables, "Use the same names in both models."
+    if set(own.equations.inputs) != set(problem.inputs):
+        raise entry.error(f"its inputs are {', '.join(own.equations.inputs)}, not {', '.join(problem.inputs)}", hint)
+    if missing := [name for name in problem.outputs if name not in known]:
+        raise entry.error(f"it has no {', '.join(missing)} to control", hint)
+    sensors = tuple(name for name in problem.sensors if name in known)
+    if not sensors:
+        raise entry.error(f"it has none of the sensors {', '.join(problem.sensors)}", hint)
+    limits = {name: limit for name, limit in problem.limits.items() if name in known}
+    shared = {
+        name: (own.unit(name), plant.unit(name)) for name in (*problem.inputs, *problem.outputs, *sensors, *limits)
+    }
+    for name, (its, theirs) in [*shared.items(), ("time", (own.time, plant.time))]:
+        if its.text and theirs.text and parse_unit(its.text) != parse_unit(theirs.text):
+            cause = f"it has {name} in {its.text}, and the reactor in {theirs.text}"
+            raise entry.error(cause, "Write both models in the same units.")
+    own = replace(
+        own,
+        time=plant.time if plant.time.text else own.time,
+        units={name: theirs for name, (_, theirs) in shared.items()} | own.units,
+        initial=own.initial | {name: plant.initial[name] for name in problem.inputs},
+    )
+    told = replace(problem, reactor=own, sensors=sensors, limits=limits)
+    with entry.blamed():
+        own.check_start(told.outputs + told.limited + told.sensors)
+    return told

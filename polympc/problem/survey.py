@@ -19,16 +19,12 @@ from polympc.problem.problem import Problem
 from polympc.problem.scales import Scales, find_scales, samples_within
 
 MAX_GROWTH = 1e4  # of an unstable mode over a horizon; a condensed QP loses the square of it in precision
+HORIZONS = (20, 40, 80, 160)
+OPERATING_POINTS = 4
+SMALL_STEP = 0.3  # of an output's spread; tunings allow for one even where the setpoint has none
 
-_OPERATING_POINTS = 4
-_STEERING = (
-    (20, 0.01),
-    (20, 3.0),
-    (40, 0.01),
-    (80, 0.1),
-    (160, 0.1),
-)  # (horizon, scaled move weight), tried until one follows well
-_FOLLOWS_WELL = 0.03
+_EAGER, _CALM = 0.01, 3.0  # scaled move weights
+_FOLLOWS_WELL, _GOES_WRONG = 0.03, 0.2  # mean errors, in spreads
 _CLEARLY_BETTER = 0.9
 
 
@@ -45,15 +41,7 @@ class Survey:
         linearize, x = Linearizer(problem), problem.reactor.initial_state
         start = linearize(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))
         first = cls(problem, linearize, start.values[None], find_scales(problem, [start], start.values[None]))
-        best, needed = None, 0
-        for horizon, move_weight in _STEERING:
-            horizon = samples_within(start, MAX_GROWTH, horizon)
-            path = first.rehearse(first._steering(horizon, move_weight), problem.steps, "Surveying the nominal model")
-            if best is None or path.error < _CLEARLY_BETTER * best.error:
-                best, needed = path, horizon
-            if best.error < _FOLLOWS_WELL or not problem.outputs:
-                break
-        assert best
+        best, needed = first._best_path(start)
         values = best.values
         if best.error == np.inf:  # keep what came before the runaway
             far = (abs(values - values[0]) > 10 * first.scales.spread)[:, : len(x)].any(1)
@@ -64,7 +52,7 @@ class Survey:
     @cached_property
     def models(self) -> list[Linear]:
         """Linear models at a few operating points, spread evenly over the path."""
-        return [self.model_at(k) for k in self.samples(_OPERATING_POINTS)]
+        return [self.model_at(k) for k in self.samples(OPERATING_POINTS)]
 
     @property
     def state_size(self) -> np.ndarray:
@@ -82,6 +70,12 @@ class Survey:
     def model_at(self, sample: int) -> Linear:
         return self.linearize(*self.point(sample), self.state_size)
 
+    def bank_schedule(self, switch_time: float | None) -> tuple[float, list[int]]:
+        """The time between a bank's models, and the samples at which they are made. With no time, there is one."""
+        dt, steps = self.problem.sample_time, self.problem.steps
+        period = max(switch_time or np.inf, dt)
+        return period, np.arange(0, steps - 0.5, min(period / dt, steps)).round().astype(int).tolist()
+
     def spread(self, names: Sequence[str]) -> np.ndarray:
         return self.scales.spread[self.problem.rows(names)]
 
@@ -97,7 +91,7 @@ class Survey:
         samples = int(np.clip(max(problem.steps // 4, 6 * self.horizon), 128, 2048))
         outputs = problem.rows(problem.outputs)
         jumps = abs(np.diff(problem.setpoints(problem.times), axis=0, prepend=self.values[:1, outputs])).max(0)
-        return Yardstick(outputs, sensors, *scales, noise, np.clip(jumps / scales[0], 0.3, 1), samples)
+        return Yardstick(outputs, sensors, *scales, noise, np.clip(jumps / scales[0], SMALL_STEP, 1), samples)
 
     def objective(
         self,
@@ -122,6 +116,30 @@ class Survey:
             input_scale=self.spread(problem.inputs),
             state_scale=self.spread(problem.states),
         )
+
+    def _best_path(self, start: Linear) -> tuple[Path, int]:
+        """And its horizon. Steering is calmed if it goes badly wrong, and looks further ahead while that helps."""
+
+        def attempt(horizon: int, move_weight: float) -> Path:
+            return self.rehearse(
+                self._steering(horizon, move_weight), self.problem.steps, "Surveying the nominal model"
+            )
+
+        first, *longer = sorted({samples_within(start, MAX_GROWTH, horizon) for horizon in HORIZONS})
+        move_weight, needed = _EAGER, first
+        best = last = attempt(first, move_weight)
+        if best.error > _GOES_WRONG and (calmed := attempt(first, _CALM)).error < _CLEARLY_BETTER * best.error:
+            best = last = calmed
+            move_weight = _CALM
+        for horizon in longer:
+            if best.error < _FOLLOWS_WELL:
+                break
+            before, last = last, attempt(horizon, move_weight)
+            if last.error < _CLEARLY_BETTER * best.error:
+                best, needed = last, horizon
+            if last.error > 0.99 * before.error and best.error < _GOES_WRONG:
+                break
+        return best, needed
 
     def _steering(self, horizon: int, move_weight: float) -> Policy:
         """Linear predictive control, linearized anew at each sample's true state."""

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
+
+ANY, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -11,8 +14,8 @@ class Variable:
     unit: str
     meaning: str
     initial: float | None = None
-    possible: tuple[float, float] = (-math.inf, math.inf)  # values outside are refused
-    valid: tuple[float, float] = (-math.inf, math.inf)  # a run that leaves this range is told so
+    possible: tuple[float, float] = ANY  # values outside are refused
+    valid: tuple[float, float] = ANY  # a run that leaves this range is told so
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Parameter:
     unit: str
     meaning: str
     origin: str  # a source, or words that begin with "assumed"
-    possible: tuple[float, float] = (0.0, math.inf)
+    possible: tuple[float, float] = POSITIVE
     initial_of: str | None = None  # the state that starts at this value: setting either sets both
 
     @property
@@ -38,6 +41,18 @@ class Blueprint:
     time_unit: str | None = None
     variables: Mapping[str, Variable] = field(default_factory=dict)
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    balance: Callable[[SimpleNamespace], dict[str, float]] | None = None  # initial values that follow from the rest
     sensors: tuple[str, ...] = ()
     quality: tuple[tuple[str, ...], ...] = ()  # what a report shows of the product, a panel for each group
     starter: str = ""  # the shipped experiment that `polympc new` prints
+
+
+def declare(states: str, inputs: str, parameters: Mapping[str, Parameter]) -> tuple[Any, list, list, SimpleNamespace]:
+    """A new do-mpc model, with its symbols. The names are separated by spaces."""
+    from do_mpc.model import Model
+
+    model = Model("continuous")
+    x, u = (
+        [model.set_variable(kind, name) for name in names.split()] for kind, names in (("_x", states), ("_u", inputs))
+    )
+    return model, x, u, SimpleNamespace(**{name: model.set_variable("_p", name) for name in parameters})

@@ -7,7 +7,8 @@ Soong (1983). The moments assume long chains and quasi-steady radicals, and do n
 from types import SimpleNamespace
 from typing import Any
 
-from polympc.reactors.blueprint import Blueprint, Parameter, Variable
+from polympc.reactors.blueprint import ANY, POSITIVE, Blueprint, Parameter, Variable, declare
+from polympc.reactors.moments import set_averages
 
 _PAPER = "Abbaszadeh (2011)"
 _HOMOPOLYMER = "data tables of HomoPolymer 1.0 (Polotti)"
@@ -18,7 +19,6 @@ _DENSITY = "HomoPolymer 1.0 correlations, at 70 degC"
 
 _TEMPERATURE = (200.0, 520.0)  # K; above it the free-volume term A(T) changes sign
 _SHARE = (0.0, 1.0)
-_ANY = (-float("inf"), float("inf"))
 
 PARAMETERS = {
     "A_d": Parameter(1.69e14, "1/s", "initiator decay, prefactor", _BAILLAGOU),
@@ -37,7 +37,7 @@ PARAMETERS = {
     "B": Parameter(0.03, "-", "free-volume term B", _CHIU),
     "Tg": Parameter(387.0, "K", "glass transition of the polymer", _HOMOPOLYMER, _TEMPERATURE),
     "A_r": Parameter(3.956e-4, "-", "combination over disproportionation, prefactor", _NETO),
-    "E_r": Parameter(-2058.0, "K", "combination over disproportionation, E/R", _NETO, _ANY),
+    "E_r": Parameter(-2058.0, "K", "combination over disproportionation, E/R", _NETO, ANY),
     "A_Cm": Parameter(9.48e3, "-", "transfer to monomer, prefactor", _BAILLAGOU),
     "E_Cm": Parameter(6985.0, "K", "transfer to monomer, E/R", _BAILLAGOU),
     "A_Cs": Parameter(1.01e3, "-", "transfer to solvent, prefactor", _BAILLAGOU),
@@ -59,18 +59,18 @@ PARAMETERS = {
     "UAr": Parameter(10.0, "W/K", "heat transfer through the wall", "assumed"),
     "UAa": Parameter(0.5, "W/K", "heat loss from the reactor", "assumed"),
     "UAo": Parameter(25.0, "W/K", "heat loss from the oil, with its water coil open", "assumed"),
-    "load": Parameter(0.0, "W", "further heat taken from the oil, for disturbances", "assumed", _ANY),
+    "load": Parameter(0.0, "W", "further heat taken from the oil, for disturbances", "assumed", ANY),
 }
 
 VARIABLES = {
     # Past 0.99, m0 goes on counting radicals with no monomer left, and Mn means nothing.
     "conversion": Variable("-", "share of the monomer converted", 0.0, _SHARE, valid=(0.0, 0.99)),
-    "I": Variable("mol/L", "initiator", possible=(0.0, float("inf"))),
+    "I": Variable("mol/L", "initiator", possible=POSITIVE),
     "T": Variable("K", "reactor temperature", 333.15, _TEMPERATURE, valid=(323.15, 363.15)),
     "Tj": Variable("K", "oil temperature in the jacket", 333.15, _TEMPERATURE),
     "m0": Variable("mol/L", "zeroth moment of dead polymer, per initial volume", 0.0),
     "m2": Variable("mol/L", "second moment of dead polymer, per initial volume", 0.0),
-    "u": Variable("-", "heater power over Pmax; it starts by balancing the oil's loss", 10 / 27, _SHARE),
+    "u": Variable("-", "heater power over Pmax; it starts by balancing the oil's loss", possible=_SHARE),
     "Xn": Variable("-", "number-average chain length"),
     "Mn": Variable("g/mol", "number-average molar mass"),
     "Mw": Variable("g/mol", "weight-average molar mass"),
@@ -113,13 +113,7 @@ def kinetics(x: Any, I: Any, T: Any, p: SimpleNamespace) -> SimpleNamespace:
 
 
 def build() -> Any:
-    from do_mpc.model import Model
-
-    model = Model("continuous")
-    x, I, T, Tj, m0, m2 = (model.set_variable("_x", name) for name in ("conversion", "I", "T", "Tj", "m0", "m2"))
-    u = model.set_variable("_u", "u")
-    p = SimpleNamespace(**{name: model.set_variable("_p", name) for name in PARAMETERS})
-
+    model, (x, I, T, Tj, m0, m2), (u,), p = declare("conversion I T Tj m0 m2", "u", PARAMETERS)
     k, wall = kinetics(x, I, T, p), p.UAr * (T - Tj)
     model.set_rhs("conversion", k.dx)
     model.set_rhs("I", k.dI)
@@ -128,12 +122,7 @@ def build() -> Any:
     model.set_rhs("m0", k.dm0)
     model.set_rhs("m2", k.dm2)
 
-    # The averages are 0/0 at the start. A microsecond's product makes them those of the first chains.
-    zeroth, first, second = m0 + 1e-6 * k.dm0, k.M0 * (x + 1e-6 * k.dx), m2 + 1e-6 * k.dm2
-    model.set_expression("Xn", first / zeroth)
-    model.set_expression("Mn", p.MWm * first / zeroth)
-    model.set_expression("Mw", p.MWm * second / first)
-    model.set_expression("PDI", second * zeroth / first**2)
+    set_averages(model, (m0, k.M0 * x, m2), (k.dm0, k.M0 * k.dx, k.dm2), p.MWm)
     model.set_expression("Qr", k.heat)
     model.setup()
     return model
@@ -145,6 +134,7 @@ BLUEPRINT = Blueprint(
     time_unit="s",
     variables=VARIABLES,
     parameters=PARAMETERS,
+    balance=lambda known: {"u": known.UAo * (known.Tj - known.Ta) / (known.eta * known.Pmax)},
     sensors=("T",),
     quality=(("conversion",), ("Mn", "Mw")),
     starter="mma_tracking",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -91,6 +92,16 @@ class Reactor:
             elif state and name in parameters:
                 initial[state] = float(parameters[name](0))
         return replace(self, parameters=self.parameters | parameters, initial=self.initial | initial)
+
+    def balanced(self) -> "Reactor":
+        """With the initial values that a built-in derives from the others, where they are not given."""
+        if not self.blueprint.balance:
+            return self
+        known = {name: profile(0.0) for name, profile in self.parameters.items()} | self.initial
+        with np.errstate(all="ignore"):
+            derived = self.blueprint.balance(SimpleNamespace(**known))
+        possible = {name: float(np.clip(np.nan_to_num(value), *self.possible(name))) for name, value in derived.items()}
+        return replace(self, initial=possible | self.initial)
 
     def check_start(self, needed: Sequence[str] = ()) -> None:
         """Refuse a start at which a balance, or a variable that is `needed`, is not finite."""

@@ -45,7 +45,7 @@ def read_reactor(entry: Entry) -> Reactor:
         name: reactor.read(name, value) for name, value in reactor.each(entry / "initial", startable, "state or input")
     }
     with (entry / "initial").blamed():
-        reactor = reactor.with_values(parameters, initial)
+        reactor = reactor.with_values(parameters, initial).balanced()
     for key, names, what in (("parameters", equations.parameters, "value"), ("initial", startable, "initial value")):
         if missing := [name for name in names if name not in getattr(reactor, key)]:
             hint = f"Add it, as in `{key}: {{{missing[0].partition('[')[0]}: ...}}`."

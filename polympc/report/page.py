@@ -22,9 +22,16 @@ def render(run: Run, pictures: dict[str, bytes], version: str) -> bytes:
         problem=problem,
         sample_time=reactor.time.write(float(f"{problem.sample_time:.6g}")),
         ranked=tables.ranked(run),
-        details=[table for table in (tables.final(run), tables.integrals(run), tables.steps(run)) if table.rows],
+        details=[
+            table
+            for table in (tables.tuning(run), tables.final(run), tables.integrals(run), tables.steps(run))
+            if table.rows
+        ],
         pictures={title: base64.b64encode(picture).decode() for title, picture in pictures.items()},
-        settings={label: yaml.dump(block) for label, block in run.settings["controllers"].items()},
+        settings={
+            label: yaml.dump({k: v for k, v in block.items() if k != "tuned"})
+            for label, block in run.settings["controllers"].items()
+        },
         plant=yaml.dump(rest["plant"]),
         experiment=yaml.dump(rest),
         assumed=[name for name, parameter in reactor.blueprint.parameters.items() if parameter.assumed],

@@ -44,6 +44,8 @@ class RunResult:
 
     def show(self) -> None:
         """Print the ranked table and the end values."""
+        if self._run.tuning:
+            terminal.show(tables.tuning(self._run))
         terminal.show(tables.ranked(self._run))
         terminal.show(tables.final(self._run))
         for label, trace in self._run.traces.items():

@@ -23,7 +23,9 @@ class Run:
     problem: Problem
     traces: dict[str, Trace]
     settings: dict[str, Any]  # the experiment file, with every default filled in
+    given: dict[str, list[str]]  # for each controller, the keys that the file set
     output_spread: np.ndarray
+    tuning: dict[str, dict[str, float]] | None = None  # after `tune`: each controller's objective before and after
 
     @cached_property
     def metrics(self) -> dict[str, dict[str, Any]]:
@@ -44,6 +46,18 @@ class Run:
     def csv_names(self) -> dict[str, str]:
         return csv_names(self.traces)
 
+    def how_tuned(self, label: str) -> str:
+        settings = self.traces[label].settings
+        given = [key for key in self.given[label] if key not in ("type", "model")]
+        if settings.tuned:
+            return f"Tuned {settings.tuned}."
+        if not given:
+            return "Not tuned: its settings are the defaults, worked out from the model."
+        return f"The file gave {', '.join(given)}; any other setting was worked out from the model."
+
+    def told(self, label: str) -> str:
+        return self.traces[label].settings.told(self.traces[label].told)
+
     def notes(self, label: str) -> list[str]:
         trace = self.traces[label]
         failures = [f"{count} of its moves were fallbacks: {cause}." for cause, count in trace.failures.items()]
@@ -57,6 +71,8 @@ class Run:
                 "rank": self.ranking.index(label) + 1,
                 **self.metrics[label],
                 "settings": self.settings["controllers"][label],
+                "tuned": self.how_tuned(label),
+                "told": self.told(label),
                 "notes": self.notes(label),
                 "csv": self.csv_names[label],
             }
@@ -66,11 +82,12 @@ class Run:
         return _strict(
             {
                 "format": FORMAT,
-                "job": "run",
+                "job": "run" if self.tuning is None else "tune",
                 "reactor": reactor.name,
                 "time_unit": reactor.time.text,
                 "units": units,
                 "controllers": controllers,
+                **({} if self.tuning is None else {"tuning": self.tuning}),
             }
         )
 

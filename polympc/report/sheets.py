@@ -19,14 +19,21 @@ def time_series(run: Run, label: str) -> bytes:
 
     def add(names: Iterable[str], values: np.ndarray, role: str = "") -> None:
         for name, column in zip(names, values.T, strict=True):
-            columns.append((Display(None, problem.reactor.unit(name).text).titled(f"{name} {role}".strip()), column))
+            columns.append(
+                (
+                    Display(None, (trace.told if role == "estimate" else problem).reactor.unit(name).text).titled(
+                        f"{name} {role}".strip()
+                    ),
+                    column,
+                )
+            )
 
     add(problem.variables, trace.values)
     add(problem.outputs, problem.setpoints(times), "setpoint")
     add(problem.sensors, trace.readings, "measured")
     if trace.estimates is not None:
-        names = list(dict.fromkeys(problem.states + problem.outputs + problem.limited))
-        add(names, trace.estimates[:, problem.rows(names)], "estimate")
+        names = list(dict.fromkeys(trace.told.states + problem.outputs + trace.told.limited))
+        add(names, trace.estimates[:, trace.told.rows(names)], "estimate")
     fallbacks = [trouble is not None for trouble in trace.troubles]
     columns.append(("fallback [-]", np.pad(np.array(fallbacks, float), (0, len(times) - len(fallbacks)))))
     header, table = zip(*columns, strict=True)

@@ -96,3 +96,8 @@ def final(run: Run) -> Table:
         for label in run.ranking
     ]
     return Table("At the end", ["controller", *(display.titled(name) for name, display in displays.items())], rows)
+
+
+def tuning(run: Run) -> Table:
+    rows = [[label, *map(figure, found.values())] for label, found in (run.tuning or {}).items()]
+    return Table("The tuning objective", ["controller", "at the start", "tuned", "trials"], rows)

@@ -1,0 +1,1 @@
+"""Models from data: test signals and least squares."""

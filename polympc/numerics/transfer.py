@@ -1,0 +1,113 @@
+"""Single-loop transfer functions, and the algebra of pole placement. Polynomials list their lowest power first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.linalg import eigvals, expm
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """gain * prod(s - zeros) / prod(s - poles)"""
+
+    zeros: np.ndarray
+    poles: np.ndarray
+    gain: float
+
+    @classmethod
+    def of(cls, system: np.ndarray, sample_time: float, slowest: float) -> "Transfer":
+        """From [[A, b], [c, d]], without what is over well within a sample, and without the poles that a zero cancels.
+
+        A pair cancels if it is close, for the pole's size plus the rate `slowest`. So does a pair that is unstable:
+        that is a batch's own acceleration, which passes, and which a loop works well above.
+        """
+        n, fastest = len(system) - 1, 20 / sample_time
+        poles = sorted(eigvals(system[:n, :n]), key=abs)
+        with np.errstate(all="ignore"):
+            zeros = sorted((z for z in eigvals(system, np.diag([1.0] * n + [0.0])) if abs(z) < fastest), key=abs)
+        while zeros and len(poles) > 1:
+            distances = abs(np.subtract.outer(poles, zeros)) / (abs(np.array(poles))[:, None] + slowest)
+            distances[np.outer(np.real(poles) > 0, np.real(zeros) > 0)] *= 0.1
+            pole, zero = divmod(int(distances.argmin()), len(zeros))
+            if distances[pole, zero] > 0.2:
+                break
+            del poles[pole], zeros[zero]
+        poles = [p for p in poles if abs(p) < fastest] or [-fastest]
+        shape = cls(_paired(zeros[: len(poles)]), _paired(poles), 1.0)
+        s = 0.1j / sample_time
+        ratio = (system[n, :n] @ np.linalg.solve(s * np.eye(n) - system[:n, :n], system[:n, n]) + system[n, n]) / shape(
+            s
+        )
+        return cls(shape.zeros, shape.poles, float(np.sign(ratio.real) * abs(ratio)))
+
+    def __call__(self, s: complex | np.ndarray) -> np.ndarray:
+        return self.gain * np.subtract.outer(s, self.zeros).prod(-1) / np.subtract.outer(s, self.poles).prod(-1)
+
+    @property
+    def sign(self) -> float:
+        """Which way a step moves the output in the end."""
+        return float(np.sign(self.gain) * (-1) ** np.count_nonzero(self.zeros.real > 0))
+
+    def phase(self, frequencies: np.ndarray) -> np.ndarray:
+        """Of sign * G(iw), unwrapped; an unstable pole starts at -180 degrees."""
+        s = 1j * frequencies[:, None]
+        leads = np.where(self.zeros.real > 0, np.angle(self.zeros - s), np.angle(s - self.zeros))
+        lags = np.where(self.poles.real > 0, np.angle(s - self.poles) % (2 * np.pi), np.angle(s - self.poles))
+        return leads.sum(1) - lags.sum(1)
+
+    def in_time_unit(self, unit: float) -> "Transfer":
+        return Transfer(self.zeros * unit, self.poles * unit, self.gain * unit ** (len(self.poles) - len(self.zeros)))
+
+    def sampled(self, sample_time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(A, b, c) under a held input, with the output read just before each move."""
+        scaled = self.in_time_unit(sample_time)
+        A, b, c, d = realize(scaled.gain * from_roots(scaled.zeros), from_roots(scaled.poles))
+        step = expm(np.pad(np.c_[A, b], ((0, 1), (0, 0))))
+        n = len(A) + bool(d)  # a direct feed needs the last input as a state
+        return np.pad(step[:-1, :-1], (0, 1))[:n, :n], step[:n, -1], np.r_[c, d][:n]
+
+
+def _paired(roots: list) -> np.ndarray:
+    """A complex root that has lost its conjugate becomes real."""
+    return np.array([r if np.isclose(np.conj(r), roots, rtol=1e-6, atol=0).any() else r.real for r in roots], complex)
+
+
+def from_roots(roots: np.ndarray) -> np.ndarray:
+    return polynomial.polyfromroots(roots).real
+
+
+def times(*factors: np.ndarray | list[float]) -> np.ndarray:
+    product = np.ones(1)
+    for factor in factors:
+        product = np.convolve(product, factor)
+    return product
+
+
+def plus(*terms: np.ndarray) -> np.ndarray:
+    total = np.zeros(max(map(len, terms)))
+    for term in terms:
+        total[: len(term)] += term
+    return total
+
+
+def diophantine(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """x and y with a x + b y = c, where y is of lower degree than a."""
+    ny = len(a) - 1
+    nx = max(len(b) - 1, len(c) - ny)
+    sylvester = np.zeros((nx + ny, nx + ny))
+    for shift in range(nx):
+        sylvester[shift : shift + len(a), shift] = a
+    for shift in range(ny):
+        sylvester[shift : shift + len(b), nx + shift] = b
+    solution = np.linalg.solve(sylvester, np.pad(c, (0, nx + ny - len(c))))
+    return solution[:nx], solution[nx:] if ny else np.zeros(1)
+
+
+def realize(numerator: np.ndarray, denominator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """(A, b, c, d) of a proper fraction, in companion form."""
+    n = len(denominator) - 1
+    numerator, monic = np.pad(numerator, (0, n + 1 - len(numerator))) / denominator[-1], denominator / denominator[-1]
+    A, b = np.eye(n, k=1), np.zeros(n)
+    A[n - 1 :], b[n - 1 :] = -monic[:n], 1
+    return A, b, numerator[:n] - numerator[n] * monic[:n], float(numerator[n])
