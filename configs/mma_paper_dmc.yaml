@@ -1,4 +1,4 @@
-# The DMC settings of Abbaszadeh (2011) on the nominal MMA batch, beside one fixed model and a PI.
+# The DMC settings of Abbaszadeh (2011) on the nominal MMA batch, beside one fixed model and three PIs.
 # The paper gives no setpoint profile, no switching period and no unit for u: those here are assumed.
 reactor: mma_solution
 duration: 110 min
@@ -18,4 +18,6 @@ controllers:
     correction: bias
   calmer: {<<: *paper, move_weights: {u: 0.45}}
   single-model: {<<: *paper, models: single}
+  adaptive PI: &pi {type: adaptive_pi, phase_lag: 135, integral_ratio: 6, switch_time: 120 s}   # an assumed rule
+  fixed PI: {<<: *pi, switch_time: 110 min}
   high-gain PI: {type: pid, gain: 0.4, integral_time: 600 s}

@@ -145,9 +145,10 @@ def whole_runs() -> None:
             assert status == 0
             megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
             print(f"| {name} | {samples:,} | {time.perf_counter() - began:.1f} s | {megabytes:.0f} MB |")
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "polympc", "--help"], stdout=subprocess.DEVNULL, check=True)
-    print(f"\n`--help`: {time.perf_counter() - began:.2f} s")
+        for arguments in (["--help"], ["tune", "mma_tracking", "--set", "controllers={pid: {}}"]):
+            began, command = time.perf_counter(), [sys.executable, "-m", "polympc", *arguments]
+            subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
+            print(f"\n`polympc {' '.join(arguments)}`: {time.perf_counter() - began:.2f} s")
 
 
 if __name__ == "__main__":

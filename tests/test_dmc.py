@@ -31,10 +31,10 @@ def test_the_bank_has_the_reference_models():
 @pytest.mark.parametrize(
     ("plant", "expected", "tolerance"),
     [
-        ((), [0.025, 0.037, 0.065, 0.127], 0.1),
-        ((MISMATCH,), [0.157, 0.231, 0.148, 0.218], 0.1),
-        ((MISMATCH, NOISE), [0.162, 0.232, 0.156, 0.219], 0.2),
-        ((MISMATCH, NOISE, LOAD), [0.167, 0.237, 0.144, 0.225], 0.2),
+        ((), [0.025, 0.037, 0.065, 0.545, 0.456, 0.127], 0.1),
+        ((MISMATCH,), [0.157, 0.231, 0.148, 1.044, 0.909, 0.218], 0.1),
+        ((MISMATCH, NOISE), [0.162, 0.232, 0.156, 1.041, 0.907, 0.219], 0.2),
+        ((MISMATCH, NOISE, LOAD), [0.167, 0.237, 0.144, 1.043, 0.911, 0.225], 0.2),
     ],
 )
 def test_the_papers_settings_give_the_reference_errors(plant, expected, tolerance):

@@ -56,7 +56,18 @@ def test_disturbances_and_ramps_act_between_samples(tmp_path):
 
 def test_all_controllers_meet_the_same_noise_and_the_seed_changes_it():
     def noises(seed):
-        traces = polympc.load(lag(duration=400, plant={"noise": {"x": 0.1}}, seed=seed)).run()._run.traces
+        traces = (
+            polympc.load(
+                lag(
+                    duration=400,
+                    plant={"noise": {"x": 0.1}},
+                    seed=seed,
+                    controllers=P_ONLY | {"open_loop": {}, "imc": {}},
+                )
+            )
+            .run()
+            ._run.traces
+        )
         return np.array([trace.readings[:, 0] - trace.values[:, 0] for trace in traces.values()])
 
     first = noises(1)

@@ -164,6 +164,8 @@ PLACES = """reactor reactor.initial reactor.initial.x reactor.parameters.tau rea
 setpoint setpoint.x limits limits.u limits.u.rate limits.x.max measure plant plant.noise.x plant.parameters.tau
 plant.initial.x plant.delay plant.disturbances seed controllers controllers.pid controllers.pid.type
 controllers.pid.pairing controllers.pid.effect controllers.pid.integral_time controllers.dmc.switch_time
+controllers.gmv.Q controllers.gmv.delay controllers.gmv.load_time controllers.pid.cascade controllers.pid.model
+controllers.open_loop.inputs controllers.open_loop.inputs.u tune tune.plants plant.gain
 controllers.nmpc.weights controllers.nmpc.maximize controllers.nmpc.estimator controllers.nmpc.estimator.disturbed"""
 
 

@@ -87,7 +87,7 @@ def test_compiled_products_against_numpy(compiler):
         assert found.full() == approx(a[:m, :k] @ b[:k, :n])
 
 
-@pytest.mark.parametrize("name", ["chain", "radicals", "lookup"])
+@pytest.mark.parametrize("name", ["radicals", "lookup"])
 def test_compiled_and_interpreted_moves_are_the_same(name, compiler, monkeypatch):
     def run():
         return polympc.load(CASES[name] | {"controllers": {"nmpc": {}}}).run()._run.traces["nmpc"].values

@@ -25,7 +25,7 @@ SHORT = ("--set", "duration=3 min")
 
 
 def figures_of(summary):
-    return {label: found | {"step_seconds": None} for label, found in summary["controllers"].items()}
+    return {label: found | {"step_seconds": None, "tuned": None} for label, found in summary["controllers"].items()}
 
 
 def contents(folder):

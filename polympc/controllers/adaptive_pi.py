@@ -83,6 +83,9 @@ class AdaptivePiSettings(LoopSettings):
             given = ({"gain_factor": 1.0} if name in self.phase_lag else {}) | self.of_loop(name)
             options = [option | given | {"pairing": problem.inputs[u]} for option in _OPTIONS]
             plants = _plants(LoopModel(survey, y, u, rows[y], 0), survey.samples(OPERATING_POINTS))
+            frequencies = np.geomspace(1e-4, 1, 50) / problem.sample_time
+            if all(plant.phase(frequencies).max() < -math.radians(175) for plant in plants):
+                raise CannotServe(f"{name} lags by 180 degrees or more at every frequency, which no PI can hold")
             trials = [
                 [[*others, ((y, u), _block(plant, problem.sample_time, values))] for values in options]
                 for plant, others in zip(plants, closed, strict=True)

@@ -29,8 +29,7 @@ class DeadbeatSettings(SampledSettings):
         pure = detuned.but(dahlin_time=dict.fromkeys(detuned.dahlin_time, 0.0) | self.dahlin_time)
         if pure.dahlin_time == detuned.dahlin_time:
             return detuned
-        rows, law = self.read_rows(survey), unconstrained([pure.whole(survey, pure.loops(survey))])
-        yardstick = survey.yardstick(rows, survey.assumed_noise(rows))
+        yardstick, law = self.yardstick(survey), unconstrained([pure.whole(survey, pure.loops(survey))])
         calm = all(yardstick.nervousness(model, law)[0] <= 1 for model in survey.models)
         return pure if calm and pure.rehearsed(survey) <= detuned.rehearsed(survey) else detuned
 

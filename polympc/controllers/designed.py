@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,12 +32,14 @@ def scores(survey: Survey, yardstick: Yardstick, blocks: list[Block]) -> np.ndar
     return np.concatenate([np.mean([yardstick.score(m, batch) for m in survey.models], axis=0) for batch in batches])
 
 
-def rehearsed_error(survey: Survey, law: Law) -> float:
+def rehearsed_error(survey: Survey, law: Law, dead_time: int = 0) -> float:
     """Of a law that reads the true variables. Errors below 1e-4 of a spread are all as good."""
     problem = survey.problem
+    moves = [problem.first_input] * (dead_time + 1)
 
-    def policy(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return law.move(time, values, u, problem.setpoints)
+    def policy(time: float, values: np.ndarray, _: np.ndarray) -> np.ndarray:
+        moves.append(problem.input_bounds.nearest(law.move(time, values, moves[-1], problem.setpoints), moves[-1]))
+        return moves[-1 - dead_time]
 
     return survey.rehearse(policy, min(problem.steps, REHEARSED_STEPS), "Rehearsing").error + 1e-4
 
@@ -76,6 +79,14 @@ class DesignedSettings(LoopSettings):
             raise refusal
         return self.best_of(survey, designs).but(estimator=self.soft_sensor(survey))
 
+    def dead_time(self) -> int:
+        """In samples; the model has none, but a law may be told of some."""
+        return 0
+
+    def yardstick(self, survey: Survey) -> Yardstick:
+        rows = self.read_rows(survey)
+        return replace(survey.yardstick(rows, survey.assumed_noise(rows)), dead_time=self.dead_time())
+
     def design_times(self, survey: Survey) -> list[float]:
         if self.linearize_at is not None:
             return [self.linearize_at]
@@ -91,13 +102,16 @@ class DesignedSettings(LoopSettings):
 
     def rehearsed(self, survey: Survey) -> float:
         rows = self.read_rows(survey)
-        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]))
+        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]), self.dead_time())
 
     def _designed(self, survey: Survey, pairing: Pairing, time: float) -> tuple[Self, float]:
-        problem, rows = survey.problem, self.read_rows(survey)
-        yardstick, score = survey.yardstick(rows, survey.assumed_noise(rows)), np.inf
+        problem = survey.problem
+        yardstick, score = self.yardstick(survey), np.inf
         chosen: list[tuple[LoopModel, Values]] = []
-        for loop in self._models(survey, pairing, time):  # each is tuned with those before it closed
+        # Each loop is tuned with those before it closed, and the first again with all closed.
+        loops = self._models(survey, pairing, time)
+        for loop in loops + loops[:1] * (len(loops) > 1):
+            chosen = [pair for pair in chosen if pair[0] is not loop]
             given = self.of_loop(loop.name) | {"pairing": problem.inputs[loop.input]}
             options = list({repr(v): v for v in (option | given for option in self.options(loop, given))}.values())
             trials = []

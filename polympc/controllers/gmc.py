@@ -80,11 +80,11 @@ class GmcSettings(DesignedSettings):
             options, blocks = [], []
             for response in [self.response_time] if self.response_time else dt * np.array([2, 4, 8, 16]):
                 design = _Estimating(survey, time, fields.rounded(response))
-                for lead, speed in itertools.product(
-                    [self.lead_time] if self.lead_time else dt * 2.0 ** np.arange(6), _SPEEDS
+                for lead, speed, share in itertools.product(
+                    [self.lead_time] if self.lead_time else dt * 2.0 ** np.arange(6), _SPEEDS, (0, 0.25)
                 ):
                     k1 = dict.fromkeys(problem.outputs, fields.rounded(1 / (speed * dt))) | self.k1
-                    k2 = {name: fields.rounded(rate**2 / 50) for name, rate in k1.items()} | self.k2
+                    k2 = {name: fields.rounded(share * rate**2) for name, rate in k1.items()} | self.k2
                     timing = {
                         "lead_time": self.lead_time or fields.rounded(lead),
                         "response_time": design.response_time,

@@ -19,7 +19,7 @@ from polympc.problem.fields import AS_TIME, PER_NAME, per
 from polympc.problem.survey import Survey
 
 _DEAD_ZONE = 0.01  # of the output's spread; a smaller surprise may be noise, and teaches nothing
-_TRUSTED_GAIN = 5.0  # the factor by which the estimated gain may leave the first model's
+_TRUSTED_GAIN = 3.0  # the factor by which the estimated gain may leave the first model's
 
 
 def _span_or_off(value: Any, name: str, problem: Any) -> float:
@@ -55,19 +55,19 @@ class GmvSettings(SampledSettings):
         fixed |= dict(zip(("output_scale", "input_scale"), map(fields.rounded, loop.spreads), strict=True))
         known = fixed | given
         size = np.abs(carma(known).B).sum() * known["input_scale"] / known["output_scale"]
-        order = int(np.clip(len(known["A"]) - 2, 1, 2))
+        orders = (1, 2)[: max(len(known["A"]) - 1, 1)]
         # R cancels none, one or both of P's lags, which makes the setpoint response quicker than the load's.
-        lags = [[[1.0 + samples, -samples]] * order for samples in (0, 1, 3, 8, 20, 50)]
+        lags = [[[1.0 + samples, -samples]] * order for samples in (0, 1, 3, 8, 20, 50) for order in orders]
         shapes = [
-            (times(*lag).tolist(), times(*lag[:cancelled]).tolist()) for lag in lags for cancelled in range(order + 1)
+            (times(*lag).tolist(), times(*lag[:cancelled]).tolist())
+            for lag in lags
+            for cancelled in range(len(lag) + 1)
         ]
         options = []
-        for option in grid(
-            shape=[(given["P"], [sum(given["P"])])] if "P" in given else shapes, effort=(0, 0.3, 1.5, 8, 40)
-        ):
+        for option in grid(shape=[(given["P"], [sum(given["P"])])] if "P" in given else shapes, effort=(0, 0.5, 4, 30)):
             P, R = option["shape"]
             weight = fields.rounded(option["effort"] * size * abs(P[0]))
-            for load_time in times_in(loop, 0, 2, 6, 20):
+            for load_time in times_in(loop, 0, 3, 12, 50):
                 options.append(fixed | {"P": P, "Q": [weight, 0 - weight], "R": R, "load_time": load_time})
         return options
 

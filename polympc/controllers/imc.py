@@ -31,7 +31,7 @@ class ImcSettings(DesignedSettings):
         return grid(filter_time=times_in(loop, *np.geomspace(0.5, 256, 19)), gain_factor=[1.0])
 
     def block(self, loop: LoopModel, values: Values) -> Block:
-        """Unstable poles and bad zeros are not cancelled: the filter gains the order that moving or mirroring them takes."""
+        """Unstable poles are moved and bad zeros mirrored, never cancelled; the filter gains the order for that."""
         unit = values["filter_time"]
         plant = loop.transfer.in_time_unit(unit)
         stable, good = plant.poles.real < -unit / loop.duration, invertible(plant.zeros)

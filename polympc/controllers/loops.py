@@ -121,7 +121,7 @@ class LoopModel:
         n, jacobian = len(spread), survey.linearize.tangent(*survey.point(self.sample))[1]
         system = jacobian[np.ix_([*range(n), n + self.row], [*range(n), n + self.input])]
         system = system * np.r_[spread, u] / np.r_[spread, y][:, None]
-        scaled = Transfer.of(system, self.sample_time, 5 / self.duration)
+        scaled = Transfer.of(system, self.sample_time, self.duration)
         if not abs(scaled(0.1j / self.sample_time)) > 1e-10:
             raise CannotServe(
                 f"{survey.problem.inputs[self.input]} has no effect on {self.name} at the operating point"

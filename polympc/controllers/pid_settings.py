@@ -43,7 +43,7 @@ class PidSettings(LoopSettings):
     setpoint_weight: Annotated[dict[str, float], per("outputs", fields.weight), PER_NAME] = {}
     """The share of a setpoint change that the proportional term sees. Default where `gain` is given: 1."""
     cascade: Annotated[dict[str, str], per("outputs", fields.one_of("variables")), PER_NAME] = {}
-    """An inner variable, such as the jacket's temperature. The PID then sets its target, and `gain` is per unit of it."""
+    """An inner variable, such as the jacket's temperature, whose target the PID sets; `gain` is then in its unit."""
     inner_gain: Annotated[dict[str, float], per("outputs", fields.positive), PER_NAME] = {}
     """Of the cascade's proportional inner loop."""
 

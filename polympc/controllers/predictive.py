@@ -58,7 +58,8 @@ class PredictiveSettings(LawSettings):
         )
         limits = ", ".join(problem.limits) or "nothing"
         sensors = ", ".join(self.sensors_used(problem))
-        return f"It predicted with the nominal {problem.reactor.name}, and saw {sensors}, {ahead} and the limits on {limits}."
+        model = problem.reactor.name
+        return f"It predicted with the nominal {model}, and saw {sensors}, {ahead} and the limits on {limits}."
 
     def prices(self) -> dict[str, float]:
         """Linear stage costs, by variable."""

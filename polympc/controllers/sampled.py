@@ -13,6 +13,7 @@ from polympc.inputs.section import loosely
 from polympc.problem import fields
 from polympc.problem.fields import PER_NAME, per
 from polympc.problem.problem import Problem
+from polympc.problem.survey import Survey
 
 _MAX_ORDER = 6  # by default
 _MAX_LENGTH = 100
@@ -63,6 +64,12 @@ class SampledSettings(DesignedSettings):
         super().check(entry, problem)
         if set(self.A) != set(self.B):
             raise (entry / ("A" if self.A else "B")).error("A and B go together", "Give both, or neither.")
+
+    def dead_time(self) -> int:
+        return max(self.delay.values(), default=1) - 1
+
+    def design_times(self, survey: Survey) -> list[float]:
+        return super().design_times(survey)[: 1 if len(self.A) == len(survey.problem.outputs) else None]
 
     def model_of(self, loop: LoopModel, given: Values) -> Values:
         """A, B and the delay."""

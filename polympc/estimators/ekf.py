@@ -10,6 +10,7 @@ from polympc.problem.nominal import RUNAWAY
 from polympc.problem.prediction import Prediction
 
 _STARTING_DOUBT = 0.05  # of an unmeasured state's initial value, or of its spread if that is less
+_LARGEST_SURPRISE = 50  # standard deviations; a spike counts for no more, and a real jump takes a few samples
 
 
 class ExtendedKalmanFilter:
@@ -114,6 +115,7 @@ def _correction(n: int) -> ca.Function:
     slope, surprise, variance = ca.vertsplit(sensor, [0, n, n + 1, n + 2])
     seen = slope.T @ belief
     present = ca.fabs(surprise) < ca.inf
-    gain = seen[1:].T * (present / (seen[1:] @ slope + variance))
-    pull = ca.horzcat(ca.if_else(present, surprise - seen[0], 0), -seen[1:])
+    expected = seen[1:] @ slope + variance
+    gain, most = seen[1:].T * (present / expected), _LARGEST_SURPRISE * ca.sqrt(expected)
+    pull = ca.horzcat(ca.if_else(present, ca.fmin(ca.fmax(surprise - seen[0], -most), most), 0), -seen[1:])
     return ca.Function("correct", [belief, sensor], [belief + gain @ pull])

@@ -36,10 +36,10 @@ def tune_all(contest: Contest, workers: int | None) -> dict[str, Outcome]:
 
 
 def describe(contest: Contest, outcome: Outcome) -> str:
-    plants, tuning = 1 + len(contest.other_plants), contest.tuning
+    others, tuning = len(contest.other_plants), contest.tuning
     return (
-        f"by polympc tune, on {tuning.criterion} with a move price of {tuning.move_price:g}: {outcome.trials} trials on "
-        f"the file's plant and {plants - 1} more, with other noise than this run's; the objective went from "
+        f"by polympc tune, on {tuning.criterion} with a move price of {tuning.move_price:g}: {outcome.trials} trials "
+        f"on the file's plant and {others} more, with other noise than this run's; the objective went from "
         f"{outcome.start.objective:.4g} to {outcome.best.objective:.4g}"
     )
 

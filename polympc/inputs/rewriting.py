@@ -34,7 +34,9 @@ def _updated(old: Any, new: Any) -> Any:
     node: Any
     if isinstance(new, dict):
         before = {str(key): value for key, value in old.items()} if isinstance(old, dict) else {}
-        order = [key for key in before if key in new] + [key for key in new if key not in before]
+        kept, added = [key for key in before if key in new], [key for key in new if key not in before]
+        last = len(kept) - bool(kept and isinstance(new[kept[-1]], dict))  # a closing block keeps its closing comments
+        order = kept[:last] + added + kept[last:]
         node, items = CommentedMap((key, _updated(before.get(key), new[key])) for key in order), list(new.values())
     elif isinstance(new, list):
         rows = old if isinstance(old, list) and len(old) == len(new) else [None] * len(new)

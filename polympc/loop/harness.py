@@ -14,6 +14,8 @@ from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
 from polympc.progress import track
 
+_LOST = 100
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -95,8 +97,17 @@ class Harness:
         failures = Counter(filter(None, troubles))
         if status == "ok" and failures.total() > problem.steps / 2:
             status = f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
+        if status == "ok" and (lost := self._lost(values)):
+            status = f"the plant ran away: {lost} ended over {_LOST} spreads from its setpoint"
         ran = values[: last + 1], readings[: last + 1], estimates[: last + 1] if estimator else None
         return Trace(settings, told, status, *ran, troubles, np.array(seconds), law.preview, law.notes)
+
+    def _lost(self, values: np.ndarray) -> str | None:
+        """An output that is diverging, though its numbers are still finite."""
+        problem = self.survey.problem
+        start, end = abs(values[[0, -1]][:, problem.rows(problem.outputs)] - problem.setpoints(problem.times[-1]))
+        lost = end > _LOST * self.survey.spread(problem.outputs) + 10 * start
+        return problem.outputs[lost.argmax()] if lost.any() else None
 
 
 def _reason(error: Exception) -> str:

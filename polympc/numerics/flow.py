@@ -1,7 +1,5 @@
 """The adaptive stiff integrator behind every simulation. No controller predicts with it."""
 
-import functools
-
 import casadi as ca
 import numpy as np
 
@@ -12,6 +10,10 @@ from polympc.numerics.profile import ROUNDING, Schedule
 
 RELATIVE_TOLERANCE = 1e-9
 ABSOLUTE_TOLERANCE = 1e-11  # of each state's size
+
+# (method, most steps). The explicit one needs no Jacobian and keeps a zero exactly zero, so it passes the points at
+# which a root of zero stalls the other: an empty tank, or a batch with no initiator.
+_ATTEMPTS = (("rosenbrock", 300), ("erk", 1000), ("rosenbrock", 20_000))
 
 
 class IntegrationError(PolympcError):
@@ -25,13 +27,7 @@ class Flow:
     """
 
     def __init__(self, rhs: ca.Function) -> None:
-        self._rhs = rhs
-        self._stiff = Kernel(compiled(_interval(rhs, "rosenbrock")))
-
-    @functools.cached_property
-    def _explicit(self) -> Kernel:
-        """Needs no Jacobian, so it passes points where that is infinite, as for the root of an empty tank's level."""
-        return Kernel(_interval(self._rhs, "erk"))
+        self._rhs, self._kernels = rhs, {_ATTEMPTS[0]: Kernel(compiled(_interval(rhs, *_ATTEMPTS[0])))}
 
     def advance(
         self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
@@ -48,8 +44,10 @@ class Flow:
     ) -> np.ndarray:
         p = parameters(start)
         change = 2 * (parameters((start + end) / 2) - p) if parameters.varies else 0.0
-        for explicit in (False, True):
-            kernel = self._explicit if explicit else self._stiff
+        for attempt in _ATTEMPTS:
+            kernel = self._kernels.get(attempt) or self._kernels.setdefault(
+                attempt, Kernel(_interval(self._rhs, *attempt))
+            )
             a = kernel.arrays
             a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = x, u, p, change, size, end - start
             kernel.run()
@@ -58,7 +56,7 @@ class Flow:
         raise IntegrationError("the equations have no finite solution")
 
 
-def _interval(rhs: ca.Function, method: str) -> ca.Function:
+def _interval(rhs: ca.Function, method: str, most_steps: int) -> ca.Function:
     nx, nu, np_ = (rhs.size1_in(i) for i in range(3))
     sizes = {"u": nu, "p": np_, "change": np_, "size": nx, "duration": 1}
     given = {name: ca.SX.sym(name, n) for name, n in sizes.items()}
@@ -66,7 +64,12 @@ def _interval(rhs: ca.Function, method: str) -> ca.Function:
     scaled, fraction = ca.SX.sym("x", nx), ca.SX.sym("t")
     rate = duration * rhs(scaled * size, u, p + fraction * change) / size
     problem = {"x": scaled, "t": fraction, "p": ca.vertcat(*given.values()), "ode": ca.densify(rate)}
-    options = {"reltol": RELATIVE_TOLERANCE, "abstol": ABSOLUTE_TOLERANCE, "show_eval_warnings": False}
+    options = {
+        "reltol": RELATIVE_TOLERANCE,
+        "abstol": ABSOLUTE_TOLERANCE,
+        "max_num_steps": most_steps,
+        "show_eval_warnings": False,
+    }
     integrator = ca.integrator("integrator", method, problem, 0, 1, options)
 
     x, outer = ca.MX.sym("x", nx), {name: ca.MX.sym(name, n) for name, n in sizes.items()}

@@ -45,6 +45,7 @@ class Yardstick:
     noise: np.ndarray
     jumps: np.ndarray  # the largest step of each setpoint, in output scales
     samples: int
+    dead_time: int = 0  # samples that the law is told of, on top of those of PLANTS
 
     def score(self, model: Linear, laws: Feedback) -> np.ndarray:
         """The mean log IAE after setpoint and load steps, plus a penalty on nervous moves. Lower is better."""
@@ -72,7 +73,7 @@ class Yardstick:
 
     def _responses(self, model: Linear, laws: Feedback, gain: float, delay: int) -> tuple[np.ndarray, np.ndarray]:
         """Summed scaled |errors| and moves^2, for each setpoint step, each load step and each sensor's blip."""
-        A, B, C = with_held_input(model)
+        (A, B, C), delay = with_held_input(model), delay + self.dead_time
         (nx, nu), ny, ns = B.shape, len(self.outputs), len(self.sensors)
         edges = np.cumsum([0, nx, laws.A.shape[1], nu * max(delay, 1), ny, nu, ns])
         x, law, past, setpoint, load, blip = (np.eye(edges[-1])[a:b] for a, b in pairwise(edges))

@@ -16,21 +16,22 @@ class Transfer:
     gain: float
 
     @classmethod
-    def of(cls, system: np.ndarray, sample_time: float, slowest: float) -> "Transfer":
+    def of(cls, system: np.ndarray, sample_time: float, duration: float) -> "Transfer":
         """From [[A, b], [c, d]], without what is over well within a sample, and without the poles that a zero cancels.
 
-        A pair cancels if it is close, for the pole's size plus the rate `slowest`. So does a pair that is unstable:
-        that is a batch's own acceleration, which passes, and which a loop works well above.
+        A pair cancels if its difference would hardly show within the run's `duration`. An unstable zero beside an
+        unstable pole cancels from further off: that is a batch's own acceleration, which passes.
         """
         n, fastest = len(system) - 1, 20 / sample_time
         poles = sorted(eigvals(system[:n, :n]), key=abs)
         with np.errstate(all="ignore"):
             zeros = sorted((z for z in eigvals(system, np.diag([1.0] * n + [0.0])) if abs(z) < fastest), key=abs)
         while zeros and len(poles) > 1:
-            distances = abs(np.subtract.outer(poles, zeros)) / (abs(np.array(poles))[:, None] + slowest)
-            distances[np.outer(np.real(poles) > 0, np.real(zeros) > 0)] *= 0.1
+            p, z = np.array(poles)[:, None], np.array(zeros)
+            passing = (z.real > 0) & (p.real > 0)
+            distances = abs(p - z) / np.where(passing, 2 * abs(p) + 10 / duration, 0.05 * abs(p) + 2 / duration)
             pole, zero = divmod(int(distances.argmin()), len(zeros))
-            if distances[pole, zero] > 0.2:
+            if distances[pole, zero] > 1:
                 break
             del poles[pole], zeros[zero]
         poles = [p for p in poles if abs(p) < fastest] or [-fastest]

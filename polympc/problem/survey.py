@@ -26,6 +26,7 @@ SMALL_STEP = 0.3  # of an output's spread; tunings allow for one even where the 
 _EAGER, _CALM = 0.01, 3.0  # scaled move weights
 _FOLLOWS_WELL, _GOES_WRONG = 0.03, 0.2  # mean errors, in spreads
 _CLEARLY_BETTER = 0.9
+_TRIAL_STEPS = 3000  # of a longer run, only the best steering goes all the way
 
 
 @dataclass(frozen=True)
@@ -120,10 +121,10 @@ class Survey:
     def _best_path(self, start: Linear) -> tuple[Path, int]:
         """And its horizon. Steering is calmed if it goes badly wrong, and looks further ahead while that helps."""
 
-        def attempt(horizon: int, move_weight: float) -> Path:
-            return self.rehearse(
-                self._steering(horizon, move_weight), self.problem.steps, "Surveying the nominal model"
-            )
+        steps = self.problem.steps
+
+        def attempt(horizon: int, move_weight: float, steps: int = min(steps, _TRIAL_STEPS)) -> Path:
+            return self.rehearse(self._steering(horizon, move_weight), steps, "Surveying the nominal model")
 
         first, *longer = sorted({samples_within(start, MAX_GROWTH, horizon) for horizon in HORIZONS})
         move_weight, needed = _EAGER, first
@@ -139,7 +140,7 @@ class Survey:
                 best, needed = last, horizon
             if last.error > 0.99 * before.error and best.error < _GOES_WRONG:
                 break
-        return best, needed
+        return best if steps <= _TRIAL_STEPS else attempt(needed, move_weight, steps), needed
 
     def _steering(self, horizon: int, move_weight: float) -> Policy:
         """Linear predictive control, linearized anew at each sample's true state."""

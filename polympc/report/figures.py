@@ -53,6 +53,7 @@ def layouts(run: Run) -> dict[str, Layout]:
     shown = {*problem.outputs, *problem.limited}
     quality = [partial(_variables, run, group) for group in problem.reactor.blueprint.quality]
     others = [*problem.limited, *(name for name in problem.states if name not in shown and not quality)]
+    moved = any(len(trace.seconds) for trace in run.traces.values())
     found = {
         "tracking.png": Layout("Outputs against setpoints, and errors", _tracking(run)),
         "inputs.png": Layout("Inputs, with their limits", [partial(_input, run, name) for name in problem.inputs]),
@@ -60,7 +61,7 @@ def layouts(run: Run) -> dict[str, Layout]:
         "states.png": Layout(
             "Other variables", [partial(_variables, run, (n,)) for n in others if n not in problem.outputs]
         ),
-        "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)]),
+        "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),
     }
     return {name: layout for name, layout in found.items() if layout.panels}
 
