@@ -31,7 +31,7 @@ class DeadbeatSettings(SampledSettings):
             return detuned
         yardstick, law = self.yardstick(survey), unconstrained([pure.whole(survey, pure.loops(survey))])
         calm = all(yardstick.nervousness(model, law)[0] <= 1 for model in survey.models)
-        return pure if calm and pure.rehearsed(survey) <= detuned.rehearsed(survey) else detuned
+        return min((pure, detuned), key=lambda each: each.rehearsed(survey, self.dead_time())) if calm else detuned
 
     def options(self, loop: LoopModel, given: Values) -> list[Values]:
         model = self.model_of(loop, given)

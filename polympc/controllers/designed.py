@@ -95,14 +95,14 @@ class DesignedSettings(LoopSettings):
     def best_of(self, survey: Survey, designs: list[tuple[Self, float]]) -> Self:
         if len(designs) == 1:
             return designs[0][0]
-        merits = [score + np.log(design.rehearsed(survey)) for design, score in designs]
+        merits = [score + np.log(design.rehearsed(survey, self.dead_time())) for design, score in designs]
         if min(merits) == np.inf:
             raise CannotServe("no design held the nominal model in rehearsal")
         return designs[int(np.argmin(merits))][0]
 
-    def rehearsed(self, survey: Survey) -> float:
+    def rehearsed(self, survey: Survey, dead_time: int) -> float:
         rows = self.read_rows(survey)
-        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]), self.dead_time())
+        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]), dead_time)
 
     def _designed(self, survey: Survey, pairing: Pairing, time: float) -> tuple[Self, float]:
         problem = survey.problem

@@ -109,9 +109,9 @@ class GmcSettings(DesignedSettings):
         design = _Estimating(survey, self.linearize_at or 0.0, self.response_time or problem.sample_time)
         return LinearLaw(design.block(self), problem, read, origins)
 
-    def rehearsed(self, survey: Survey) -> float:
+    def rehearsed(self, survey: Survey, dead_time: int) -> float:
         if self.form == "linear":
-            return super().rehearsed(survey)
+            return super().rehearsed(survey, dead_time)
         rows = survey.problem.sensor_rows
         return rehearsed_error(survey, self.law(survey, lambda values: values[rows]))
 

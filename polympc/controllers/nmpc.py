@@ -101,7 +101,7 @@ class Nmpc(Law):
 
         failure = self._improve() if self._warm else None
         if not self._warm or not self._usable(failure):
-            planner.restart()
+            planner.guess()
             failure = planner.converge(_FIRST_ITERATIONS if self._real_time else _ITERATIONS)
         self._warm = self._usable(failure)
         # The real-time iteration makes no claim to have converged.

@@ -35,7 +35,7 @@ class ReferencePlanner:
             self._state_problem(rows)
             self._mpc.create_nlp()
 
-    def restart(self) -> None:
+    def guess(self) -> None:
         mpc = self._mpc
         mpc.x0, mpc.u0 = self.data.state.copy(), self._with_slacks(self.data.previous)
         with quiet_do_mpc():

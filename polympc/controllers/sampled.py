@@ -6,7 +6,7 @@ import numpy as np
 
 from polympc.controllers.designed import DesignedSettings, Values
 from polympc.controllers.loops import LoopModel
-from polympc.identify.carma import Carma, fit, prbs_test
+from polympc.identify.carma import Carma, fit, fit_with_lag, prbs_test
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown
 from polympc.inputs.section import loosely
@@ -15,7 +15,7 @@ from polympc.problem.fields import PER_NAME, per
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
 
-_MAX_ORDER = 6  # by default
+_MAX_ORDER = 6  # above this, the default model has two poles and a dead time
 _MAX_LENGTH = 100
 
 
@@ -73,15 +73,15 @@ class SampledSettings(DesignedSettings):
 
     def model_of(self, loop: LoopModel, given: Values) -> Values:
         """A, B and the delay."""
-        delay = given.get("delay", 1)
         if "A" in given:
-            return {"delay": delay}
+            return {"delay": 1}
         plant = loop.transfer
-        poles = given.get("poles", min(len(plant.poles), _MAX_ORDER))
-        terms = given.get("terms", poles + (len(plant.zeros) == len(plant.poles)))
+        record, high_order = prbs_test(plant, loop.sample_time), len(plant.poles) > _MAX_ORDER
+        poles = given.get("poles", 2 if high_order else len(plant.poles))
+        orders = poles, given.get("terms", 1 if high_order else poles + (len(plant.zeros) == len(plant.poles)))
         # The model has no dead time, so a given one is added to what the test finds.
-        found = fit(*prbs_test(plant, loop.sample_time), (poles, terms), 1)
-        return {"A": found.A.tolist(), "B": found.B.tolist(), "delay": delay}
+        found = fit_with_lag(*record, orders) if high_order and "delay" not in given else fit(*record, orders, 1)
+        return {"A": found.A.tolist(), "B": found.B.tolist(), "delay": found.delay}
 
 
 def carma(values: Values) -> Carma:

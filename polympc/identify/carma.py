@@ -53,6 +53,17 @@ def prbs_test(plant: Transfer, sample_time: float) -> tuple[np.ndarray, np.ndarr
     return u, y
 
 
+def fit_with_lag(u: np.ndarray, y: np.ndarray, orders: tuple[int, int], longest: int = 60) -> Carma:
+    """For a plant of higher order than the model: with the dead time that simulates the record best."""
+    from scipy.signal import lfilter
+
+    def misfit(model: Carma) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(np.linalg.norm(lfilter(model.delayed_B, model.A, u) - y), nan=np.inf))
+
+    return min((fit(u, y, orders, delay) for delay in range(1, longest)), key=misfit)
+
+
 def fit(u: np.ndarray, y: np.ndarray, orders: tuple[int, int], delay: int) -> Carma:
     """Least squares on a record that starts from rest. `orders` counts A's coefficients after the 1, and B's."""
     shape, rest = Carma(np.zeros(orders[0] + 1), np.zeros(orders[1]), delay), np.zeros(sum(orders) + delay)

@@ -17,6 +17,8 @@ from polympc.numerics.riccati import sweep
 from polympc.numerics.shooting import PROXIMITY, Shooting
 
 _SETTLED = 1e-6  # a step or gap this small, in scaled units, is convergence
+# In a flat, curved valley the steps creep. After this many, a plan that promises no more than this share will do.
+_PATIENCE, _ACCEPTABLE = 30, 1e-5
 _SHORTEST_STEP = 1e-4
 
 
@@ -71,6 +73,14 @@ class Planner:
         """Plan to stay as things are, which is a fair guess for unstable models too."""
         self.data.states[:], self.data.inputs[:] = self.data.state, self.data.previous
 
+    def guess(self) -> None:
+        """Plan to stay as things will be in one sample: at the very start, a ratio such as Mn has no useful slope."""
+        self.restart()
+        self._linearize()
+        self.data.states += np.nan_to_num(self.data.transitions[:, -1], posinf=0, neginf=0).reshape(
+            self.data.states.shape
+        )
+
     def shift(self) -> None:
         states, inputs = self.data.states, self.data.inputs
         states[:-1], inputs[:-1] = states[1:], inputs[1:]
@@ -93,7 +103,7 @@ class Planner:
         data, gap_price, damping = self.data, 1.0, 0.0
         self._linearize()
         try:
-            for _ in range(iterations):
+            for done in range(iterations):
                 if failure := self._solve():
                     return failure
                 (cost, gap, _), v = data.figures.tolist(), self._v
@@ -101,12 +111,13 @@ class Planner:
                 if gap > 0:  # high enough that the step goes downhill
                     gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
                 expected = saving + gap_price * gap
-                if gap < _SETTLED and (abs(v).max() < _SETTLED or expected < 1e-10 * (1e-3 + abs(cost))):
+                worth = expected / (1e-3 + abs(cost))
+                if gap < _SETTLED and (abs(v).max() < _SETTLED or worth < (1e-10 if done < _PATIENCE else _ACCEPTABLE)):
                     self._plan += self._step()
                     return None
                 length = self._search(cost + gap_price * gap, expected, gap_price)
                 if not length:
-                    return Failure.STALLED
+                    return None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
                 # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
                 damping = damping / 3 if length == 1 else max(damping, expected / (v @ v + 1e-30)) / length
                 np.fill_diagonal(data.move_hessian, self._move_hessian.diagonal() + damping)
