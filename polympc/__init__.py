@@ -1,4 +1,4 @@
-"""Nonlinear MPC for polymerization reactors, compared with DMC and PID in one closed loop.
+"""Nonlinear MPC for polymerization reactors, compared with DMC and classical controllers in one closed loop.
 
 The public interface is what this module exports, and the documented members of the objects that `load` leads to.
 Everything in the submodules is internal.

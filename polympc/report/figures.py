@@ -144,7 +144,7 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
         for bound in filter(math.isfinite, (limit.min, limit.max)):
             # A limit far from the curves would flatten them, so it is only named.
             if abs(display(bound) - (low + high) / 2) < (5 if names[0] in run.problem.inputs else 1) * (high - low):
-                axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1, gid=" limit")
+                axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1.9, gid=" limit")
             else:
                 side = "max" if bound == limit.max else "min"
                 axes.set_title(
