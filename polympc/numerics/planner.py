@@ -53,7 +53,7 @@ class Planner:
         data.rows, data.move_hessian, data.direct = rows[:soft], self._move_hessian.copy(), direct(objective)
 
         def bound(function: ca.Function) -> Callable[[], None]:
-            matrices = ("reference", "each", "hessian", "state_map")
+            matrices = ("reference", "each", "transitions", "hessian", "state_map")
             kernel = Kernel(compiled(function) if compile else function, matrices, **vars(data))
             vars(data).update(vars(kernel.arrays))
             return kernel.run
