@@ -137,6 +137,7 @@ def test_an_offset_or_a_cycle_is_not_settled(shape):
 def test_steps_are_found_and_ramps_are_not():
     profile = Profile([0, 2, 4, 6, 6, 8, 8, 9], [1, 1, 3, 3, 2, 2, 5, 6])
     assert list(profile.steps(start=0)) == [Step(0, 0, 1, 2), Step(6, 3, 2, 8)]
+    assert list(profile.steps(start=1.01)) == [Step(6, 3, 2, 8)]
 
 
 def test_leaving_early_for_the_next_step_is_not_unsettled():

@@ -58,7 +58,8 @@ class Profile:
             after = float(self(time))
             following = np.searchsorted(self.times, time, side="right")
             held = following == len(self.times) or self.values[following] == after
-            if time >= 0 and held and not np.isclose(before, after, rtol=1e-9, atol=0):
+            trifle = 0.01 * np.ptp(self.values) if time == 0 else 0  # a start that is all but at the setpoint
+            if time >= 0 and held and not np.isclose(before, after, rtol=1e-9, atol=trifle):
                 yield Step(float(time), float(before), after, float(until))
 
 
