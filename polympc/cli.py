@@ -66,6 +66,20 @@ def tune(
     _work(partial(experiment.tune, workers=workers), out or _results(experiment.name))
 
 
+@app.command()
+def optimize(file: File, out: Out = None, overrides: Overrides = None) -> None:
+    """Find the optimal trajectory, and write it as a setpoint file."""
+    experiment = polympc.load(file, overrides=overrides or ())
+    _work(experiment.optimize, out or _results(experiment.name))
+
+
+@app.command()
+def fit(file: File, out: Out = None, overrides: Overrides = None) -> None:
+    """Estimate parameters from measured data."""
+    experiment = polympc.load(file, overrides=overrides or ())
+    _work(experiment.fit, out or _results(experiment.name))
+
+
 def _results(name: str) -> Path:
     return Path("results", name.strip(".") or "experiment")
 
@@ -79,9 +93,11 @@ def _work(job: Callable[..., Any], out: Path) -> None:
 
 @app.command()
 def check(file: File, overrides: Overrides = None) -> None:
-    """Validate a file without running it."""
+    """Validate a file and review its design, without running it."""
     experiment = polympc.load(file, overrides=overrides or ())
     print(f"{file} is valid.\n{experiment}")
+    for doubt in experiment.review():
+        print(f"\nWarning: {doubt}")
 
 
 @app.command("list")

@@ -28,7 +28,11 @@ def test_examples(page, polympc_cli):
             Path(title).write_text(code, encoding="utf-8")
         if language == "yaml":  # a whole file, or some keys of one
             rest = {} if title else yaml.parse(shipped.text("mma_tracking"), "")[0]
-            assert polympc.load(rest | yaml.parse(code, page.name)[0], overrides=["duration=2 min"]).run().ok
+            data = rest | yaml.parse(code, page.name)[0]
+            if data.keys() & {"trajectory", "fit", "study"}:  # the page's own commands do the work
+                polympc.load(data)
+            else:
+                assert polympc.load(data, overrides=["duration=2 min"]).run().ok
         elif language == "python" and not title:
             exec(code, {})
             plt.close("all")

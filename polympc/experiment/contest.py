@@ -1,13 +1,10 @@
 """An experiment file, read and checked: the problem, the true plant, and the controllers that meet in it."""
 
-import copy
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from polympc.controllers.law import LawSettings
-from polympc.experiment.settings import FORMAT, check_outline, read_controllers
+from polympc.experiment.settings import FORMAT, read_controllers
 from polympc.inputs.document import Document
 from polympc.loop.harness import Harness
 from polympc.loop.settings import read_plant
@@ -15,23 +12,34 @@ from polympc.loop.tuning import Trial, TuneSettings, mismatched
 from polympc.problem.problem import Problem
 from polympc.problem.settings import read_problem, write_limits
 from polympc.problem.survey import Survey
+from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor, write_reactor
 
 
 class Contest:
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, reactor: Reactor | None = None) -> None:
         root = document.root
-        check_outline(root)
         self.document, self.seed = document, int((root / "seed").value or 0)
-        self.problem = read_problem(root, read_reactor(root / "reactor"))
+        self.problem = read_problem(root, reactor or read_reactor(root / "reactor"))
         self.plant = read_plant(root / "plant", self.problem)
         self.controllers, self.told = read_controllers(root / "controllers", self.problem)
         self.tuning = TuneSettings.read(root / "tune")
         self.other_plants = [read_plant(entry, self.problem) for entry in (root / "tune" / "plants").elements()]
         if self.tuning.plants is None:
             self.other_plants = mismatched(self.plant, self.problem.sample_time)
-        self.files = [*document.files.values(), *([document.source.resolve()] if document.source else [])]
         self._surveys: dict[int, Survey] = {}
+
+    def outline(self) -> dict[str, list[str]]:
+        problem = self.problem
+        sample_time = problem.reactor.time.write(float(f"{problem.sample_time:.6g}"))
+        return {
+            "samples": [f"{problem.steps} of {sample_time}"],
+            "setpoints": [*problem.outputs],
+            "inputs": [*problem.inputs],
+            "sensors": [*problem.sensors],
+            "limits": [*problem.limits],
+            "controllers": [*self.controllers],
+        }
 
     def survey(self, problem: Problem) -> Survey:
         if id(problem) not in self._surveys:
@@ -60,21 +68,7 @@ class Contest:
             "plant": untouched | {"delay": problem.reactor.time.write(0)} | written.get("plant", {}),
             "seed": self.seed,
             "controllers": {label: self._written(label, settings) for label, settings in controllers.items()},
-        } | ({"tune": written["tune"]} if "tune" in written else {})
-
-    def relocated(self, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """For a file in `folder`. Inside the original's folder its paths are relative, so both can move together."""
-        data, source, folder = copy.deepcopy(data), self.document.source, folder.resolve()
-        home = source.resolve().parent if source else Path.cwd()
-        for (*keys, last), file in self.document.files.items():
-            holder: Any = data
-            for key in keys:
-                holder = holder.get(key) if isinstance(holder, dict) else holder[key]
-            if isinstance(holder, dict):  # otherwise the file's table has been written out
-                together = folder.is_relative_to(home) and folder.anchor == file.anchor
-                path = Path(os.path.relpath(file, folder) if together else file).as_posix()
-                holder[last] = f"{path}:{holder[last].rpartition(':')[2]}" if last == "model" else path
-        return data
+        } | {key: written[key] for key in ("tune", "trajectory", "fit", "study") if key in written}
 
     def _written(self, label: str, settings: LawSettings) -> dict[str, Any]:
         told = self.told[label]

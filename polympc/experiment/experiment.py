@@ -4,21 +4,29 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from polympc.controllers.controller import Controller
 from polympc.controllers.law import LawSettings
 from polympc.experiment.contest import Contest
+from polympc.experiment.fit import Fitting
+from polympc.experiment.optimize import Optimization
+from polympc.experiment.review import review
+from polympc.experiment.settings import check_outline, has_loop
+from polympc.experiment.study import Study
 from polympc.inputs import yaml
 from polympc.inputs.document import Document
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.inputs.rewriting import rewrite
 from polympc.numerics.threads import one_thread
 from polympc.progress import showing
+from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination
-from polympc.report.result import FIXED_FILES, RunResult
+from polympc.report.result import FIXED_FILES, Result
 from polympc.report.run import Run, csv_names
+from polympc.report.run_result import RunResult
 
+Part = TypeVar("Part")
 Folder = str | os.PathLike[str] | None
 
 
@@ -30,21 +38,19 @@ class Experiment:
     """
 
     def __init__(self, document: Document) -> None:
-        self._contest = Contest(document)
+        root = self._root = document.root
+        check_outline(root)
+        reactor = self._reactor = read_reactor(root / "reactor")
+        self._optimization = None if (root / "trajectory").value is None else Optimization(document, reactor)
+        self._fitting = None if (root / "fit").value is None else Fitting(document, reactor)
+        self._loop = Contest(document, reactor) if has_loop(root) else None
+        self._study = None if (root / "study").value is None else Study(self._contest)
         self.name = document.source.stem if document.source else "experiment"
 
     def __str__(self) -> str:
-        problem = self._contest.problem
-        sample_time = problem.reactor.time.write(float(f"{problem.sample_time:.6g}"))
-        lines = {
-            "reactor": [problem.reactor.name],
-            "samples": [f"{problem.steps} of {sample_time}"],
-            "setpoints": problem.outputs,
-            "inputs": problem.inputs,
-            "sensors": problem.sensors,
-            "limits": problem.limits,
-            "controllers": self._contest.controllers,
-        }
+        lines = {"reactor": [self._reactor.name]}
+        for part in (self._loop, self._optimization, self._fitting, self._study):
+            lines |= part.outline() if part else {}
         return "\n".join(f"{key:12} {', '.join(names) or 'none'}" for key, names in lines.items())
 
     def run(self, *, out: Folder = None, progress: bool = False) -> RunResult:
@@ -57,7 +63,9 @@ class Experiment:
             run = self._run({})
         return self._result(run, out, text="")
 
-    def tune(self, *, out: Folder = None, progress: bool = False, workers: int | None = None) -> RunResult:
+    def tune(
+        self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
+    ) -> RunResult:
         """Tune every controller as the file's `tune:` block says, then run them. By default it uses all cores."""
         from polympc.experiment.tune import describe, tune_all
 
@@ -68,7 +76,7 @@ class Experiment:
             raise InputError(f"{workers} workers cannot tune", "Use 1 or more.")
         self._check(out)
         with showing(progress), one_thread():
-            outcomes = tune_all(contest, workers)
+            outcomes = tune_all(contest, workers, scheduler)
             run = self._run({label: o.settings.but(tuned=describe(contest, o)) for label, o in outcomes.items()})
         tuning = {
             label: {"start": o.start.objective, "tuned": o.best.objective, "trials": o.trials}
@@ -77,6 +85,28 @@ class Experiment:
         block = contest.tuning.model_dump(exclude={"plants"}) | (run.settings.get("tune") or {})
         run = replace(run, settings=run.settings | {"tune": block}, tuning=tuning)
         return self._result(run, out, text=contest.document.text)
+
+    def optimize(self, *, out: Folder = None, progress: bool = False) -> Result:
+        """Find the trajectory that the file's `trajectory:` block asks for."""
+        with showing(progress), one_thread():
+            return self._needed(self._optimization, "trajectory").optimize(self.name, _path(out))
+
+    def fit(self, *, out: Folder = None, progress: bool = False) -> Result:
+        """Estimate parameters from the data of the file's `fit:` block."""
+        with showing(progress), one_thread():
+            return self._needed(self._fitting, "fit").fit(self.name, _path(out))
+
+    def study(
+        self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
+    ) -> Result:
+        """Run the many closed loops of the file's `study:` block: on `workers` processes, or on a Dask cluster."""
+        with showing(progress), one_thread():
+            return self._needed(self._study, "study").study(self.name, _path(out), workers, scheduler)
+
+    def review(self) -> list[str]:
+        """What is doubtful in the design of the loop, without running it."""
+        with one_thread():
+            return review(self._loop) if self._loop else []
 
     def controller(self, label: str) -> Controller:
         """A new controller, at its initial state, for a loop of your own."""
@@ -87,10 +117,19 @@ class Experiment:
             survey = contest.survey(contest.told[label])
             return Controller(contest.controllers[label].completed(survey).build(survey), survey)
 
+    @property
+    def _contest(self) -> Contest:
+        return self._needed(self._loop, "controllers")
+
+    def _needed(self, part: Part | None, key: str) -> Part:
+        if part is None:
+            raise (self._root / key).error("this key is missing", "Add it; `polympc list` names files that have one.")
+        return part
+
     def _check(self, out: Folder) -> None:
         if out is not None:
-            names = [*FIXED_FILES, *csv_names(self._contest.controllers).values()]
-            check_destination(Path(out), names, self._contest.files)
+            names = [*FIXED_FILES, "metrics.csv", *csv_names(self._contest.controllers).values()]
+            check_destination(Path(out), names, self._root.document.sources)
 
     def _run(self, tuned: Mapping[str, LawSettings]) -> Run:
         contest, harness = self._contest, self._contest.harness()
@@ -106,11 +145,15 @@ class Experiment:
         """`text` is the file whose comments experiment.yaml is to keep."""
 
         def experiment_file(folder: Path) -> str:
-            data: dict[str, Any] = self._contest.relocated(run.settings, folder)
+            data: dict[str, Any] = self._root.document.relocated(run.settings, folder)
             heading = "# The experiment as it ran, with every default filled in.\n"
             return rewrite(text, data) if text else heading + yaml.dump(data)
 
-        result = RunResult(run, experiment_file, self._contest.files)
+        result = RunResult(run, experiment_file, self._root.document.sources)
         if out is not None:
             result.save(out)
         return result
+
+
+def _path(folder: Folder) -> Path | None:
+    return None if folder is None else Path(folder)

@@ -6,6 +6,7 @@ from pydantic import Field, TypeAdapter, field_validator
 
 from polympc.controllers import TYPES
 from polympc.controllers.law import LawSettings
+from polympc.fitting.settings import FitSettings
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.inputs.section import Quantity, Section, Whole, loosely
@@ -16,6 +17,8 @@ from polympc.problem.settings import LimitSettings, with_model
 from polympc.reactors import BUILT_IN
 from polympc.reactors.settings import ReactorSettings
 from polympc.reactors.signals import Signal
+from polympc.study.settings import StudySettings
+from polympc.trajectory.settings import TrajectorySettings
 
 FORMAT = 1
 MAX_CONTROLLERS = 100
@@ -28,8 +31,8 @@ class ExperimentSettings(Section):
     """The version of this file format."""
     reactor: Any
     """A built-in reactor's name, or a mapping."""
-    duration: Quantity
-    sample_time: Quantity
+    duration: Quantity = None
+    sample_time: Quantity = None
     setpoint: dict[str, Signal] = {}
     """For each controlled variable: a value, a table of [time, value], or {file: NAME.csv}."""
     limits: dict[str, LimitSettings] = {}
@@ -40,10 +43,16 @@ class ExperimentSettings(Section):
     """What the controllers are not told."""
     seed: Annotated[Whole, Field(ge=0)] = 0
     """Of the sensors' noise."""
-    controllers: dict[str, Any]
+    controllers: dict[str, Any] = {}
     """By label. The label is the type, unless `type` is given."""
     tune: TuneSettings = TuneSettings()
     """How `polympc tune` works."""
+    trajectory: TrajectorySettings | None = None
+    """What `polympc optimize` is to reach."""
+    fit: FitSettings | None = None
+    """The data of `polympc fit`, and what it estimates."""
+    study: StudySettings | None = None
+    """What `polympc study` varies, and what counts as in specification."""
 
     @field_validator("format")
     @classmethod
@@ -53,11 +62,22 @@ class ExperimentSettings(Section):
         return version
 
 
+def has_loop(root: Entry) -> bool:
+    """Only a file that is there to optimize or fit can do without controllers."""
+    given = {key for key, entry in root.items() if entry.value is not None}
+    return bool(given & {"controllers", "study"}) or not given & {"trajectory", "fit"}
+
+
 def check_outline(root: Entry) -> None:
     """All that can be checked before the model is built, which takes seconds."""
     if root.value is None:
         raise root.error("the file is empty", "`polympc new mma_solution` prints one to start from.")
     ExperimentSettings.read(root)
+    if not has_loop(root):
+        return
+    for key in ("duration", "sample_time", "controllers"):
+        if (root / key).value is None:
+            raise (root / key).error("this key is missing", "Add it; `polympc new mma_solution` prints a whole file.")
     entries = (root / "controllers").items()
     if not 0 < len(entries) <= MAX_CONTROLLERS:
         cause = f"there are {len(entries)} controllers; the limit is {MAX_CONTROLLERS}, and one is needed"

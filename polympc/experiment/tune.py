@@ -20,7 +20,7 @@ Scorer = Callable[[str, list[LawSettings]], Iterable[Score]]
 _contests: list[Contest] = []  # in a worker: its own reading of the file
 
 
-def tune_all(contest: Contest, workers: int | None) -> dict[str, Outcome]:
+def tune_all(contest: Contest, workers: int | None, scheduler: str | None) -> dict[str, Outcome]:
     """For each controller that has something to tune and can be set up."""
     outcomes = {}
     with _scorer(contest, min(workers or loky.cpu_count(), POPULATION)) as score:

@@ -1,5 +1,6 @@
 """An experiment's data with its origin, so that any value can say where it was written."""
 
+import copy
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -39,6 +40,25 @@ class Document:
     @property
     def root(self) -> "Entry":
         return Entry(self.data, (), self)
+
+    @property
+    def sources(self) -> list[Path]:
+        """This file and those that it names."""
+        return [*self.files.values(), *([self.source.resolve()] if self.source else [])]
+
+    def relocated(self, data: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """For a file in `folder`. Inside the original's folder its paths are relative, so both can move together."""
+        data, source, folder = copy.deepcopy(data), self.source, folder.resolve()
+        home = source.resolve().parent if source else Path.cwd()
+        for (*keys, last), file in self.files.items():
+            holder: Any = data
+            for key in keys:
+                holder = holder.get(key) if isinstance(holder, dict) else holder[key]
+            if isinstance(holder, dict):  # otherwise the file's table has been written out
+                together = folder.is_relative_to(home) and folder.anchor == file.anchor
+                path = Path(os.path.relpath(file, folder) if together else file).as_posix()
+                holder[last] = f"{path}:{holder[last].rpartition(':')[2]}" if last == "model" else path
+        return data
 
     def replace(self, assignment: str) -> None:
         """Apply `a.b=VALUE`."""

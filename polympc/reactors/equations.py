@@ -34,6 +34,7 @@ class Equations:
     rhs: ca.Function  # (x, u, p) -> dx/dt
     observe: ca.Function  # (x, u, p) -> the variables, then any measurement that differs from its namesake
     same_as: tuple[int, ...]  # for each row of `observe`, the first row with the same formula
+    period: float | None = None  # of a discrete model, whose map is one Euler step of `rhs` over this time
 
     @classmethod
     def of(cls, model: Any) -> "Equations":

@@ -82,12 +82,9 @@ def draw(layout: Layout, new: Callable[..., Figure] = Figure) -> Figure:
             panel(axes)
             entries = {str(line.get_gid()): line for line in axes.lines if line.get_gid()} | entries
         # Naming the entries ourselves keeps the labels that begin with an underscore.
-        figure.legend(
-            list(entries.values()),
-            [key.strip() for key in entries],
-            loc="outside upper center",
-            ncols=min(len(entries), 6),
-        )
+        if entries:
+            labels = [key.strip() for key in entries]
+            figure.legend(list(entries.values()), labels, loc="outside upper center", ncols=min(len(entries), 6))
     return figure
 
 

@@ -14,8 +14,6 @@ from polympc.loop.metrics import cautions, measure
 from polympc.problem.problem import Problem
 from polympc.report.files import safe_names
 
-FORMAT = 1
-
 
 @dataclass(frozen=True)
 class Run:
@@ -79,30 +77,18 @@ class Run:
             for label, trace in self.traces.items()
         }
         units = {name: reactor.unit(name).text for name in self.problem.variables}
-        return _strict(
-            {
-                "format": FORMAT,
-                "job": "run" if self.tuning is None else "tune",
-                "reactor": reactor.name,
-                "time_unit": reactor.time.text,
-                "units": units,
-                "controllers": controllers,
-                **({} if self.tuning is None else {"tuning": self.tuning}),
-            }
-        )
+        return {
+            "job": "run" if self.tuning is None else "tune",
+            "reactor": reactor.name,
+            "time_unit": reactor.time.text,
+            "units": units,
+            "controllers": controllers,
+            **({} if self.tuning is None else {"tuning": self.tuning}),
+        }
 
 
 def csv_names(labels: Iterable[str]) -> dict[str, str]:
     return {label: f"{name}.csv" for label, name in safe_names(labels, reserved=("metrics",)).items()}
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def printable(text: str) -> str:

@@ -37,13 +37,13 @@ def time_series(run: Run, label: str) -> bytes:
     fallbacks = [trouble is not None for trouble in trace.troubles]
     columns.append(("fallback [-]", np.pad(np.array(fallbacks, float), (0, len(times) - len(fallbacks)))))
     header, table = zip(*columns, strict=True)
-    return _csv(header, (row.tolist() for row in np.transpose(table)))
+    return csv_bytes(header, (row.tolist() for row in np.transpose(table)))
 
 
 def metrics(run: Run) -> bytes:
     """A row for each controller, best first."""
     rows = [{"controller": label, **dict(_columns(run, label))} for label in run.ranking]
-    return _csv(rows[0], (row.values() for row in rows))
+    return csv_bytes(rows[0], (row.values() for row in rows))
 
 
 def _columns(run: Run, label: str) -> Iterator[tuple[str, Any]]:
@@ -65,7 +65,7 @@ def _columns(run: Run, label: str) -> Iterator[tuple[str, Any]]:
     yield from ((f"{key} step time [s]", value) for key, value in found["step_seconds"].items())
 
 
-def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, header))

@@ -1,0 +1,1 @@
+"""Estimating a reactor's parameters from data."""

@@ -1,0 +1,52 @@
+"""What `Experiment.run` gives back."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from polympc.report import figures, page, sheets, tables, terminal
+from polympc.report.figures import Layout
+from polympc.report.result import Result
+from polympc.report.run import Run, printable
+
+
+class RunResult(Result):
+    """The closed loops of one experiment. It is `ok` if every controller's status is."""
+
+    def __init__(self, run: Run, experiment_file: Callable[[Path], str], inputs: list[Path]) -> None:
+        super().__init__(experiment_file, inputs)
+        self._run = run
+
+    @property
+    def ok(self) -> bool:
+        return all(trace.status == "ok" for trace in self._run.traces.values())
+
+    def show(self) -> None:
+        """Print the ranked table and the end values."""
+        if self._run.tuning:
+            terminal.show(tables.tuning(self._run))
+        terminal.show(tables.ranked(self._run))
+        terminal.show(tables.final(self._run))
+        for label, trace in self._run.traces.items():
+            if trace.status != "ok":
+                print(printable(f"{label}: {trace.status}"))
+
+    def _findings(self) -> dict[str, Any]:
+        return self._run.summary()
+
+    def _layouts(self) -> dict[str, Layout]:
+        return figures.layouts(self._run)
+
+    def _overview(self) -> Layout:
+        return figures.overview(self._run)
+
+    def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
+        series = {name: partial(self._series, label) for label, name in self._run.csv_names.items()}
+        return {**series, "metrics.csv": lambda _: sheets.metrics(self._run)}
+
+    def _series(self, label: str, _: Path) -> bytes:
+        return sheets.time_series(self._run, label)
+
+    def _page(self, pictures: dict[str, bytes]) -> bytes:
+        return page.render(self._run, pictures)

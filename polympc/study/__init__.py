@@ -1,0 +1,1 @@
+"""Many closed loops: Monte Carlo and sweeps."""

@@ -1,0 +1,1 @@
+"""Optimal trajectories: the fastest recipe, or the best end value."""

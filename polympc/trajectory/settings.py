@@ -1,0 +1,7 @@
+"""The file's `trajectory:` block."""
+
+from polympc.inputs.section import Section
+
+
+class TrajectorySettings(Section):
+    pass
