@@ -14,7 +14,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
 
 
 def read_text(path: Path, *, max_megabytes: int) -> str:
-    """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    return decoded(read_bytes(path, max_megabytes=max_megabytes), path)
+
+
+def read_bytes(path: Path, *, max_megabytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_megabytes * 10**6 + 1)
@@ -23,6 +26,11 @@ def read_text(path: Path, *, max_megabytes: int) -> str:
         raise InputError(f"the file cannot be read: {cause}", "Check its path.", file=str(path)) from None
     if len(raw) > max_megabytes * 10**6:
         raise InputError(f"the file is larger than the limit of {max_megabytes} MB", "Shorten it.", file=str(path))
+    return raw
+
+
+def decoded(raw: bytes, path: Path) -> str:
+    """The text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     text = _decode(raw)
     if text is None or "\0" in text:
         raise InputError("this is not a text file", "Save it as plain text, in UTF-8.", file=str(path))

@@ -14,6 +14,7 @@ from polympc.inputs.errors import InputError, shown
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _EXPONENT = re.compile(r"(\^|\*\*)\s*(-?\d{1,2}(\.\d+)?|\(-?\d{1,2}([./]\d+)?\))(?![\d.]|\s*(\^|\*\*))")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00ba": "°", "\u02da": "°", "\u200b": None, "·": "*"})
+_WORDS = ("sec", "secs", "seconds", "min", "mins", "minutes", "hr", "hrs", "hours", "days", "celsius", "kelvin")
 _USUALLY_MEANT = {"C": "degC", "c": "degC", "F": "degF", "k": "K", "m": "min", "H": "h", "S": "s"}
 
 
@@ -51,7 +52,7 @@ class Unit:
         source, target = parse_unit(given), parse_unit(self.text)
         if source.dimensionality != target.dimensionality:
             meant = _USUALLY_MEANT.get(given)
-            fits = meant and parse_unit(meant).dimensionality == target.dimensionality
+            fits = meant and self.fits(meant)
             hint = f"Did you mean {meant}?" if fits else f"Use a unit that converts to {self.text or 'a plain number'}."
             kinds = f"is {source.dimensionality}, where {target.dimensionality} is needed"
             raise InputError(f"the unit {given!r} has the wrong dimension: it {kinds}", hint)
@@ -61,6 +62,18 @@ class Unit:
             return _registry().Quantity(number, source).m_as(target)
         except (pint.PintError, OverflowError):
             raise InputError(f"{given} does not convert to {self.text}", f"Give the value in {self.text}.") from None
+
+    def fits(self, given: str) -> bool:
+        """Whether `given` is a unit of the same dimension."""
+        try:
+            return self.text is not None and parse_unit(given).dimensionality == parse_unit(self.text).dimensionality
+        except InputError:
+            return False
+
+    def meant_by(self, given: str) -> str:
+        """A header's unit as pint spells it: over a column of temperatures, C is no coulomb."""
+        meant = _USUALLY_MEANT.get(given, given)
+        return meant if given != "m" and not self.fits(given) and self.fits(meant) else given
 
     def per(self, time: "Unit") -> "Unit":
         if self.text is None or time.text is None:
@@ -101,9 +114,9 @@ def normalized(text: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def parse_unit(text: str) -> pint.Unit:
     plain = re.sub(r"(?i)(?:°|deg(?:rees?)?)\s*([CF])\b", lambda m: "deg" + m[1].upper(), normalized(text))
-    plain = plain.lower() if plain.lower() in ("sec", "min", "hr", "seconds", "minutes", "hours") else plain
+    plain = plain.lower() if plain.lower() in _WORDS else plain
     plain = re.sub(r"(?<=[A-Za-z])(-?\d)\b(?!\w)", r"^\1", plain)  # m3, s-1
-    plain = {"-": "", "1": ""}.get(plain, "1" + plain if plain.startswith("/") else plain)
+    plain = {"-": "", "1": "", "fraction": ""}.get(plain, "1" + plain if plain.startswith("/") else plain)
     # pint evaluates arithmetic, so a tower of powers would never return.
     if len(plain) <= 100 and not re.search(r"\^|\*\*|[02-9]", _EXPONENT.sub("", plain).replace("H2O", "")):
         try:

@@ -1,4 +1,4 @@
-"""Read a signal of time from the file: a constant, a table of [time, value], or a column of a CSV file."""
+"""Read a signal of time from the file: a constant, a table of [time, value], or a column of a data file."""
 
 from typing import Annotated, Any
 
@@ -6,21 +6,19 @@ import numpy as np
 
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown
-from polympc.inputs.section import QUANTITY, Section, loosely
-from polympc.inputs.tables import Table
+from polympc.inputs.section import QUANTITY, loosely
+from polympc.inputs.tables import Column, Table, TableSettings, clock
 from polympc.inputs.units import Unit
 from polympc.numerics.profile import Profile
 from polympc.reactors.reactor import Reactor
 
-_COLUMN = loosely({"type": ["string", "integer"]})
 
-
-class FileSignal(Section):
+class FileSignal(TableSettings):
     file: str
-    """A CSV file; the path is relative to the experiment file."""
-    time: Annotated[Any, _COLUMN] = None
+    """A CSV, text or xlsx file; the path is relative to the experiment file."""
+    time: Column = None
     """The column of times, by name or number. Default: `time` or `t`, or else the first."""
-    column: Annotated[Any, _COLUMN] = None
+    column: Column = None
     """The column of values. Default: the one with the variable's name, or else the only other one."""
     time_unit: str | None = None
     """The unit of the times, where the header gives none."""
@@ -59,46 +57,49 @@ def write_signal(profile: Profile, unit: Unit, time: Unit) -> Any:
 
 def _from_file(entry: Entry, name: str, reactor: Reactor) -> Profile:
     settings = FileSignal.read(entry)
-    table = Table.read((entry / "file").file(settings.file))
-    clock, column = _columns(table, settings, name)
-    times = _numbers(table, clock, reactor.time, settings.time_unit, "time_unit")
-    values = _numbers(table, column, reactor.unit(name), settings.unit, "unit")
-    given = ~np.isnan(values)
-    lines, times, values = np.array([line for line, _ in table.rows])[given], times[given], values[given]
-    if not len(values):
+    table = Table.read((entry / "file").file(settings.file), settings)
+    time, column = _columns(table, settings, name)
+    if stamped := table.has_stamps(time):
+        times = table.stamps(time, settings.time_unit, "time_unit: {}")
+    else:
+        times = _numbers(table, time, "time", reactor.time, settings.time_unit, "time_unit")
+    values = _numbers(table, column, name, reactor.unit(name), settings.unit, "unit")
+    rows = np.flatnonzero(~np.isnan(values))
+    if not len(rows):
         raise table.error(None, column, "the column is empty", "Name another with `column:`.")
-    if np.isnan(times).any():
-        raise table.error(int(lines[np.isnan(times)][0]), clock, "the time is missing", "Fill it in.")
+    if (missing := np.isnan(times[rows])).any():
+        raise table.error(rows[missing][0], time, "the time is missing", "Fill it in.")
+    times = reactor.time.convert(_elapsed(times[rows], np.nanmin(times)), "s") if stamped else times[rows]
     if (backwards := np.diff(times) < 0).any():
-        raise table.error(int(lines[1:][backwards][0]), clock, "time runs backwards here", "Sort the rows by time.")
-    reactor.check_possible(name, values)
-    return Profile(times, values)
+        raise table.error(rows[1:][backwards][0], time, "time runs backwards here", "Sort the rows by time.")
+    reactor.check_possible(name, values[rows])
+    return Profile(times, values[rows])
+
+
+def _elapsed(stamps: np.ndarray, earliest: float) -> np.ndarray:
+    """Dates count from the first row, and so do times of day: those that begin at 6:00:00 or later."""
+    if stamps[0] > clock.DATED:
+        return stamps - earliest
+    return clock.past_midnight(stamps) - stamps[0] if 6 * clock.HOUR <= stamps[0] < clock.DAY else stamps
 
 
 def _columns(table: Table, settings: FileSignal, name: str) -> tuple[int, int]:
-    usable = [i for i in range(len(table.names)) if not table.is_spare(i)]
     column = None if settings.column is None else table.column(settings.column)
-    if settings.time is None:
-        names = {table.names[i]: i for i in reversed(usable) if i != column}
-        exact = (i for key, i in names.items() if key.casefold() == "time")
-        clock = next(exact, names.get("t", min((i for key, i in names.items() if key != name), default=0)))
-    else:
-        clock = table.column(settings.time)
+    namesakes = [i for i, own in enumerate(table.names) if own == name]
+    time = table.time_column([column, *namesakes]) if settings.time is None else table.column(settings.time)
     column = table.find(name) if column is None else column
-    if column is not None and column != clock:  # `t`, the time, differs from T in case alone
-        return clock, column
-    others = [i for i in usable if i != clock]
+    if column is not None and column != time:  # `t`, the time, differs from T in case alone
+        return time, column
+    others = [i for i in table.usable() if i != time and not table.has_stamps(i)]
     if len(others) != 1:
-        listed = ", ".join(table.names[i] for i in usable)
-        raise InputError(
-            f"it is not clear which column of {table.file} holds {name}", f"Add `column:`, one of {listed}."
-        )
-    return clock, others[0]
+        hint = f"Add `column:`, one of {', '.join(table.names[i] for i in table.usable())}."
+        raise InputError(f"it is not clear which column of {table.file} holds {name}", hint)
+    return time, others[0]
 
 
-def _numbers(table: Table, column: int, unit: Unit, given: str | None, key: str) -> np.ndarray:
-    stated = given or table.units[column] or any(":" in cells[column] for _, cells in table.rows)
-    if unit.strict and (unit.is_time or unit.is_temperature) and not stated:
+def _numbers(table: Table, column: int, name: str, unit: Unit, given: str | None, key: str) -> np.ndarray:
+    given = given or table.unit(column, unit, name)
+    if unit.strict and (unit.is_time or unit.is_temperature) and not given:
         example = "min" if unit.is_time else "degC"
         hint = (
             f"Put it in the header, as in `{table.names[column]} [{example}]`, or add `{key}: {example}` beside `file`."
