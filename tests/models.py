@@ -4,9 +4,9 @@ import casadi as ca
 import do_mpc
 
 
-def _model(states, inputs, parameters="", kind="SX"):
-    model = do_mpc.model.Model("continuous", kind)
-    groups = ("_x", states), ("_u", inputs), ("_p", parameters)
+def _model(states, inputs, parameters="", kind="SX", *, time="continuous", algebraic=""):
+    model = do_mpc.model.Model(time, kind)
+    groups = ("_x", states), ("_u", inputs), ("_p", parameters), ("_z", algebraic)
     return model, [model.set_variable(group, name) for group, names in groups for name in names.split()]
 
 
@@ -106,3 +106,43 @@ def mixer():
     q, drain = model.set_variable("_u", "q", (3, 1)), model.set_variable("_p", "drain")
     heat = ca.dot(q, ca.DM([80, 15, 40]) - T)
     return _done(model, T=heat / level, level=ca.sum1(q) - drain * ca.sqrt(level))
+
+
+def sampled_lag():
+    """`lag`, exactly, at samples of 0.5."""
+    model, (x, u, gain, tau, load) = _model("x", "u", "gain tau load", time="discrete")
+    decay = ca.exp(-0.5 / tau)
+    return _done(model, x=decay * x + (1 - decay) * (gain * u + load))
+
+
+def alternating():
+    """Discrete, with a pole at -0.5 and one at 0, which no differential equation has."""
+    model, (x, stored, u, k) = _model("x stored", "u", "k", time="discrete")
+    return _done(model, x=-0.5 * x + k * ca.tanh(stored), stored=u)
+
+
+def dimer():
+    """A DAE: free monomer is in equilibrium with its dimer, and only the free form reacts."""
+    model, (total, feed, K, free, bound) = _model("total", "feed", "K", algebraic="free bound")
+    model.set_alg("equilibrium", bound - K * free**2)
+    model.set_alg("balance", free + 2 * bound - total)
+    return _done(model, total=feed - 0.2 * total - 0.5 * free)
+
+
+def dimer_solved():
+    model, (total, feed, K) = _model("total", "feed", "K")
+    free = model.set_expression("free", (ca.sqrt(1 + 8 * K * total) - 1) / (4 * K))
+    return _done(model, total=feed - 0.2 * total - 0.5 * free)
+
+
+def neutralizer():
+    """A DAE whose root moves over six decades: a weak acid, titrated with a strong base."""
+    model, (sodium, base, acid, pH) = _model("sodium", "base", "acid", kind="MX", algebraic="pH")
+    model.set_alg("charge", sodium + 10**-pH - 10 ** (pH - 14) - acid / (1 + 10 ** (4.75 - pH)))
+    return _done(model, sodium=(0.02 * base - sodium) / 10)
+
+
+def index_two():
+    model, (x, u, z) = _model("x", "u", algebraic="z")
+    model.set_alg("tie", x - u)
+    return _done(model, x=z)

@@ -34,6 +34,8 @@ class Law(ABC):
     trouble: str | None = None  # why the last move was a fallback
     preview = 0  # samples by which it sees the setpoints ahead
     notes: tuple[str, ...] = ()  # what the report should say of its set-up
+    finished = False  # it has ended the batch
+    most_steps: int | None = None  # of a law that ends the batch itself: the samples that it may take
 
     @abstractmethod
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
@@ -54,6 +56,8 @@ class LawSettings(Section, ABC):
 
     def check(self, entry: Entry, problem: Problem) -> None:
         """Refuse, before any long work, what cannot serve this problem."""
+        if not problem.inputs:
+            raise entry.error("the model has no input to control it with", "Declare one with set_variable('_u', ...).")
         missing = self._unmeasured(problem)
         if missing and self.estimator and self.estimator.type == "none":
             cause = f"with no estimator, {self.type} needs a sensor for {', '.join(missing)}"

@@ -67,13 +67,15 @@ class ReferencePlanner:
         """The slacks of the soft limits are further inputs, since do-mpc's own skip the horizon's end."""
         problem, objective = self._survey.problem, self._objective
         nx, np_, nl = len(problem.states), len(problem.reactor.equations.parameters), len(objective.limited_scale)
-        model = do_mpc.model.Model("continuous")
+        equations = problem.reactor.equations
+        model = do_mpc.model.Model("discrete" if equations.period else "continuous")
         x, u = model.set_variable("_x", "x", nx), model.set_variable("_u", "u", len(problem.inputs))
         if nl:
             model.set_variable("_u", "slack", nl)
         known = model.set_variable("_tvp", "known", 2 * np_ + len(objective.weights) + nx)
         between, _, _, offset = self._parts(known)
-        model.set_rhs("x", problem.reactor.equations.rhs(x, u, between) + offset)
+        rate = equations.rhs(x, u, between) + offset
+        model.set_rhs("x", x + equations.period * rate if equations.period else rate)
         model.setup()
 
         mpc = do_mpc.controller.MPC(model)

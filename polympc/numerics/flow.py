@@ -1,5 +1,7 @@
 """The adaptive stiff integrator behind every simulation. No controller predicts with it."""
 
+import math
+
 import casadi as ca
 import numpy as np
 
@@ -9,11 +11,10 @@ from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import ROUNDING, Schedule
 
 RELATIVE_TOLERANCE = 1e-9
-ABSOLUTE_TOLERANCE = 1e-11  # of each state's size
 
 # (method, most steps). The explicit one needs no Jacobian and keeps a zero exactly zero, so it passes the points at
 # which a root of zero stalls the other: an empty tank, or a batch with no initiator.
-_ATTEMPTS = (("rosenbrock", 300), ("erk", 1000), ("rosenbrock", 20_000))
+ATTEMPTS = (("rosenbrock", 300), ("erk", 1000), ("rosenbrock", 20_000))
 
 
 class IntegrationError(PolympcError):
@@ -27,7 +28,7 @@ class Flow:
     """
 
     def __init__(self, rhs: ca.Function) -> None:
-        self._rhs, self._kernels = rhs, {_ATTEMPTS[0]: Kernel(compiled(_interval(rhs, *_ATTEMPTS[0])))}
+        self._rhs, self._kernels = rhs, {ATTEMPTS[0]: Kernel(compiled(interval(rhs, *ATTEMPTS[0])))}
 
     def advance(
         self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
@@ -44,9 +45,9 @@ class Flow:
     ) -> np.ndarray:
         p = parameters(start)
         change = 2 * (parameters((start + end) / 2) - p) if parameters.varies else 0.0
-        for attempt in _ATTEMPTS:
+        for attempt in ATTEMPTS:
             kernel = self._kernels.get(attempt) or self._kernels.setdefault(
-                attempt, Kernel(_interval(self._rhs, *attempt))
+                attempt, Kernel(interval(self._rhs, *attempt))
             )
             a = kernel.arrays
             a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = x, u, p, change, size, end - start
@@ -56,7 +57,28 @@ class Flow:
         raise IntegrationError("the equations have no finite solution")
 
 
-def _interval(rhs: ca.Function, method: str, most_steps: int) -> ca.Function:
+class Steps:
+    """Stands in for `Flow` where the model is discrete: it takes the steps that begin in the interval."""
+
+    def __init__(self, rhs: ca.Function, period: float) -> None:
+        x, u, p = rhs.sx_in()
+        self._kernel = Kernel(function("step", {"x": x, "u": u, "p": p}, {"end": x + period * rhs(x, u, p)}))
+        self._period = period
+
+    def advance(
+        self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
+    ) -> np.ndarray:
+        a = self._kernel.arrays
+        a.end[:], a.u[:] = x, u
+        for k in range(*(math.ceil(time / self._period - 1e-6) for time in (start, end))):
+            a.x[:], a.p[:] = a.end, parameters(k * self._period)
+            self._kernel.run()
+        if not np.isfinite(a.end).all():
+            raise IntegrationError("the equations have no finite solution")
+        return a.end.copy()
+
+
+def interval(rhs: ca.Function, method: str, most_steps: int, tolerance: float = RELATIVE_TOLERANCE) -> ca.Function:
     nx, nu, np_ = (rhs.size1_in(i) for i in range(3))
     sizes = {"u": nu, "p": np_, "change": np_, "size": nx, "duration": 1}
     given = {name: ca.SX.sym(name, n) for name, n in sizes.items()}
@@ -65,8 +87,8 @@ def _interval(rhs: ca.Function, method: str, most_steps: int) -> ca.Function:
     rate = duration * rhs(scaled * size, u, p + fraction * change) / size
     problem = {"x": scaled, "t": fraction, "p": ca.vertcat(*given.values()), "ode": ca.densify(rate)}
     options = {
-        "reltol": RELATIVE_TOLERANCE,
-        "abstol": ABSOLUTE_TOLERANCE,
+        "reltol": tolerance,
+        "abstol": tolerance / 100,  # of each state's size
         "max_num_steps": most_steps,
         "show_eval_warnings": False,
     }

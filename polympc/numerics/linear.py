@@ -1,6 +1,7 @@
 """Sampled linear models, with the Kalman and dynamic-matrix gains that belong to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
@@ -18,7 +19,7 @@ class Linear:
     drift: np.ndarray
     values: np.ndarray  # z at the point
 
-    @property
+    @cached_property
     def growth(self) -> float:
         """By what factor the fastest unstable mode grows in a sample."""
         return float(abs(np.linalg.eigvals(self.A)).max())

@@ -21,7 +21,7 @@ class Step:
 class Profile:
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         self.times, self.values = np.array(times, float), np.array(values, float)
-        repeated = np.isin(self.times, self.times[1:][np.diff(self.times) == 0])
+        repeated = len(self.times) > 1 and np.isin(self.times, self.times[1:][np.diff(self.times) == 0])
         self._times = self.times - repeated * ROUNDING * abs(self.times)
 
     @classmethod

@@ -14,7 +14,7 @@ _SDIRK = {
     "sdirk3": [[_G3], [(1 - _G3) / 2, _G3], [-1.5 * _G3**2 + 4 * _G3 - 0.25, 1.5 * _G3**2 - 5 * _G3 + 1.25, _G3]],
 }
 
-Method = Literal["rk4", "sdirk2", "sdirk3"]
+Method = Literal["map", "rk4", "sdirk2", "sdirk3"]
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,12 @@ class Scheme:
     @property
     def work(self) -> float:
         """A rough cost, in evaluations of the model with its sensitivities."""
-        per_step = 4 if self.method == "rk4" else len(_SDIRK[self.method]) * (1.7 + 0.7 * self.newton_steps)
+        per_step = len(_SDIRK[self.method]) * (1.7 + 0.7 * self.newton_steps) if self.method in _SDIRK else 4
         return self.substeps * per_step
 
     def __str__(self) -> str:
+        if self.method == "map":
+            return "the discrete model's own map"
         newton = f", {self.newton_steps} Newton steps a stage" if self.newton_steps else ""
         return f"{self.method.upper()}, {self.substeps} step{'s' * (self.substeps > 1)} a sample{newton}"
 
@@ -42,7 +44,7 @@ def discretize(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     nx, nv, nq = (dynamics.size1_in(i) for i in range(3))
     x, v, q, dt = ca.MX.sym("x", nx), ca.MX.sym("v", nv), ca.MX.sym("q", nq), ca.MX.sym("dt")
     constants = ca.vertcat(v, q, dt / scheme.substeps)
-    substep = _explicit(dynamics) if scheme.method == "rk4" else _implicit(dynamics, scheme)
+    substep = (_implicit if scheme.method in _SDIRK else _explicit)(dynamics, scheme)
     start = ca.horzcat(x, ca.DM.eye(nx), ca.DM.zeros(nx, nv))
     end = _repeated(substep, scheme.substeps)(ca.densify(start), constants)
     return ca.Function("sample", [x, v, q, dt], [end[:, 0], end[:, 1:]])
@@ -65,7 +67,7 @@ def _symbols(dynamics: ca.Function) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     return ca.SX.sym("s", nx, 1 + nx + nv), ca.SX.sym("v", nv), ca.SX.sym("q", nq), ca.SX.sym("h")
 
 
-def _explicit(dynamics: ca.Function) -> ca.Function:
+def _explicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     start, v, q, h = _symbols(dynamics)
     nx = start.size1()
 
@@ -74,10 +76,13 @@ def _explicit(dynamics: ca.Function) -> ca.Function:
         return ca.horzcat(f, by_x @ at[:, 1:] + ca.horzcat(ca.SX(nx, nx), by_v))
 
     k1 = slope(start)
-    k2 = slope(start + h / 2 * k1)
-    k3 = slope(start + h / 2 * k2)
-    end = start + h / 6 * (k1 + 2 * (k2 + k3) + slope(start + h * k3))
-    return ca.Function("rk4", [start, ca.vertcat(v, q, h)], [ca.densify(end)])
+    if scheme.method == "map":  # a discrete model's is one Euler step
+        end = start + h * k1
+    else:
+        k2 = slope(start + h / 2 * k1)
+        k3 = slope(start + h / 2 * k2)
+        end = start + h / 6 * (k1 + 2 * (k2 + k3) + slope(start + h * k3))
+    return ca.Function(scheme.method, [start, ca.vertcat(v, q, h)], [ca.densify(end)])
 
 
 def _implicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:

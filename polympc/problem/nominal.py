@@ -22,10 +22,7 @@ class Probe:
     """Evaluates every variable: the states first, then the inputs, then the expressions and measurements."""
 
     def __init__(self, reactor: Reactor) -> None:
-        x, u, p = reactor.equations.symbols()
-        values = reactor.equations.observe(x, u, p)
-        self._kernel = Kernel(function("probe", {"x": x, "u": u, "p": p}, {"values": values}))
-        self._schedule = reactor.schedule
+        self._kernel, self._schedule = Kernel(reactor.equations.probe), reactor.schedule
 
     def __call__(self, time: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         a = self._kernel.arrays
@@ -53,12 +50,12 @@ class Linearizer:
     def __call__(self, time: float, x: np.ndarray, u: np.ndarray, size: np.ndarray) -> Linear:
         """The sampled model at this point, with every variable as an output."""
         (value, jacobian), nx = self.tangent(time, x, u), len(x)
-        with np.errstate(all="ignore"):
-            A, hold = (
-                np.nan_to_num(m, posinf=0, neginf=0)
-                for m in sampled(jacobian[:nx, :nx], self._problem.sample_time, size)
-            )
-        by_x, by_u = jacobian[:, :nx], jacobian[:, nx:]
+        by_x, by_u, dt = jacobian[:, :nx], jacobian[:, nx:], self._problem.sample_time
+        if self._problem.reactor.equations.period:
+            A, hold = np.eye(nx) + dt * by_x[:nx], dt * np.eye(nx)
+        else:
+            with np.errstate(all="ignore"):
+                A, hold = (np.where(np.isfinite(m), m, 0.0) for m in sampled(by_x[:nx], dt, size))
         return Linear(A, hold @ by_u[:nx], by_x[nx:], by_u[nx:], hold, hold @ value[:nx], value[nx:])
 
 

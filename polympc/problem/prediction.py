@@ -1,5 +1,6 @@
 """The model one sample ahead, with the cheapest integration scheme that is accurate on this experiment."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -28,7 +29,10 @@ class Prediction:
     error: float  # the worst over one sample, in state spreads, against the adaptive integrator
 
     @classmethod
+    @functools.lru_cache(maxsize=16)  # a study or a tuning builds its controllers again and again
     def chosen(cls, survey: Survey, tolerance: float) -> "Prediction":
+        if survey.problem.reactor.equations.period:
+            return cls(survey, Scheme("map", 1), 0.0)
         cases = _cases(survey)
         nx, dt = len(survey.problem.states), survey.problem.sample_time
         jacobians = [survey.linearize.tangent(case.time, case.x, case.u)[1][:nx, :nx] for case in cases]

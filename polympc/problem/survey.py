@@ -29,7 +29,7 @@ _CLEARLY_BETTER = 0.9
 _TRIAL_STEPS = 3000  # of a longer run, only the best steering goes all the way
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     problem: Problem
     linearize: Linearizer
@@ -69,7 +69,13 @@ class Survey:
         return sample * self.problem.sample_time, row[:nx], row[nx : nx + nu]
 
     def model_at(self, sample: int) -> Linear:
-        return self.linearize(*self.point(sample), self.state_size)
+        if sample not in self._models:
+            self._models[sample] = self.linearize(*self.point(sample), self.state_size)
+        return self._models[sample]
+
+    @cached_property
+    def _models(self) -> dict[int, Linear]:
+        return {}
 
     def bank_schedule(self, switch_time: float | None) -> tuple[float, list[int]]:
         """The time between a bank's models, and the samples at which they are made. With no time, there is one."""

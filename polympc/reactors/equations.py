@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from polympc.inputs.errors import InputError
+from polympc.numerics.algebraic import root
+from polympc.numerics.kernel import function
 
 
 @contextmanager
@@ -23,40 +26,51 @@ def quiet_do_mpc() -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class Equations:
-    """A vector's elements are named `c[0]`, `c[1]`, ...; p holds the model's `_p`, then its `_tvp`."""
+    """A vector's elements are named `c[0]`, `c[1]`, ...; p holds the model's `_p`, then its `_tvp`.
+
+    Algebraic variables are solved for inside the functions, and so are much like expressions.
+    """
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     parameters: tuple[str, ...]
-    variables: tuple[str, ...]  # the states, the inputs, the expressions, then measurements under names of their own
+    variables: tuple[str, ...]  # states, inputs, algebraic variables, expressions, then measurements of other names
     measurements: dict[str, int]  # the model's own sensors, each with its row of `observe`
     vectors: dict[str, tuple[str, ...]]
     rhs: ca.Function  # (x, u, p) -> dx/dt
     observe: ca.Function  # (x, u, p) -> the variables, then any measurement that differs from its namesake
     same_as: tuple[int, ...]  # for each row of `observe`, the first row with the same formula
     period: float | None = None  # of a discrete model, whose map is one Euler step of `rhs` over this time
+    algebraic: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, model: Any) -> "Equations":
-        _check_supported(model)
+    def of(cls, model: Any, *, period: float = 1.0, guess: np.ndarray | float = 1.0) -> "Equations":
+        """`period` is for a discrete model, and `guess` where to look for the algebraic variables."""
+        if getattr(model, "integer", None):
+            raise InputError("the model has integer inputs, which are not supported", "Declare them as continuous.")
         vectors: dict[str, tuple[str, ...]] = {}
-        states, inputs, fixed, varying, expressions, measured = (
-            _names(struct, vectors) for struct in (model.x, model.u, model.p, model.tvp, model.aux, model.y)
+        states, inputs, algebraic, fixed, varying, expressions, measured = (
+            _names(struct, vectors) for struct in (model.x, model.u, model.z, model.p, model.tvp, model.aux, model.y)
         )
-        if not inputs:
-            raise InputError("the model has no input to control it with", "Declare one with set_variable('_u', ...).")
-        if clash := next((name for name in inputs if name in states), None) or (set(fixed) & set(varying)):
-            raise InputError(f"the model has two variables named {clash}", "Rename one of them.")
+        for names in ([*states, *inputs, *algebraic], [*fixed, *varying]):
+            if clash := next((name for name in names if names.count(name) > 1), None):
+                raise InputError(f"the model has two variables named {clash}", "Rename one of them.")
 
         x, u = ca.SX.sym("x", len(states)), ca.SX.sym("u", len(inputs))
         p, tvp = ca.SX.sym("p", len(fixed)), ca.SX.sym("tvp", len(varying))
-        arguments = x, u, ca.SX(0, 1), tvp, p
-        rates = model._rhs_fun(*arguments, ca.DM.zeros(model.n_w))
+        z, no_noise = ca.SX.sym("z", len(algebraic)), ca.DM.zeros(model.n_w)
+        if algebraic:
+            residual = model._alg_fun(x, u, z, tvp, p, no_noise)
+            z = root(residual, z, ca.vertcat(x, u, p, tvp), np.broadcast_to(guess, len(algebraic)))
+        arguments, discrete = (x, u, z, tvp, p), model.model_type == "discrete"
+        rates = model._rhs_fun(*arguments, no_noise)
+        if discrete:
+            rates = (rates - x) / period
         auxiliary = ca.densify(model._aux_expression_fun(*arguments))
         sensed = ca.densify(model._meas_fun(*arguments, ca.DM.zeros(model.n_v)))
 
         named = {name: x[i] for name, i in states.items()} | {name: u[i] for name, i in inputs.items()}
-        for group, values in ((expressions, auxiliary), (measured, sensed)):
+        for group, values in ((algebraic, z), (expressions, auxiliary), (measured, sensed)):
             named |= {name: values[i] for name, i in group.items() if name not in named}
         formulas, measurements = list(named.values()), {}
         for name, i in measured.items():
@@ -77,21 +91,19 @@ class Equations:
             rhs=ca.Function("rhs", point, [ca.cse(ca.densify(rates))]),
             observe=ca.Function("observe", point, [ca.cse(ca.vertcat(*formulas))]),
             same_as=tuple(next(i for i, f in enumerate(formulas) if f is g or ca.is_equal(f, g, 10)) for g in formulas),
+            period=period if discrete else None,
+            algebraic=tuple(algebraic),
         )
+
+    @cached_property
+    def probe(self) -> ca.Function:
+        """`observe`, as a `Kernel` takes it."""
+        x, u, p = self.symbols()
+        return function("probe", {"x": x, "u": u, "p": p}, {"values": self.observe(x, u, p)})
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         x, u, p = (ca.SX.sym(name, self.rhs.size1_in(i)) for i, name in enumerate("xup"))
         return x, u, p
-
-
-def _check_supported(model: Any) -> None:
-    if model.model_type != "continuous":
-        raise InputError("the model is discrete; only continuous models are supported", "Use Model('continuous').")
-    if model.n_z:
-        hint = "Solve the algebraic equations for them, and use set_expression."
-        raise InputError("the model has algebraic variables (_z), which are not supported", hint)
-    if getattr(model, "integer", None):
-        raise InputError("the model has integer inputs, which are not supported", "Declare them as continuous.")
 
 
 def _names(struct: Any, vectors: dict[str, tuple[str, ...]]) -> dict[str, int]:

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+import casadi as ca
+import numpy as np
+
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.inputs.section import Quantities, Section
@@ -15,6 +18,8 @@ from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import Signal, read_signal, write_signal
 from polympc.reactors.user_model import build_model
 
+_GUESSES = (1.0, 0.1, 0.0, 300.0, -1.0)  # tried in turn for the algebraic variables that the file leaves open
+
 
 class ReactorSettings(Section):
     model: str
@@ -26,7 +31,7 @@ class ReactorSettings(Section):
     parameters: dict[str, Signal] = {}
     """A value, or a table over time, for every _p and _tvp."""
     initial: dict[str, Quantities] = {}
-    """Every state, and every input as it stands before the first move."""
+    """Every state, and every input as it stands before the first move. An algebraic variable's is a guess."""
 
 
 def read_reactor(entry: Entry) -> Reactor:
@@ -41,9 +46,9 @@ def read_reactor(entry: Entry) -> Reactor:
     startable = equations.states + equations.inputs
     given = reactor.each(entry / "parameters", equations.parameters, "parameter")
     parameters = {name: read_signal(value, name, reactor) for name, value in given}
-    initial = {
-        name: reactor.read(name, value) for name, value in reactor.each(entry / "initial", startable, "state or input")
-    }
+    starts = reactor.each(entry / "initial", startable + equations.algebraic, "state or input")
+    initial = {name: reactor.read(name, value) for name, value in starts}
+    guesses = {name: initial.pop(name) for name in equations.algebraic if name in initial}
     with (entry / "initial").blamed():
         reactor = reactor.with_values(parameters, initial).balanced()
     for key, names, what in (("parameters", equations.parameters, "value"), ("initial", startable, "initial value")):
@@ -52,9 +57,34 @@ def read_reactor(entry: Entry) -> Reactor:
             if set(missing) & set(equations.inputs):
                 hint += " An input's initial value is the one before the first move."
             raise (entry / key).error(f"the {what} of {', '.join(missing)} is missing", hint)
+    if equations.period or equations.algebraic:
+        reactor = replace(reactor, equations=_settled(reactor, entry, guesses))
     with (entry / "initial").blamed():
         reactor.check_start()
     return reactor
+
+
+def _settled(reactor: Reactor, entry: Entry, guesses: dict[str, float]) -> Equations:
+    """With the sample time of a discrete model, and the algebraic variables' values at the start as their guess."""
+    names, period, model = reactor.equations.algebraic, 1.0, reactor.blueprint.build()
+    if reactor.equations.period:
+        clock = entry.document.root / "sample_time"
+        with clock.blamed():
+            if clock.value is None or (period := reactor.time.read(clock.value)) <= 0:
+                raise InputError(
+                    "a discrete model needs a sample time above zero", "Give the time of one of its steps."
+                )
+    rows = [reactor.equations.variables.index(name) for name in names]
+    point = [ca.DM(part) for part in (reactor.initial_state, reactor.initial_input, reactor.schedule(0.0))]
+    with quiet_do_mpc():
+        for default in _GUESSES:
+            equations = Equations.of(model, period=period, guess=np.array([guesses.get(n, default) for n in names]))
+            if np.isfinite(found := equations.observe(*point).full().ravel()[rows]).all():
+                return Equations.of(model, period=period, guess=found) if names else equations
+    cause = f"the algebraic equations for {', '.join(names)} have no single solution near the initial values"
+    raise (entry / "initial").error(
+        cause, "Give a closer guess for each under `initial`, and check that the index is 1."
+    )
 
 
 def write_reactor(reactor: Reactor, written: Any) -> dict[str, Any]:
