@@ -21,7 +21,7 @@ class LimitSettings(Section):
     min: Quantities = None
     max: Quantities = None
     rate: Quantities = None
-    """Inputs only: the fastest change, up or down, per unit of time."""
+    """The fastest change, up or down, per unit of time: of an input, or in a trajectory also of a state."""
 
 
 def read_problem(root: Entry, reactor: Reactor) -> Problem:
@@ -34,7 +34,7 @@ def read_problem(root: Entry, reactor: Reactor) -> Problem:
         steps,
         outputs=tuple(setpoints),
         setpoints=Schedule(list(setpoints.values())),
-        limits=_limits(root / "limits", reactor),
+        limits=read_limits(root / "limits", reactor),
         sensors=_sensors(root / "measure", reactor),
     )
     with (root / "reactor" / "initial").blamed():
@@ -52,14 +52,16 @@ def write_limits(problem: Problem, written: dict[str, Any]) -> dict[str, Any]:
     return limits
 
 
+def read_span(entry: Entry, time: Unit) -> float:
+    with entry.blamed():
+        span = time.read(entry.value)
+    if span <= 0:
+        raise entry.error(f"{shown(entry.value)} is not a positive time", "Give a time above zero.")
+    return span
+
+
 def _clock(root: Entry, time: Unit) -> tuple[float, int]:
-    spans = []
-    for entry in (root / "duration", root / "sample_time"):
-        with entry.blamed():
-            spans.append(time.read(entry.value))
-        if spans[-1] <= 0:
-            raise entry.error(f"{shown(entry.value)} is not a positive time", "Give a time above zero.")
-    duration, sample_time = spans
+    duration, sample_time = read_span(root / "duration", time), read_span(root / "sample_time", time)
     steps = duration / sample_time * (1 + 1e-9)
     if steps < 1:
         raise (root / "sample_time").error("it is longer than the duration", "Shorten it, or lengthen the duration.")
@@ -69,7 +71,8 @@ def _clock(root: Entry, time: Unit) -> tuple[float, int]:
     return sample_time, int(steps)
 
 
-def _limits(block: Entry, reactor: Reactor) -> dict[str, Limit]:
+def read_limits(block: Entry, reactor: Reactor, *, state_rates: bool = False) -> dict[str, Limit]:
+    """Only a trajectory can hold `state_rates`."""
     inputs = reactor.equations.inputs
     limits = {name: Limit(*reactor.possible(name)) for name in inputs}
     for key, entry in block.items():
@@ -78,6 +81,10 @@ def _limits(block: Entry, reactor: Reactor) -> dict[str, Limit]:
                 continue
             named = Entry({key: value.value}, block.path, block.document)
             for name, element in reactor.each(named, reactor.equations.variables, "variable"):
+                if side == "rate" and name not in inputs + reactor.equations.states * state_rates:
+                    takers = "an input or a state" if state_rates else "an input"
+                    hint = "Limit an expression for its rate."
+                    raise value.error(f"only {takers} takes a rate, and {name} is none", hint)
                 number = _side(name, side, replace(element, path=value.path), reactor)
                 limits[name] = replace(limits.get(name, Limit()), **{side: number})
         with entry.blamed():
@@ -93,8 +100,6 @@ def _limits(block: Entry, reactor: Reactor) -> dict[str, Limit]:
 def _side(name: str, side: str, entry: Entry, reactor: Reactor) -> float:
     if side != "rate" and (name in reactor.equations.inputs or reactor.unit(name).is_temperature):
         return reactor.read(name, entry)
-    if side == "rate" and name not in reactor.equations.inputs:
-        raise entry.error(f"only an input takes a rate, and {name} is none", "Limit an expression for its rate.")
     with entry.blamed():
         if side != "rate":
             return reactor.unit(name).read(entry.value)

@@ -1,7 +1,176 @@
 """The file's `trajectory:` block."""
 
-from polympc.inputs.section import Section
+import math
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import shown, suggest
+from polympc.inputs.section import QUANTITY, Quantities, Quantity, Section, Whole, loosely
+from polympc.inputs.units import Unit
+from polympc.problem.problem import Limit
+from polympc.problem.settings import read_limits, read_span
+from polympc.reactors.reactor import Reactor
+from polympc.trajectory.task import INTERVALS, Shape, Task
+
+
+class Range(Section):
+    min: Quantities = None
+    max: Quantities = None
+
+
+class Segments(Section):
+    segments: Annotated[Whole, Field(ge=1, le=50)]
+    """The number of ramps and holds."""
+
+
+_TARGET = loosely(QUANTITY, {"type": "array"}, Range.model_json_schema())
+_SHAPE = loosely({"enum": ["free", "constant"]}, Segments.model_json_schema())
 
 
 class TrajectorySettings(Section):
-    pass
+    minimize: str | None = None
+    """`time`, which is the default, or a variable, whose value at the end of the file's `duration` then counts."""
+    maximize: str | None = None
+    """A variable, likewise."""
+    end: dict[str, Annotated[Any, _TARGET]] = {}
+    """For any variable, the value to end at, or its `min` and `max`."""
+    free: dict[str, Range] = {}
+    """The initial states and parameters that are chosen too, each within its range."""
+    steer: Annotated[Any, loosely({"type": "string"}, {"type": "array", "items": {"type": "string"}})] = None
+    """A state to shape directly, leaving out the balances that drive it. Default: the inputs are shaped."""
+    shape: Annotated[Any, _SHAPE] = "free"
+    """`free`, `constant`, or {segments: N} for ramps and holds."""
+    backoff: Quantity = 0
+    """The share of each input's range, at either end, and of its rate, that is left to the controller."""
+    sweep: dict[str, list[Quantity]] = {}
+    """Further values of one end condition, to draw the trade-off."""
+    intervals: Annotated[Whole, Field(ge=2, le=2000)] = INTERVALS
+    """Of the first mesh, which is then refined."""
+
+
+def read_task(root: Entry, reactor: Reactor) -> Task:
+    block, equations = root / "trajectory", reactor.equations
+    settings = TrajectorySettings.read(block)
+    goal = _goal(block, settings, reactor)
+    duration = None if (root / "duration").value is None else read_span(root / "duration", reactor.time)
+    if goal and duration is None:
+        raise (root / "duration").error(f"this key is missing, and {goal} counts at its end", "Add it.")
+    task = Task(
+        reactor,
+        end=_ranges(block / "end", reactor, equations.variables, "variable"),
+        limits=_backed_off(block / "backoff", read_limits(root / "limits", reactor, state_rates=True), reactor),
+        goal=goal,
+        sign=-1.0 if settings.maximize else 1.0,
+        duration=duration,
+        free=_free(block / "free", reactor),
+        steer=_steered(block / "steer", reactor),
+        shape=_shape(block / "shape"),
+        intervals=settings.intervals,
+    )
+    if not goal and not task.end:
+        raise (block / "end").error("the least time needs an end condition", "Write, say, `end: {conversion: 0.9}`.")
+    return task
+
+
+def read_sweep(entry: Entry, task: Task) -> tuple[str, list[float]] | None:
+    """The end condition's name, and its values."""
+    if not entry.items():
+        return None
+    (name, values), *more = entry.items()
+    if more:
+        raise more[0][1].error("only one end condition can be swept", "Remove the others.")
+    if name not in task.end:
+        raise values.error(f"there is no end condition on {shown(name)}", suggest(name, task.end))
+    if -math.inf < task.end[name].min < task.end[name].max < math.inf:
+        raise values.error(f"{name} has both a min and a max", "To sweep it, give it one value or one side.")
+    if not 0 < len(values.value) <= 100:
+        raise values.error(f"there are {len(values.value)} values", "Give from 1 to 100.")
+    return name, sorted({task.reactor.read(name, value) for value in values.elements()})
+
+
+def _goal(block: Entry, settings: TrajectorySettings, reactor: Reactor) -> str | None:
+    if settings.minimize and settings.maximize:
+        raise (block / "maximize").error("there can be only one objective", "Make the other an end condition.")
+    if not settings.maximize and settings.minimize in (None, "time"):
+        return None
+    entry = block / ("maximize" if settings.maximize else "minimize")
+    known = ("time",) * bool(settings.minimize) + reactor.equations.variables
+    with entry.blamed():
+        first, *more = reactor.elements(entry.value, known, "variable")
+    if more:
+        raise entry.error(f"{entry.value} is a vector", f"Name one element, such as {first!r}.")
+    return first
+
+
+def _ranges(block: Entry, reactor: Reactor, among: tuple[str, ...], kind: str) -> dict[str, Limit]:
+    found: dict[str, Limit] = {}
+    for key, entry in block.items():
+        with entry.blamed():
+            names = reactor.elements(key, among, kind)
+        sides = [("min", entry), ("max", entry)]
+        if isinstance(entry.value, dict) or (entry.value is None and kind != "variable"):
+            Range.read(entry)
+            sides = [(side, value) for side, value in entry.items() if value.value is not None]
+        if not sides and kind == "variable":
+            raise entry.error("the condition is empty", "Give a value, or a min or a max.")
+        found |= dict.fromkeys(names, Limit())
+        for side, value in sides:
+            for name, element in reactor.each(Entry({key: value.value}, block.path, block.document), among, kind):
+                found[name] = replace(found[name], **{side: reactor.read(name, replace(element, path=value.path))})
+        if any(found[name].min > found[name].max for name in names):
+            raise entry.error("its min is above its max", "Swap them, or correct one.")
+    return found
+
+
+def _free(block: Entry, reactor: Reactor) -> dict[str, Limit]:
+    equations = reactor.equations
+    found = _ranges(block, reactor, equations.states + equations.parameters, "state or parameter")
+    for name in found:
+        tied = getattr(reactor.blueprint.parameters.get(name), "initial_of", None)
+        if tied in found:
+            raise (block / name).error(f"{name} is the initial value of {tied}", "Give only one of the two.")
+        if name in reactor.parameters and reactor.parameters[name].varies:
+            raise (block / name).error(f"{name} varies in time", "Give it one value under `reactor`, to start from.")
+        low, high = reactor.possible(name)
+        found[name] = Limit(max(found[name].min, low), min(found[name].max, high))
+    return found
+
+
+def _steered(entry: Entry, reactor: Reactor) -> tuple[str, ...]:
+    """An input is shaped anyway, so naming one changes nothing."""
+    names: list[str] = []
+    equations = reactor.equations
+    for item in [] if entry.value is None else entry.elements() if isinstance(entry.value, list) else [entry]:
+        with item.blamed():
+            names += reactor.elements(str(item.value), equations.states + equations.inputs, "state")
+    return tuple(name for name in dict.fromkeys(names) if name in equations.states)
+
+
+def _shape(entry: Entry) -> Shape:
+    if isinstance(entry.value, dict):
+        return Segments.read(entry).segments
+    if entry.value not in (None, "free", "constant"):
+        raise entry.error(f"there is no shape {shown(entry.value)}", "Write free, constant or {segments: 4}.")
+    return entry.value or "free"
+
+
+def _backed_off(entry: Entry, limits: dict[str, Limit], reactor: Reactor) -> dict[str, Limit]:
+    with entry.blamed():
+        share = Unit("-").read(entry.value or 0)
+    if not 0 <= share < 0.5:
+        raise entry.error(f"{shown(entry.value)} leaves no range", "Give a share from 0 to below 50 %, such as 10 %.")
+    narrowed = {}
+    for name in set(reactor.equations.inputs) & set(limits):
+        low, high, rate = limits[name].min, limits[name].max, limits[name].rate
+        margin = share * (high - low) if high - low < math.inf else 0.0
+        inner = low + margin, high - margin
+        if rate < math.inf:  # it cannot leap from its initial value into the narrower range
+            first = min(max(reactor.initial[name], low), high)
+            inner = min(inner[0], first), max(inner[1], first)
+        narrowed[name] = Limit(*inner, (1 - share) * rate)
+    if share and limits | narrowed == limits:
+        raise entry.error("no input has a range or a rate to back off from", "Give one both limits, or remove this.")
+    return limits | narrowed

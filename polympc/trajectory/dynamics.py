@@ -1,0 +1,164 @@
+"""The reactor's equations as a task sees them: steered states are controls, and the balances that drive them are gone."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from polympc.inputs.errors import InputError
+from polympc.numerics.profile import Schedule
+from polympc.reactors.reactor import Reactor
+from polympc.trajectory.program import Element
+from polympc.trajectory.task import Condition, Task
+
+
+class Dynamics:
+    """Its functions take the states x, the controls u, the free values q and the parameters v that vary in time.
+
+    Attributes:
+        states: those that are simulated. The first `core` of them bear on the task; only they are optimized.
+        left_out: the states and inputs that steering does without.
+        variables: all that can be computed without those.
+        watched: the limits along the path that are not simply bounds on a control.
+    """
+
+    def __init__(self, task: Task) -> None:
+        reactor, equations = task.reactor, task.reactor.equations
+        self.period = equations.period
+        self.free = tuple(name for name in task.free if name not in task.steer)
+        chosen = {name: ca.SX.sym(name) for name in self.free}
+        varying = [n for n in equations.parameters if reactor.parameters[n].varies and n not in self.free]
+        self.varying = Schedule([reactor.parameters[name] for name in varying])
+        symbols = {name: ca.SX.sym(name) for name in (*equations.states, *equations.inputs, *varying)}
+        parameters, initial = _start(reactor, chosen)
+        x, u = (_column(symbols, names) for names in (equations.states, equations.inputs))
+        p = _column(parameters | {name: symbols[name] for name in varying}, equations.parameters)
+        rates = dict(zip(equations.states, ca.vertsplit(equations.rhs(x, u, p)), strict=True))
+        values = dict(zip(equations.variables, ca.vertsplit(equations.observe(x, u, p)), strict=False))
+
+        graph = _Graph(task, symbols, rates, values)
+        self.left_out = tuple(name for name in equations.states + equations.inputs if name in graph.left_out)
+        self.variables = tuple(name for name in values if not graph.behind([name]) & graph.left_out)
+        self.controls = (*task.steer, *(name for name in equations.inputs if name not in graph.left_out))
+        limited = [name for name in task.limits if name in self.variables and name not in self.controls]
+        core = graph.behind([*task.end, *filter(None, [task.goal]), *limited])
+        simulated = [name for name in equations.states if name not in (*task.steer, *self.left_out)]
+        self.states = tuple(sorted(simulated, key=lambda name: name not in core))
+        self.core = len(core & set(simulated))
+        if not self.core:
+            raise InputError("nothing that is asked for depends on a state with a balance", "Add an end condition.")
+        both = [Condition(kind, name) for name in limited for kind in ("limit", "rate")]  # type: ignore[arg-type]
+        self.watched = [condition for condition in both if np.isfinite(task.bounds(condition)).any()]
+        self.at_end = tuple(dict.fromkeys([*task.end, *filter(None, [task.goal])]))
+
+        x, u, v = (_column(symbols, names) for names in (self.states, self.controls, varying))
+        q = _column(chosen, self.free)
+        self._point, self._values, self._rates = [x[: self.core], u, q, v], values, rates
+        self.rates = ca.Function("rates", [x, ca.SX(0, 1), ca.vertcat(u, q, v)], [ca.densify(_column(rates, self.states))])
+        self.observe = ca.Function("observe", [x, ca.vertcat(u, q, v)], [ca.densify(_column(values, self.variables))])
+        self.start = ca.Function("start", [q], [ca.densify(_column(initial, self.states))])
+        self._elements: dict[tuple[Condition, ...], Element] = {}
+
+    @cached_property
+    def increments(self) -> Element:
+        """The core states' rates, times a further argument: the length of an interval."""
+        length = ca.SX.sym("length")
+        return Element([*self._point, length], length * _column(self._rates, self.states[: self.core]))
+
+    @cached_property
+    def beginning(self) -> Element:
+        """The core states at time 0, from the free values."""
+        q = self._point[2]
+        return Element([q], self.start(q)[: self.core])
+
+    def measuring(self, conditions: Iterable[Condition]) -> Element:
+        """What the conditions bound."""
+        key = tuple(conditions)
+        if key not in self._elements:
+            self._elements[key] = Element(self._point, ca.vertcat(*map(self._bounded, key)))
+        return self._elements[key]
+
+    def follows_controls(self, condition: Condition) -> bool:
+        """Whether it jumps when they do."""
+        return ca.depends_on(self._bounded(condition), self._point[1])
+
+    def along(self, function: ca.Function, states: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """`rates` or `observe`, with a row for each point; `given` holds u, q and v."""
+        arguments = [states.T, *[np.zeros((0, 1))] * (function.n_in() - 2), given.T]
+        return function.map(len(states))(*arguments).full().T
+
+    def _bounded(self, condition: Condition) -> ca.SX:
+        return (self._rates if condition.kind == "rate" else self._values)[condition.name]
+
+
+class _Graph:
+    """Which states and inputs act on which."""
+
+    def __init__(self, task: Task, symbols: dict[str, ca.SX], rates: dict[str, ca.SX], values: dict[str, ca.SX]) -> None:
+        names, inputs = [*rates, *task.reactor.equations.inputs], task.reactor.equations.inputs
+        self._steer, both = task.steer, _column(symbols, names)
+        self._in_rate, self._in_value = (_uses(formulas, both, names) for formulas in (rates, values))
+        asked = self.behind([*task.end, *filter(None, [task.goal])])
+        drivers: set[str] = set()
+        for name in task.steer:
+            own = self.behind(self._in_rate[name]) & set(inputs)
+            if not own - asked:
+                cause = "each input that drives it also acts on what is asked for" if own else "no input drives it"
+                raise InputError(f"{name} cannot be steered: {cause}", "Remove `steer`, to optimize the inputs.")
+            drivers |= own - asked
+
+        # A jacket or a sensor's lag only follows the steered state; a reaction that nothing asks for is still simulated.
+        steered = _column(symbols, task.steer)
+        for name in set(rates) - asked - set(task.steer):
+            pair = ca.vertcat(steered, symbols[name])
+            coupled = name in self._in_rate[name] and self._in_rate[name] & set(task.steer)
+            if coupled and not ca.depends_on(ca.jacobian(rates[name], pair), pair):
+                drivers.add(name)
+        self.left_out = {name for name in names if self.behind([name]) & drivers}
+
+    def behind(self, variables: Iterable[str]) -> set[str]:
+        """All that acts on these variables, other than through a steered state."""
+        found: set[str] = set()
+        new = {used for name in variables for used in self._in_value[name]}
+        while new:
+            found |= new
+            new = {used for name in new if name not in self._steer for used in self._in_rate.get(name, ())} - found
+        return found
+
+
+def _uses(formulas: dict[str, ca.SX], symbols: ca.SX, names: list[str]) -> dict[str, set[str]]:
+    pattern = ca.DM(ca.jacobian_sparsity(ca.vertcat(*formulas.values()), symbols), 1).full()
+    return {key: {names[i] for i in np.flatnonzero(row)} for key, row in zip(formulas, pattern, strict=True)}
+
+
+def _start(reactor: Reactor, chosen: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters and initial values, with the `chosen` ones and all that a built-in derives from them."""
+    parameters = {name: chosen.get(name, float(profile(0.0))) for name, profile in reactor.parameters.items()}
+    initial = {name: chosen.get(name, value) for name, value in reactor.initial.items()}
+    for name, parameter in reactor.blueprint.parameters.items():
+        if state := parameter.initial_of:
+            parameters[name] = initial[state] = chosen.get(name, chosen.get(state, initial[state]))
+    derived = set(derived_states(reactor)) - set(chosen)
+    if derived and reactor.blueprint.balance:
+        known = parameters | {name: value for name, value in initial.items() if name not in derived}
+        balanced = reactor.blueprint.balance(SimpleNamespace(**known))
+        initial |= {name: balanced[name] for name in derived}
+    return parameters, initial
+
+
+def derived_states(reactor: Reactor) -> list[str]:
+    """The states that start as the built-in's own balance has them, whether or not the file says so too."""
+    variables, initial = reactor.blueprint.variables, reactor.initial
+    tied = {parameter.initial_of for parameter in reactor.blueprint.parameters.values()}
+    open_ = [n for n in reactor.equations.states if n in variables and variables[n].initial is None and n not in tied]
+    balanced = replace(reactor, initial={n: v for n, v in initial.items() if n not in open_}).balanced().initial
+    return [name for name in open_ if math.isclose(balanced.get(name, math.nan), initial[name])]
+
+
+def _column(values: dict[str, Any], names: Iterable[str]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *(values[name] for name in names))

@@ -1,0 +1,148 @@
+"""First guesses: constant controls are tried, and followed for as long as they bring the end conditions nearer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from polympc.numerics.kernel import Kernel, function
+from polympc.numerics.profile import Profile, Schedule
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.plan import Mesh, Plan
+from polympc.trajectory.replay import Simulator
+from polympc.trajectory.task import Condition, Task
+
+_SOONEST, _LATEST = 1e-12, 1e12  # in the model's unit of time
+_SHARES = (0.5, 0.9, 0.1, 0.7, 0.3)  # of a control's range
+_OFFSETS = (0.05, -0.05, 1, -1, 1e3, -1e3, 1e6, -1e6, 1e-3, -1e-3)  # of the initial value of a control with no range
+_STRIDE = 0.2  # the most that a step in time may change a miss
+_HOPELESS = 3.0  # a miss, relative to the first
+
+
+@dataclass(frozen=True)
+class _Trial:
+    controls: np.ndarray
+    free: np.ndarray
+    duration: float  # 0 if nothing came nearer
+    size: np.ndarray
+    score: float
+
+
+def first_guesses(task: Task, dynamics: Dynamics) -> Iterator[Plan]:
+    """The most promising first. The later ones differ in their controls, and then in their time scale."""
+    scout = _Scout(task, dynamics)
+    with np.errstate(all="ignore"):
+        trials = [scout.follow(controls, free) for controls, free in _candidates(task, dynamics)]
+    best, *others = trials = sorted(trials, key=lambda trial: (round(trial.score, 1), trial.duration))
+    duration = next((trial.duration for trial in trials if trial.duration), task.duration or 1.0)
+    starts = [(trial, trial.duration or duration) for trial in trials[:2]]
+    if task.goal is None:
+        starts += [(best, task.duration or 10 * duration), (best, duration / 10)]
+    for trial, span in starts + [(trial, trial.duration or duration) for trial in others[1:2]]:
+        yield scout.plan(trial, span)
+
+
+def _candidates(task: Task, dynamics: Dynamics) -> list[tuple[np.ndarray, np.ndarray]]:
+    reactor = task.reactor
+    columns = []
+    for name in dynamics.controls:
+        low, high = task.bounds(Condition("limit", name))
+        first = float(np.clip(reactor.initial[name], low, high))
+        if high - low < np.inf:
+            levels = low + (high - low) * np.array(_SHARES)
+        else:
+            levels = np.clip(first + (abs(first) or 1.0) * np.array(_OFFSETS), low, high)
+        columns.append(list(dict.fromkeys([first, *np.clip(levels, *reactor.possible(name))])))
+    rows = [[column[k % len(column)] for column in columns] for k in range(max(map(len, columns)))]
+    if len(columns) > 1:  # they may have to pull in different directions
+        random = np.random.default_rng(0)
+        rows += [[random.choice(column[:6]) for column in columns] for _ in range(6)]
+
+    given, middle = [], []
+    for name in dynamics.free:
+        low, high = task.bounds(Condition("free", name))
+        given.append(np.clip(reactor.initial[name] if name in reactor.initial else reactor.parameters[name](0), low, high))
+        middle.append(given[-1] if high - low == np.inf else np.sqrt(low * high) if low > 0 else (low + high) / 2)
+    return [(np.array(row), np.array(middle if k % 2 else given, float)) for k, row in enumerate(rows)]
+
+
+class _Scout:
+    def __init__(self, task: Task, dynamics: Dynamics) -> None:
+        self._task, self._dynamics, self._simulator = task, dynamics, Simulator(dynamics, rough=True)
+        x, given = dynamics.observe.sx_in()
+        self._conditions = [Condition("end", name) for name in task.end]
+        self._conditions += [condition for condition in dynamics.watched if condition.kind == "limit"]
+        rows = [dynamics.variables.index(condition.name) for condition in self._conditions]
+        values = dynamics.observe(x, given)[rows, 0]
+        self._probe = Kernel(function("probe", {"x": x, "given": given}, {"values": values}), ("values",))
+        self._low, self._high = np.reshape([task.bounds(condition) for condition in self._conditions], (-1, 2)).T
+
+    def follow(self, controls: np.ndarray, free: np.ndarray) -> _Trial:
+        """Until each end condition is met or hopeless, in steps that grow while little happens."""
+        task, dynamics, count = self._task, self._dynamics, len(self._task.end)
+        x, held = dynamics.start(free).full().ravel(), np.r_[controls, free]
+        values = self._values(x, np.r_[held, dynamics.varying(0.0)])
+        nearest = np.clip(np.nan_to_num(values, posinf=0, neginf=0), self._low, self._high)
+        bound = np.where(nearest - self._low < self._high - nearest, self._low, self._high)
+        scale = np.fmax(np.where(np.isfinite(values), abs(bound - values), abs(bound)), 0.1 * abs(bound))
+        scale[scale == 0] = np.inf  # a return to zero says nothing of the time
+
+        def missed(values: np.ndarray) -> np.ndarray:
+            return np.clip((values - np.clip(values, self._low, self._high)) / scale, -_HOPELESS, _HOPELESS)
+
+        start, size, horizon = x, abs(x), _LATEST if task.goal is None else task.duration or 0.0
+        times, misses = [0.0], [np.where(np.isfinite(values), missed(values), -1.0)]
+        open_, factor = (misses[0] != 0)[:count], 100.0
+        while times[-1] < horizon and (open_.any() or task.goal) and len(times) < 200:
+            later = min(max(times[-1], _SOONEST) * factor, horizon)
+            if dynamics.period:
+                later = times[-1] + dynamics.period
+            given = np.r_[held, dynamics.varying((times[-1] + later) / 2)]
+            new = self._simulator.ramp(x, given, 0 * given, later - times[-1], np.where(size > 0, size, 1.0))
+            miss = np.nan_to_num(missed(self._values(new, given)), nan=_HOPELESS)
+            change = np.inf if np.isnan(new[0]) else abs(miss - misses[-1])[:count][open_].max(initial=0)
+            if change > _STRIDE and factor > 1.05 and times[-1] and not dynamics.period:
+                factor = factor ** np.clip(0.7 * _STRIDE / change, 0.25, 0.5)
+                continue
+            if change == np.inf:
+                break
+            x, size, factor = new, np.maximum(size, abs(new)), min(factor**2, 100) if change < _STRIDE / 3 else factor
+            open_ &= ((miss * misses[-1] > 0) | (change > _STRIDE) & (miss != 0))[:count]
+            open_ &= (abs(miss) < _HOPELESS)[:count] | (change > _STRIDE)
+            times, misses = [*times, later], [*misses, miss]
+
+        table = abs(np.array(misses))
+        last = len(times) - 1 if task.goal else _arrival(table[:, :count])
+        at_rest = np.mean((x == start)[: dynamics.core])  # it would give no scales, and perhaps no slopes
+        cut_short = bool(task.goal) and times[-1] < horizon
+        score = table[last, :count].clip(max=1.5).sum() + table[1 : last + 1, count:].max(0, initial=0).sum()
+        duration = horizon if task.goal else times[last]
+        return _Trial(controls, free, duration, size, score + at_rest + 10 * (cut_short or not last))
+
+    def plan(self, trial: _Trial, duration: float) -> Plan:
+        task, dynamics = self._task, self._dynamics
+        intervals = task.intervals
+        if dynamics.period:
+            intervals = max(round(duration / dynamics.period), 1)
+            duration = intervals * dynamics.period
+        mesh = Mesh.through(np.linspace(0, duration, intervals + 1), len(trial.controls), free_end=task.goal is None)
+        times = mesh.times if dynamics.period else np.r_[mesh.points(np.array([0, 0.15, 0.6])), duration]
+        controls = Schedule([Profile.constant(value) for value in trial.controls])
+        given = Plan(mesh, controls, trial.free, times, np.empty(0)).given(dynamics, times)
+        start, size = dynamics.start(trial.free).full().ravel(), np.where(trial.size > 0, trial.size, 1.0)
+        states = self._simulator.path(start, times, given, size)
+        sound = np.isfinite(states).all(1) & (abs(states) <= 1e3 * size).all(1)
+        return Plan(mesh, controls, trial.free, times, states[np.minimum(np.arange(len(times)), np.argmin(np.r_[sound, False]) - 1)])
+
+    def _values(self, x: np.ndarray, given: np.ndarray) -> np.ndarray:
+        arrays = self._probe.arrays
+        arrays.x[:], arrays.given[:] = x, given
+        self._probe.run()
+        return arrays.values.ravel().copy()
+
+
+def _arrival(misses: np.ndarray) -> int:
+    """The row at which the slowest condition has come about as near as it ever does."""
+    progress = misses[0] - misses.min(0)
+    near = misses <= misses.min(0) + 0.03 * progress
+    return int(np.where(progress > 0.01 * misses[0], near.argmax(0), 0).max(initial=0))

@@ -1,0 +1,87 @@
+"""A mesh in time, and a trajectory on it."""
+
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from polympc.numerics.profile import ROUNDING, Schedule
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.task import Condition
+
+
+class Node(IntEnum):
+    FLOATING = 0  # keeps its relative place between the nearest nodes of the other kinds
+    PINNED = 1  # time 0, a fixed end, or a corner of a time-varying parameter
+    FREE = 2  # its time is optimized: the end, a switch, or a break between segments
+
+
+@dataclass(frozen=True)
+class Mesh:
+    times: np.ndarray
+    kinds: np.ndarray
+    steps: np.ndarray  # by node and control: whether the control may jump there
+
+    @classmethod
+    def through(cls, times: np.ndarray, controls: int, *, free_end: bool) -> "Mesh":
+        kinds = np.full(len(times), Node.FLOATING)
+        kinds[[0, -1]] = Node.PINNED, Node.FREE if free_end else Node.PINNED
+        return cls(times, kinds, np.zeros((len(times), controls), bool))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.times)
+
+    def points(self, shares: np.ndarray) -> np.ndarray:
+        """The times at these shares of every interval."""
+        return (self.times[:-1, None] + self.lengths[:, None] * shares).ravel()
+
+    def plus(self, times: np.ndarray, kind: Node = Node.FLOATING, steps: np.ndarray | bool = False) -> "Mesh":
+        count = len(times)
+        all_steps = np.vstack([self.steps, np.broadcast_to(steps, (count, self.steps.shape[1]))])
+        joined = Mesh(np.r_[self.times, times], np.r_[self.kinds, np.full(count, kind)], all_steps)
+        return joined.only(np.argsort(joined.times, kind="stable"))
+
+    def only(self, nodes: np.ndarray) -> "Mesh":
+        return Mesh(self.times[nodes], self.kinds[nodes], self.steps[nodes])
+
+    def halved(self, intervals: np.ndarray) -> "Mesh":
+        return self.plus(self.points(np.array([0.5]))[intervals])
+
+    def anchored(self, times: np.ndarray, kind: Node, steps: np.ndarray | bool = False) -> "Mesh":
+        """With new nodes, in place of any floating ones that would leave a sliver beside them."""
+        gaps = abs(self.times[:, None] - times).min(1, initial=np.inf)
+        room = np.minimum(np.r_[np.inf, self.lengths], np.r_[self.lengths, np.inf])
+        return self.only((self.kinds != Node.FLOATING) | (gaps > 0.3 * room)).plus(times, kind, steps)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A first guess, or what collocation made of one."""
+
+    mesh: Mesh
+    controls: Schedule
+    free: np.ndarray
+    times: np.ndarray  # of the rows of `states`
+    states: np.ndarray
+    objective: float = np.nan  # the time or the goal; of a plan that may miss its conditions, the weighted miss
+    prices: dict[Condition, tuple[float, float]] = field(default_factory=dict)  # of relaxing each min and max
+
+    @property
+    def duration(self) -> float:
+        return float(self.mesh.times[-1])
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        return np.transpose([np.interp(times, self.times, column) for column in self.states.T])
+
+    def given(self, dynamics: Dynamics, times: np.ndarray) -> np.ndarray:
+        """The controls, free values and varying parameters, a row for each time."""
+        return np.hstack([self.controls(times), np.tile(self.free, (len(times), 1)), dynamics.varying(times)])
+
+    def on(self, mesh: Mesh) -> "Plan":
+        return replace(self, mesh=mesh)
+
+
+def just_before(times: np.ndarray) -> np.ndarray:
+    """Where a signal has the value that it arrives with."""
+    return times * (1 - 3 * ROUNDING)

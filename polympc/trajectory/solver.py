@@ -1,0 +1,154 @@
+"""From a task to a verified optimum, or to the reason why there is none."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, islice
+
+import numpy as np
+
+from polympc.trajectory.collocation import STRETCH, Leniency, NoSolution, collocate
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.guess import first_guesses
+from polympc.trajectory.optimum import SETTLED, Optimum, assess
+from polympc.trajectory.plan import Mesh, Node, Plan, just_before
+from polympc.trajectory.refinement import bent, with_breaks, with_corners, with_switches
+from polympc.trajectory.replay import Replay, Simulator
+from polympc.trajectory.scales import Scales
+from polympc.trajectory.task import Condition, Task
+
+_DRIFT = 1e-5  # between collocation and the integrator, in the end values; relative, as is the next
+_OVERSHOOT = 5e-5  # of a limit, between the points
+_MET = 1e-5  # a least miss that counts as none
+_ROUNDS, _MOST_INTERVALS = 12, 1500
+_COLD, _WARM = {"mu_init": 0.1, "max_iter": 200}, {"mu_init": 1e-4, "max_iter": 300}
+
+
+class Solver:
+    """Serves every task that differs from its own only in shape, or in the values of its bounds."""
+
+    def __init__(self, task: Task) -> None:
+        self.dynamics = Dynamics(task)
+        self._simulator = Simulator(self.dynamics)
+
+    def solve(self, task: Task, near: Sequence[Plan] = (), *, starts: int | None = None) -> Optimum:
+        """Tries the plans `near` the answer, then its own guesses: at most `starts` in all."""
+        guesses = chain(near, first_guesses(task, self.dynamics))
+        ends = dict.fromkeys((Condition("end", name) for name in task.end), 1.0)
+        nearest: list[tuple[Leniency, Plan]] = []
+        reason = ""
+        for guess in islice(guesses, starts):
+            guess = guess.on(self._first_mesh(task, guess))
+            try:
+                return self._finished(task, collocate(task, self.dynamics, guess, **_COLD))
+            except NoSolution as failure:
+                reason = str(failure)
+            for lenient in filter(None, (ends, ends | dict.fromkeys(self.dynamics.watched, 10.0))):
+                with suppress(NoSolution):
+                    nearest.append((lenient, plan := collocate(task, self.dynamics, guess, lenient, **_COLD)))
+                    if plan.objective < _MET:
+                        return self._finished(task, collocate(task, self.dynamics, _as_guess(plan), **_WARM))
+                    break
+        if not nearest:
+            return Optimum(task, "failed", f"IPOPT found no solution from any start ({reason}).")
+        return self._nearest(task, *min(nearest, key=lambda pair: (len(pair[0]), pair[1].objective)))
+
+    def _first_mesh(self, task: Task, guess: Plan) -> Mesh:
+        dynamics = self.dynamics
+        if dynamics.period:
+            return guess.mesh
+        if isinstance(task.shape, int):
+            mesh = with_breaks(task, dynamics, guess, task.shape)
+        else:
+            even = np.linspace(0, guess.duration, task.intervals + 1)
+            mesh = Mesh.through(even, len(dynamics.controls), free_end=task.goal is None)
+        return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
+
+    def _finished(self, task: Task, plan: Plan) -> Optimum:
+        plan, replay, change = self._settled(task, plan, {})
+        return assess(task, self.dynamics, plan, replay, change)
+
+    def _nearest(self, task: Task, lenient: Leniency, plan: Plan) -> Optimum:
+        """A coarse mesh may be all that stood in the way. If not, blame one condition where one is enough."""
+        plan, replay, _ = self._settled(task, plan, lenient)
+        if plan.objective < _MET:
+            try:
+                return self._finished(task, collocate(task, self.dynamics, _as_guess(plan), **_WARM))
+            except NoSolution as failure:
+                return Optimum(task, "failed", f"The conditions can be met, but IPOPT found no optimum ({failure}).")
+        found = assess(task, self.dynamics, plan, replay, np.nan, reachable=False)
+        for blamed in found.missed if len(found.missed) > 1 else ():
+            with suppress(NoSolution):
+                alone = collocate(task, self.dynamics, plan, {blamed.condition: 1.0}, **_COLD)
+                alone, replay, _ = self._settled(task, alone, {blamed.condition: 1.0})
+                return assess(task, self.dynamics, alone, replay, np.nan, reachable=False)
+        return found
+
+    def _settled(self, task: Task, plan: Plan, lenient: Leniency) -> tuple[Plan, Replay, float]:
+        """Refined until the objective stands still and the integrator agrees; and the objective's last change."""
+        dynamics, change, moved = self.dynamics, np.inf, 0.1 * plan.duration
+        replay = None
+        for round_ in range(_ROUNDS):
+            scales = Scales(task, dynamics, plan)
+            switched = plan.mesh if lenient else with_switches(task, dynamics, plan, scales)
+            faulty = np.ones(len(plan.mesh.lengths), bool)
+            if round_:
+                replay = self._simulator.replay(plan)
+                faulty = self._faulty(task, plan, replay, scales, lenient)
+                if change < SETTLED and not faulty.any() and switched is plan.mesh:
+                    break
+                if change > SETTLED / 2:
+                    faulty |= bent(dynamics, plan, scales)
+            if len(faulty) + faulty.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
+                break
+            middles = plan.mesh.points(np.array([0.5]))[faulty]
+            meshes = [plan.mesh.plus(middles)]
+            if switched is not plan.mesh:
+                meshes.insert(0, switched.halved(np.unique(np.searchsorted(switched.times, middles) - 1)))
+            doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
+            better = self._first_solved(task, plan, [with_corners(task, dynamics, m, doubt) for m in meshes], lenient)
+            if better is None:
+                break
+            change = abs(better.objective - plan.objective) / (10.0 if lenient else scales.goal(better))
+            plan, moved, replay = better, abs(better.duration - plan.duration), None
+        return plan, replay or self._simulator.replay(plan), change
+
+    def _first_solved(self, task: Task, plan: Plan, meshes: list[Mesh], lenient: Leniency) -> Plan | None:
+        for options in (_WARM, _COLD):
+            for mesh in meshes:
+                with suppress(NoSolution):
+                    return collocate(task, self.dynamics, plan.on(mesh), lenient, **options)
+        return None
+
+    def _faulty(self, task: Task, plan: Plan, replay: Replay, scales: Scales, lenient: Leniency) -> np.ndarray:
+        """The intervals that collocation integrates worst, if that shows, or in which a limit is overshot."""
+        dynamics, mesh = self.dynamics, plan.mesh
+        ends = [Condition("end", name) for name in dynamics.at_end]
+        last = np.r_[plan.states[-1], plan.given(dynamics, just_before(plan.times[-1:]))[0]]
+        planned = dynamics.measuring(ends).value(last).full().ravel()
+        sizes = [scales.goal(plan) if c.name == task.goal and not lenient else scales.of(c) for c in ends]
+        drift = abs(planned - [replay.of(condition)[0] for condition in ends]) / sizes
+        faulty = np.zeros(len(mesh.lengths), bool)
+        if not drift.max() < _DRIFT * (10 if lenient else 1):
+            errors = self._local_errors(plan, scales)
+            return errors >= errors.max() / 30
+        for condition in () if lenient else dynamics.watched:
+            values = replay.of(condition)[1:]
+            over = abs(values - np.clip(values, *task.bounds(condition))) > _OVERSHOOT * scales.of(condition)
+            faulty[np.searchsorted(mesh.times, replay.times[1:][over]) - 1] = True
+        return faulty
+
+    def _local_errors(self, plan: Plan, scales: Scales) -> np.ndarray:
+        """How far the integrator ends from collocation, over each interval by itself."""
+        dynamics, times, size = self.dynamics, plan.mesh.times, self._simulator.sizes(plan)
+        states = np.tile(dynamics.start(plan.free).full().T, (len(times), 1))
+        states[:, : dynamics.core] = plan.states_at(times)
+        starts, ends = plan.given(dynamics, times[:-1]), plan.given(dynamics, just_before(times[1:]))
+        pieces = zip(states, starts, ends - starts, plan.mesh.lengths, strict=False)
+        reached = np.array([self._simulator.ramp(*piece, size) for piece in pieces])
+        return np.nan_to_num(abs(reached - states[1:])[:, : dynamics.core] / scales.states, nan=1.0).max(1)
+
+
+def _as_guess(plan: Plan) -> Plan:
+    return replace(plan, objective=np.nan)
