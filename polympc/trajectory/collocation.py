@@ -13,6 +13,7 @@ from polympc.trajectory.plan import Node, Plan, just_before
 from polympc.trajectory.program import Element, Program
 from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
+from polympc.trajectory.varying import parameters_at
 
 RADAU = np.array(ca.collocation_points(3, "radau"))
 STRETCH = 1e3  # the most by which one solve shortens or lengthens a stretch between two free times
@@ -90,7 +91,9 @@ class _Transcription:
         at, free, spans = ca.MX(ca.DM(times[anchors]).T), kinds[anchors] == Node.FREE, np.diff(times[anchors])
         if free.any():
             room = np.minimum(spans, np.r_[spans[1:], np.inf])[free[1:]]
-            at[0, np.flatnonzero(free).tolist()] = self.program.variable(times[anchors][free][:, None], np.maximum(room, times[-1] / 20)).T
+            at[0, np.flatnonzero(free).tolist()] = self.program.variable(
+                times[anchors][free][:, None], np.maximum(room, times[-1] / 20)
+            ).T
             moving = np.flatnonzero(free[1:] | free[:-1])
             least = np.minimum(spans[moving] / 2, times[-1] / STRETCH)
             self.program.require(ca.diff(at, 1, 1)[0, moving.tolist()].T, least, STRETCH * times[-1], spans[moving])
@@ -193,13 +196,7 @@ class _Transcription:
         if varying.varies and self.dynamics.period:
             rows.append(ca.DM(varying(mesh.points(shares)).T))
         elif varying.varies:
-            # Exact once the corners are pinned. Until then, the parameters stretch with the time.
-            early, late = (varying(mesh.points(np.array([share]))).T for share in (0.25, 0.75))
-            unpinned = np.setdiff1d(varying.knots[varying.knots > 0], mesh.times)
-            slope = 2 * (late - early) / mesh.lengths * (unpinned >= 0.98 * mesh.times[-1]).all()
-            shifts = ca.repmat(self.nodes - ca.DM(mesh.times).T, len(slope), 1)
-            starts, ends = 1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early
-            rows.append(between(ca.DM(starts) + ca.DM(slope) * shifts[:, :-1], ca.DM(ends) + ca.DM(slope) * shifts[:, 1:]))
+            rows.append(parameters_at(self.program, varying, mesh, shares, between(self.nodes[:-1], self.nodes[1:])))
         return ca.vertcat(*rows)
 
     def _limit_path(self, x: ca.MX, given: ca.MX) -> None:

@@ -59,7 +59,9 @@ class Dynamics:
         x, u, v = (_column(symbols, names) for names in (self.states, self.controls, varying))
         q = _column(chosen, self.free)
         self._point, self._values, self._rates = [x[: self.core], u, q, v], values, rates
-        self.rates = ca.Function("rates", [x, ca.SX(0, 1), ca.vertcat(u, q, v)], [ca.densify(_column(rates, self.states))])
+        self.rates = ca.Function(
+            "rates", [x, ca.SX(0, 1), ca.vertcat(u, q, v)], [ca.densify(_column(rates, self.states))]
+        )
         self.observe = ca.Function("observe", [x, ca.vertcat(u, q, v)], [ca.densify(_column(values, self.variables))])
         self.start = ca.Function("start", [q], [ca.densify(_column(initial, self.states))])
         self._elements: dict[tuple[Condition, ...], Element] = {}
@@ -99,7 +101,9 @@ class Dynamics:
 class _Graph:
     """Which states and inputs act on which."""
 
-    def __init__(self, task: Task, symbols: dict[str, ca.SX], rates: dict[str, ca.SX], values: dict[str, ca.SX]) -> None:
+    def __init__(
+        self, task: Task, symbols: dict[str, ca.SX], rates: dict[str, ca.SX], values: dict[str, ca.SX]
+    ) -> None:
         names, inputs = [*rates, *task.reactor.equations.inputs], task.reactor.equations.inputs
         self._steer, both = task.steer, _column(symbols, names)
         self._in_rate, self._in_value = (_uses(formulas, both, names) for formulas in (rates, values))

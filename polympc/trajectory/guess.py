@@ -61,7 +61,9 @@ def _candidates(task: Task, dynamics: Dynamics) -> list[tuple[np.ndarray, np.nda
     given, middle = [], []
     for name in dynamics.free:
         low, high = task.bounds(Condition("free", name))
-        given.append(np.clip(reactor.initial[name] if name in reactor.initial else reactor.parameters[name](0), low, high))
+        given.append(
+            np.clip(reactor.initial[name] if name in reactor.initial else reactor.parameters[name](0), low, high)
+        )
         middle.append(given[-1] if high - low == np.inf else np.sqrt(low * high) if low > 0 else (low + high) / 2)
     return [(np.array(row), np.array(middle if k % 2 else given, float)) for k, row in enumerate(rows)]
 
@@ -132,7 +134,13 @@ class _Scout:
         start, size = dynamics.start(trial.free).full().ravel(), np.where(trial.size > 0, trial.size, 1.0)
         states = self._simulator.path(start, times, given, size)
         sound = np.isfinite(states).all(1) & (abs(states) <= 1e3 * size).all(1)
-        return Plan(mesh, controls, trial.free, times, states[np.minimum(np.arange(len(times)), np.argmin(np.r_[sound, False]) - 1)])
+        return Plan(
+            mesh,
+            controls,
+            trial.free,
+            times,
+            states[np.minimum(np.arange(len(times)), np.argmin(np.r_[sound, False]) - 1)],
+        )
 
     def _values(self, x: np.ndarray, given: np.ndarray) -> np.ndarray:
         arrays = self._probe.arrays

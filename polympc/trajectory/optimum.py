@@ -82,7 +82,10 @@ def assess(
         reason = "The adaptive integrator could not follow the solution to its end."
     elif not reachable:
         others = ", with the other conditions met" if len(found.missed) < len(findings) else ""
-        status, reason = "infeasible", f"No trajectory was found that meets the target. At the nearest{others}: {misses}."
+        status, reason = (
+            "infeasible",
+            f"No trajectory was found that meets the target. At the nearest{others}: {misses}.",
+        )
     elif misses:
         reason = f"The re-simulation does not bear the solution out: {misses}. The open loop may be too unstable."
     elif not change < SETTLED:

@@ -45,8 +45,10 @@ class Mesh:
     def only(self, nodes: np.ndarray) -> "Mesh":
         return Mesh(self.times[nodes], self.kinds[nodes], self.steps[nodes])
 
-    def halved(self, intervals: np.ndarray) -> "Mesh":
-        return self.plus(self.points(np.array([0.5]))[intervals])
+    def cuts(self, pieces: np.ndarray) -> np.ndarray:
+        """The times that cut each interval into so many equal pieces."""
+        spans = zip(self.times, self.lengths, pieces.astype(int), strict=False)
+        return np.concatenate([start + length * np.arange(1, count) / count for start, length, count in spans])
 
     def anchored(self, times: np.ndarray, kind: Node, steps: np.ndarray | bool = False) -> "Mesh":
         """With new nodes, in place of any floating ones that would leave a sliver beside them."""

@@ -35,6 +35,7 @@ _IPOPT = {
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "min_refinement_steps": 0,
+    "check_derivatives_for_naninf": "yes",  # MUMPS may never return from them
 }
 _COST = 100  # for a cost of order 1: it has to outweigh the barrier on hundreds of bounds
 
@@ -110,6 +111,8 @@ class Program:
             for side, field in (("lb", "low"), ("ub", "high"))
         }
         found, stats = solver(x0=0, **bounds), solver.stats()
+        if stats["return_status"] == "NonIpopt_Exception_Thrown":  # CasADi has caught a Ctrl-C
+            raise KeyboardInterrupt
         values = ca.Function("wanted", [steps, results], wanted).call([found["x"], evaluated(found["x"])])
         prices: dict[Hashable, Any] = {}
         for key, blocks in groups.items():
@@ -124,10 +127,15 @@ class Program:
         """The problem and its derivatives as CasADi wants them, and the elements' values."""
         arguments, rows = _stacked([z for _, z, _ in self._applied]), _stacked([b.scaled for b in self._rows])
         linear = [arguments, rows, cost]
-        slopes = [ca.jacobian(ca.vertcat(arguments, rows), ca.vertcat(steps, results)), ca.gradient(cost, ca.vertcat(steps, results))]
+        slopes = [
+            ca.jacobian(ca.vertcat(arguments, rows), ca.vertcat(steps, results)),
+            ca.gradient(cost, ca.vertcat(steps, results)),
+        ]
         z0, g0, f0, matrix, gradient = ca.Function("linear", [steps, results], linear + slopes)(0, 0)
         n, cuts = z0.numel(), [0, steps.numel(), steps.numel() + results.numel()]
-        (S, _), (A, B) = (ca.horzsplit(part, cuts) for part in ca.vertsplit(ca.sparsify(matrix), [0, n, n + g0.numel()]))
+        (S, _), (A, B) = (
+            ca.horzsplit(part, cuts) for part in ca.vertsplit(ca.sparsify(matrix), [0, n, n + g0.numel()])
+        )
         a, b = ca.vertsplit(ca.sparsify(gradient), cuts)
 
         w, none = ca.MX.sym("w", steps.numel()), ca.MX.sym("p", 0)

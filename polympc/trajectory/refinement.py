@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from polympc.numerics.profile import Profile, Schedule
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Mesh, Node, Plan, just_before
 from polympc.trajectory.scales import Scales
@@ -12,31 +13,39 @@ _STEEPER = 4.0  # than the intervals on both sides
 _MOST_PINS = 400
 
 
-def with_switches(task: Task, dynamics: Dynamics, plan: Plan, scales: Scales) -> Mesh:
+def with_switches(
+    task: Task, dynamics: Dynamics, plan: Plan, scales: Scales
+) -> tuple[Schedule, dict[float, np.ndarray]]:
     """Each steep ramp between calm stretches becomes a step, at the time that keeps the control's integral."""
-    mesh, times = plan.mesh, plan.mesh.times
-    keep, switches = np.ones(len(times), bool), {}
-    starts, ends = plan.controls(times[:-1]), plan.controls(just_before(times[1:]))
+    mesh, profiles = plan.mesh, list(plan.controls.profiles)
+    switches: dict[float, np.ndarray] = {}
     for j, name in enumerate(dynamics.controls):
-        if task.shape != "free" or task.bounds(Condition("rate", name))[1] < np.inf:
+        if task.shape != "free" or dynamics.period or task.bounds(Condition("rate", name))[1] < np.inf:
             continue
-        changes = (ends - starts)[:, j] / scales.spread(name)
-        slopes, taken = abs(changes) / mesh.lengths, np.zeros(len(changes), bool)
-        for width in (3, 2, 1):
-            for first in range(1, len(changes) - width):
-                run, nodes = slice(first, first + width), slice(first, first + width + 1)
-                calm = _STEEPER * max(slopes[first - 1], slopes[first + width])
-                if abs(changes[run].sum()) < _JUMP or slopes[run].max() < calm or taken[run].any():
-                    continue
-                one_way = (changes[run] * np.sign(changes[run].sum()) > 1e-3).all()
-                if one_way and not mesh.steps[nodes, j].any() and (mesh.kinds[nodes][1:-1] == Node.FLOATING).all():
-                    time = np.average(times[run] + mesh.lengths[run] / 2, weights=changes[run])
-                    near = (t for t in switches if times[first] < t < times[first + width])
-                    switches.setdefault(next(near, time), np.zeros(len(dynamics.controls), bool))[j] = True
-                    taken[run], keep[first + 1 : first + width] = True, False
-    if not switches:
-        return mesh
-    return mesh.only(keep).anchored(np.array(list(switches)), Node.FREE, np.array(list(switches.values())))
+        for first, last, time in _steep_runs(mesh, profiles[j], scales.spread(name)):
+            start, end, old = mesh.times[first], mesh.times[last], profiles[j]
+            time = next((other for other in switches if start < other < end), time)
+            switches.setdefault(time, np.zeros(len(profiles), bool))[j] = True
+            early, late, sides = old.times <= start, old.times >= end, old([start, just_before(end)])
+            profiles[j] = Profile(
+                np.r_[old.times[early], time, time, old.times[late]], np.r_[old.values[early], sides, old.values[late]]
+            )
+    return Schedule(profiles), switches
+
+
+def _steep_runs(mesh: Mesh, control: Profile, spread: float) -> list[tuple[int, int, float]]:
+    """The first and last node of each, and its middle. None touches a switch that there is already."""
+    changes = (control(just_before(mesh.times[1:])) - control(mesh.times[:-1])) / spread
+    slopes, taken, runs = abs(changes) / mesh.lengths, mesh.kinds != Node.FLOATING, []
+    for width in (3, 2, 1):
+        for first in range(1, len(changes) - width):
+            run, last = slice(first, first + width), first + width
+            steep = slopes[run].max() > _STEEPER * max(slopes[first - 1], slopes[last])
+            one_way = (changes[run] * np.sign(changes[run].sum()) > 0.01 * abs(changes[run].sum())).all()
+            if steep and one_way and abs(changes[run].sum()) > _JUMP and not taken[first : last + 1].any():
+                taken[first : last + 1] = True
+                runs.append((first, last, np.average(mesh.times[run] + mesh.lengths[run] / 2, weights=changes[run])))
+    return runs
 
 
 def with_corners(task: Task, dynamics: Dynamics, mesh: Mesh, doubt: float) -> Mesh:

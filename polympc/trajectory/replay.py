@@ -75,7 +75,9 @@ class Simulator:
         dynamics = self._dynamics
         states = np.tile(dynamics.start(plan.free).full().T, (len(plan.times), 1))
         states[:, : plan.states.shape[1]] = plan.states
-        rates = np.nan_to_num(dynamics.along(dynamics.rates, states, plan.given(dynamics, plan.times)), posinf=0, neginf=0)
+        rates = np.nan_to_num(
+            dynamics.along(dynamics.rates, states, plan.given(dynamics, plan.times)), posinf=0, neginf=0
+        )
         size = abs(states).max(0)
         size = np.where(size > 0, size, 1e-3 * plan.duration * abs(rates).max(0))
         return np.where(size > 0, size, 1.0)

@@ -1,9 +1,8 @@
 """From a task to a verified optimum, or to the reason why there is none."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -19,7 +18,7 @@ from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
 
 _DRIFT = 1e-5  # between collocation and the integrator, in the end values; relative, as is the next
-_OVERSHOOT = 5e-5  # of a limit, between the points
+_OVERSHOOT = 1e-4  # of a limit, between the points
 _MET = 1e-5  # a least miss that counts as none
 _ROUNDS, _MOST_INTERVALS = 12, 1500
 _COLD, _WARM = {"mu_init": 0.1, "max_iter": 200}, {"mu_init": 1e-4, "max_iter": 300}
@@ -91,53 +90,57 @@ class Solver:
         replay = None
         for round_ in range(_ROUNDS):
             scales = Scales(task, dynamics, plan)
-            switched = plan.mesh if lenient else with_switches(task, dynamics, plan, scales)
-            faulty = np.ones(len(plan.mesh.lengths), bool)
+            controls, switches = with_switches(task, dynamics, plan, scales)
+            switching = bool(switches) and not lenient and round_ < 3
+            pieces = np.full(len(plan.mesh.lengths), 2)
             if round_:
                 replay = self._simulator.replay(plan)
-                faulty = self._faulty(task, plan, replay, scales, lenient)
-                if change < SETTLED and not faulty.any() and switched is plan.mesh:
+                pieces = self._pieces(task, plan, replay, scales, lenient)
+                if change < SETTLED and pieces.max() == 1 and not switching:
                     break
                 if change > SETTLED / 2:
-                    faulty |= bent(dynamics, plan, scales)
-            if len(faulty) + faulty.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
+                    pieces = np.maximum(pieces, 1 + bent(dynamics, plan, scales))
+            if pieces.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
                 break
-            middles = plan.mesh.points(np.array([0.5]))[faulty]
-            meshes = [plan.mesh.plus(middles)]
-            if switched is not plan.mesh:
-                meshes.insert(0, switched.halved(np.unique(np.searchsorted(switched.times, middles) - 1)))
-            doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
-            better = self._first_solved(task, plan, [with_corners(task, dynamics, m, doubt) for m in meshes], lenient)
+            cuts, doubt = plan.mesh.cuts(pieces), 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
+            finer = plan.on(with_corners(task, dynamics, plan.mesh.plus(cuts), doubt))
+            guesses = [finer]
+            if switching:
+                mesh = finer.mesh.anchored(np.array(list(switches)), Node.FREE, np.array(list(switches.values())))
+                guesses.insert(0, replace(plan, mesh=mesh, controls=controls))
+            better = self._first_solved(task, guesses, lenient)
             if better is None:
                 break
             change = abs(better.objective - plan.objective) / (10.0 if lenient else scales.goal(better))
             plan, moved, replay = better, abs(better.duration - plan.duration), None
         return plan, replay or self._simulator.replay(plan), change
 
-    def _first_solved(self, task: Task, plan: Plan, meshes: list[Mesh], lenient: Leniency) -> Plan | None:
+    def _first_solved(self, task: Task, guesses: list[Plan], lenient: Leniency) -> Plan | None:
         for options in (_WARM, _COLD):
-            for mesh in meshes:
+            for guess in guesses:
                 with suppress(NoSolution):
-                    return collocate(task, self.dynamics, plan.on(mesh), lenient, **options)
+                    return collocate(task, self.dynamics, guess, lenient, **options)
         return None
 
-    def _faulty(self, task: Task, plan: Plan, replay: Replay, scales: Scales, lenient: Leniency) -> np.ndarray:
-        """The intervals that collocation integrates worst, if that shows, or in which a limit is overshot."""
+    def _pieces(self, task: Task, plan: Plan, replay: Replay, scales: Scales, lenient: Leniency) -> np.ndarray:
+        """Into how many to cut each interval, for collocation to agree with the integrator and keep the limits."""
         dynamics, mesh = self.dynamics, plan.mesh
         ends = [Condition("end", name) for name in dynamics.at_end]
         last = np.r_[plan.states[-1], plan.given(dynamics, just_before(plan.times[-1:]))[0]]
         planned = dynamics.measuring(ends).value(last).full().ravel()
         sizes = [scales.goal(plan) if c.name == task.goal and not lenient else scales.of(c) for c in ends]
         drift = abs(planned - [replay.of(condition)[0] for condition in ends]) / sizes
-        faulty = np.zeros(len(mesh.lengths), bool)
+        pieces = np.ones(len(mesh.lengths))
         if not drift.max() < _DRIFT * (10 if lenient else 1):
             errors = self._local_errors(plan, scales)
-            return errors >= errors.max() / 30
+            allowed = errors.max() * max(_DRIFT / 5 / np.nan_to_num(drift.max(), nan=1), 1e-3)
+            return np.clip(np.ceil((errors / allowed) ** (1 / 5)), 1, 4)
         for condition in () if lenient else dynamics.watched:
             values = replay.of(condition)[1:]
-            over = abs(values - np.clip(values, *task.bounds(condition))) > _OVERSHOOT * scales.of(condition)
-            faulty[np.searchsorted(mesh.times, replay.times[1:][over]) - 1] = True
-        return faulty
+            over = abs(values - np.clip(values, *task.bounds(condition))) / (_OVERSHOOT * scales.of(condition))
+            needed = np.where(over > 1, np.ceil(np.sqrt(2 * over)), 1)
+            np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times[1:]) - 1, needed)
+        return pieces.clip(max=4)
 
     def _local_errors(self, plan: Plan, scales: Scales) -> np.ndarray:
         """How far the integrator ends from collocation, over each interval by itself."""
