@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polympc.controllers.law import Law
+from polympc.estimators.screen import Screen
 from polympc.inputs.errors import InputError, shown, suggest
 from polympc.inputs.units import Unit
 from polympc.numerics.profile import Profile
 from polympc.problem.survey import Survey
-
-_ABSURD = 1e6  # a reading this many times its variable's size is a sensor's fault
 
 
 class Controller:
@@ -29,14 +28,27 @@ class Controller:
 
     def __init__(self, law: Law, survey: Survey) -> None:
         self._problem = problem = survey.problem
-        self.measured, self.inputs, self.sample_time = problem.sensors, problem.inputs, problem.sample_time
+        self.measured, self.inputs, self.sample_time = problem.measured, problem.inputs, problem.sample_time
         self.trouble: str | None = None
         self._law, self._setpoints, self._previous = law, problem.setpoints, problem.first_input
-        self._plausible = _ABSURD * survey.scales.size[problem.sensor_rows]
+        self._screen, self._feedforward = Screen(survey), problem.feedforward
+        self._fresh, self._usable = (
+            self._screen.fresh[: len(problem.sensors)],
+            self._screen.usable[: len(problem.sensors)],
+        )
+        estimator = law.estimator
+        self._shift = estimator.shift if estimator else np.zeros(len(problem.reactor.equations.parameters))
+        if self._feedforward or (estimator and estimator.estimated):
+            law.shift = self._shift
 
     @property
     def ok(self) -> bool:
         return self.trouble is None
+
+    @property
+    def finished(self) -> bool:
+        """True once a batch-end controller has ended the batch."""
+        return self._law.finished
 
     def step(self, t: float, y: ArrayLike, setpoint: Mapping[str, Any] | None = None) -> np.ndarray:
         """The input to hold from time `t` on, given the readings `y` taken at `t`. All is in declared units.
@@ -49,19 +61,27 @@ class Controller:
             raise InputError(cause, f"Give a finite time, and a reading for each of: {', '.join(self.measured)}.")
         if setpoint:
             self._retarget(setpoint)
-        trouble, law = None, self._law
-        plausible = abs(readings) < self._plausible
-        if False in plausible.tolist():
-            trouble, readings = "a measurement was missing or absurd", np.where(plausible, readings, np.nan)
-        if law.estimator and not law.estimator.update(time, readings, self._previous):
+        law = self._law
+        arrived = law.in_transit.push(self._previous) if law.in_transit else self._previous
+        trouble = self._screen.check(readings, arrived)
+        if self._feedforward:
+            self._feed_forward(time)
+        if law.estimator and not law.estimator.update(time, self._fresh, arrived):
             trouble = "the estimator diverged and was restarted"
-        wanted = law.move(time, readings, self._previous, self._setpoints)
+        wanted = law.move(time, self._usable, self._previous, self._setpoints)
         if math.isfinite(sum(wanted.tolist())):
             self._previous = self._problem.input_bounds.nearest(wanted, self._previous)
         else:
             trouble = trouble or "the move was not finite"
         self.trouble = trouble or law.trouble
         return self._previous.copy()
+
+    def _feed_forward(self, time: float) -> None:
+        """A measured parameter is taken to stay as far from the model's value, or table, as it was last read."""
+        expected = self._problem.reactor.schedule(time)
+        for sensor, parameter in self._feedforward.items():
+            if not math.isnan(reading := self._screen.fresh[sensor]):
+                self._shift[parameter] = reading - expected[parameter]
 
     def _retarget(self, targets: Mapping[str, Any]) -> None:
         reactor, outputs, setpoints = self._problem.reactor, self._problem.outputs, self._setpoints

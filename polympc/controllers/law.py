@@ -1,5 +1,6 @@
 """What a control law and its settings have to provide."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,18 +8,18 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
-from polympc.estimators.ekf import ExtendedKalmanFilter
-from polympc.estimators.settings import DEFAULT_RESPONSE, Estimator, EstimatorSettings
+from polympc.estimators.estimator import StateEstimator
+from polympc.estimators.observability import blind_spots
+from polympc.estimators.settings import DEFAULT_RESPONSE, TOLERANCE, Estimator, EstimatorSettings
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import PolympcError
 from polympc.inputs.section import Section, loosely
+from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.profile import Schedule
 from polympc.problem.fields import rounded
 from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
-
-TOLERANCE = 1e-3  # of a one-sample prediction, in state spreads
 
 _MAY_BE_ZERO = ("derivative_time", "dahlin_time", "load_time")
 
@@ -30,10 +31,12 @@ class CannotServe(PolympcError):
 
 
 class Law(ABC):
-    estimator: ExtendedKalmanFilter | None = None  # the Controller updates it before each move
+    estimator: StateEstimator | None = None  # the Controller updates it before each move
+    shift: np.ndarray | None = None  # to add to the model's parameters, if any is measured or estimated; likewise
     trouble: str | None = None  # why the last move was a fallback
     preview = 0  # samples by which it sees the setpoints ahead
     notes: tuple[str, ...] = ()  # what the report should say of its set-up
+    in_transit: DeadTime | None = None  # the moves on their way to the plant, where the law knows of dead time
     finished = False  # it has ended the batch
     most_steps: int | None = None  # of a law that ends the batch itself: the samples that it may take
 
@@ -50,7 +53,7 @@ class LawSettings(Section, ABC):
     model: Annotated[Any, loosely({"type": ["string", "object"]})] = None
     """The model that it works from, written like `reactor`. Default: the reactor's."""
     estimator: Estimator | None = None
-    """`ekf`, `none`, or a mapping. Default: `ekf` for NMPC, and wherever the sensors do not show what is needed."""
+    """`ekf`, `mhe`, `none`, or a mapping. Default: `ekf` for NMPC, and wherever the sensors do not show enough."""
     tuned: str | None = None
     """How these settings came about, for the report. `polympc tune` writes it."""
 
@@ -85,7 +88,11 @@ class LawSettings(Section, ABC):
 
     def told(self, problem: Problem) -> str:
         """What the law knows as it runs."""
-        through = " through an EKF on that model" if self.estimator and self.estimator.type != "none" else ""
+        through = (
+            f" through an {self.estimator.type.upper()} on that model"
+            if self.estimator and self.estimator.type != "none"
+            else ""
+        )
         return (
             f"It was designed on the nominal {problem.reactor.name}, and saw {', '.join(self.sensors_used(problem))}"
             f"{through}, the present setpoints and the input limits."
@@ -98,9 +105,22 @@ class LawSettings(Section, ABC):
         return [name for i, name in enumerate(problem.sensors) if i in sensors]
 
     def soft_sensor(self, survey: Survey) -> EstimatorSettings:
-        """The estimator of a law that wants one only for what it cannot measure."""
-        estimator = self.estimator or EstimatorSettings(type="ekf" if self._unmeasured(survey.problem) else "none")
-        return estimator.completed(survey).responding_in(DEFAULT_RESPONSE * survey.problem.sample_time)
+        """The estimator of a law that wants one only for what it cannot measure each sample."""
+        problem = survey.problem
+        sensors = [self.sensor_for(name, problem) for name in self.needs(problem)]
+        lacking = any(sensor is None or problem.is_slow(sensor) for sensor in sensors)
+        estimator = self.estimator or EstimatorSettings(type="ekf" if lacking else "none")
+        return estimator.completed(survey).responding_in(DEFAULT_RESPONSE * problem.sample_time)
+
+    def blind_spots(self, survey: Survey) -> list[str]:
+        """Warnings of what its estimator cannot observe."""
+        return blind_spots(self.soft_sensor(survey), survey)
+
+    def warn(self, label: str, survey: Survey) -> list[str]:
+        """Log the `blind_spots`, and give them back."""
+        for spot in (spots := self.blind_spots(survey)):
+            logging.getLogger("polympc").warning("Warning: %s", f"{label!r}: {spot}")
+        return spots
 
     def knobs(self) -> list[Knob]:
         """What there is to tune in completed settings."""
@@ -135,11 +155,10 @@ class LawSettings(Section, ABC):
 
 def build_estimator(
     settings: EstimatorSettings | None, survey: Survey, prediction: Prediction | None = None
-) -> ExtendedKalmanFilter | None:
+) -> StateEstimator | None:
     if settings is None or settings.type == "none" or settings.response_time is None:
         return None
-    noise = settings.noise_model(survey, settings.response_time / survey.problem.sample_time)
-    return ExtendedKalmanFilter(prediction or Prediction.chosen(survey, TOLERANCE), noise)
+    return settings.build(prediction or Prediction.chosen(survey, TOLERANCE))
 
 
 class Readings:
@@ -150,15 +169,18 @@ class Readings:
         problem: Problem,
         names: Sequence[str],
         sensors: Sequence[int | None],
-        estimator: ExtendedKalmanFilter | None = None,
+        estimator: StateEstimator | None = None,
     ) -> None:
         self.estimator, self._rows = estimator, np.array(problem.rows(names))
         self._sensed = np.array([sensor is not None for sensor in sensors])
         self._sensors = np.array([sensor or 0 for sensor in sensors])
 
     @classmethod
-    def of(cls, problem: Problem, names: Sequence[str], estimator: ExtendedKalmanFilter | None = None) -> "Readings":
-        return cls(problem, names, [problem.sensor_of(name) for name in names], estimator)
+    def of(cls, problem: Problem, names: Sequence[str], estimator: StateEstimator | None = None) -> "Readings":
+        sensors = [problem.sensor_of(name) for name in names]
+        if estimator:
+            sensors = [None if sensor is None or problem.is_slow(sensor) else sensor for sensor in sensors]
+        return cls(problem, names, sensors, estimator)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         if self.estimator is None:

@@ -27,20 +27,21 @@ class NoiseModel:
 
     @classmethod
     def of(
-        cls, survey: Survey, rows: list[int], noise: np.ndarray, disturbed: list[int], samples: float
+        cls, survey: Survey, rows: list[int], noise: np.ndarray, disturbed: list[int], samples: float | np.ndarray
     ) -> "NoiseModel":
-        """Over `samples`, each source of noise moves the sensors `rows` about as much as their own `noise`."""
+        """Over its own `samples`, no source of noise moves a sensor of `rows` by more than its `noise`."""
+        samples = np.broadcast_to(samples, len(rows))
         by_state, by_offset = [], []
         for model in survey.models:
-            n, seen = samples_within(model, 10, max(round(samples), 2)), model.C[rows] / noise[:, None]
-            by_state.append(abs(seen @ _free_responses(model, n)).max((0, 1)))
-            by_offset.append(abs(seen @ responses(model.A, model.hold[:, disturbed], n)).max((0, 1)))
+            n = window(model, samples)
+            by_state.append(pull(model.C[rows] @ _free_responses(model, n), noise, samples))
+            by_offset.append(pull(model.C[rows] @ responses(model.A, model.hold[:, disturbed], n), noise, samples, 1))
         spread = survey.spread(survey.problem.states)
-        state = np.minimum(1 / np.maximum(typical(by_state), 1e-300), spread) / samples
+        state = 1 / np.maximum(typical(by_state), samples.min() / spread)
         involved = np.logical_or(*_involved(survey, rows))
         state = np.where(involved, state, _BACKGROUND * spread)
         largest = spread[disturbed] / abs(survey.models[0].hold.diagonal()[disturbed])
-        offset = np.minimum(1 / np.maximum(typical(by_offset), 1e-300), largest) / samples
+        offset = 1 / np.maximum(typical(by_offset), samples.min() / largest)
         return cls(disturbed, np.r_[state, offset] ** 2, noise**2, _RATE_DOUBT * ~involved)
 
     def steady_gain(self, model: Linear, rows: list[int], samples: float) -> np.ndarray:
@@ -61,6 +62,16 @@ class NoiseModel:
         A[:nx, :nx], A[:nx, nx:] = model.A, model.hold[:, self.disturbed]
         B, C = np.pad(model.B, ((0, nd), (0, 0))), np.pad(model.C, ((0, 0), (0, nd)))
         return Linear(A, B, C, model.D, model.hold, np.pad(model.drift, (0, nd)), model.values)
+
+
+def window(model: Linear, samples: np.ndarray) -> int:
+    return samples_within(model, 10, max(round(samples.max()), 2))
+
+
+def pull(effects: np.ndarray, noise: np.ndarray, samples: np.ndarray, first: int = 0) -> np.ndarray:
+    """For each source, the inverse of its drift per sample. `effects` is [sample from `first` on, sensor, source]."""
+    within = np.arange(first, first + len(effects))[:, None] <= np.maximum(samples.round(), 2)
+    return (abs(effects) * (within * samples / noise)[..., None]).max((0, 1))
 
 
 def choose_disturbed(survey: Survey, rows: list[int]) -> list[int]:

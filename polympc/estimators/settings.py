@@ -1,16 +1,30 @@
 """A controller's `estimator:` key."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PlainSerializer, WrapSerializer
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapSerializer, model_validator
 
+from polympc.estimators.chosen import Estimates
+from polympc.estimators.ekf import ExtendedKalmanFilter
+from polympc.estimators.estimator import StateEstimator
+from polympc.estimators.mhe import MovingHorizonEstimator
 from polympc.estimators.noise import NoiseModel, choose_disturbed
-from polympc.inputs.section import Section, loosely
+from polympc.estimators.unknowns import Influence, Unknowns, offset_reach
+from polympc.inputs.section import FieldError, Section, Whole, loosely
 from polympc.problem import fields
+from polympc.problem.prediction import Prediction
 from polympc.problem.survey import Survey
 
 DEFAULT_RESPONSE = 2  # samples
+TOLERANCE = 1e-3  # of a one-sample prediction, in state spreads
+
+_HORIZON = 10
+_STARTING_DOUBT = 0.05  # of an unmeasured state's initial value, or of its spread if that is less
+_NOISE_FREE = 0.01  # of the assumed noise; below it, a sensor's noise no longer sets the drifts
+_LEAST_NOISE = 1e-3  # of the assumed noise, or round-off would spoil the covariance
+_FASTEST_DRIFT = 1 / 30  # of a parameter's uncertainty
+_IN_RESERVE = 0.01  # the strength of an offset that a parameter stands in for; it serves when that meets a bound
 
 
 def _with_units(noise: dict[str, float], info: Any) -> dict[str, Any]:
@@ -18,8 +32,10 @@ def _with_units(noise: dict[str, float], info: Any) -> dict[str, Any]:
 
 
 class EstimatorSettings(Section):
-    type: Literal["ekf", "none"] = "ekf"
-    """`none` takes the sensors' readings as they are."""
+    type: Literal["ekf", "mhe", "none"] = "ekf"
+    """`mhe` fits a window of samples within bounds. `none` takes the sensors' readings as they are."""
+    horizon: Annotated[Whole, Field(ge=1, le=200)] | None = None
+    """`mhe` only: the samples in its window. Default: 10."""
     response_time: fields.Period = None
     """How long the estimate takes to follow an error of the model. Longer filters more."""
     noise: Annotated[
@@ -28,6 +44,16 @@ class EstimatorSettings(Section):
     """The sensors' standard deviations. Assumed, where not given, to be 0.5 % of each one's spread."""
     disturbed: list[Annotated[str, fields.single(fields.one_of("states")), loosely({"type": "string"})]] | None = None
     """The states whose balances get an estimated offset."""
+    estimate: Estimates | None = None
+    """The parameters to estimate. A state, which is always estimated, may be named for its bounds or uncertainty."""
+
+    @model_validator(mode="after")
+    def _fits_type(self) -> Self:
+        if self.horizon and self.type != "mhe":
+            raise FieldError(("horizon",), "only `mhe` has a horizon", "Add `type: mhe`, or remove it.")
+        if self.estimate and self.type == "none":
+            raise FieldError(("estimate",), "`type: none` estimates nothing", "Use `ekf` or `mhe`.")
+        return self
 
     def completed(self, survey: Survey) -> "EstimatorSettings":
         """With all but the response time, which goes with the controller's tuning."""
@@ -37,25 +63,95 @@ class EstimatorSettings(Section):
         assumed = dict(
             zip(problem.sensors, map(fields.rounded, survey.assumed_noise(problem.sensor_rows)), strict=True)
         )
+        estimate, names = dict(self.estimate or {}), self._parameters(survey)
+        if names:
+            influence = Influence(survey, names)
+            for name, uncertainty in zip(names, influence.uncertainty(), strict=True):
+                estimate[name] = estimate[name].completed(uncertainty)
         disturbed = self.disturbed
         if disturbed is None:
-            disturbed = [problem.states[i] for i in choose_disturbed(survey, problem.sensor_rows)]
-        return self.but(noise=assumed | self.noise, disturbed=list(dict.fromkeys(disturbed)))
+            rows = influence.offsets_left() if names else choose_disturbed(survey, problem.sensor_rows)
+            disturbed = [problem.states[i] for i in rows]
+        return self.but(
+            horizon=self.horizon or (_HORIZON if self.type == "mhe" else None),
+            noise=assumed | self.noise,
+            disturbed=list(dict.fromkeys(disturbed)),
+            estimate=estimate or None,
+        )
 
     def responding_in(self, time: float) -> "EstimatorSettings":
         return self if self.type == "none" or self.response_time else self.but(response_time=fields.rounded(time))
 
     def noise_model(self, survey: Survey, samples: float) -> NoiseModel:
+        """For linear analysis, in which offsets play the parameters' part and every sensor is read each sample."""
         problem = survey.problem
-        noise = np.array([self.noise[name] for name in problem.sensors])
-        return NoiseModel.of(survey, problem.sensor_rows, noise, problem.rows(self.disturbed or []), samples)
+        disturbed = problem.rows(self.disturbed or [])
+        if self._parameters(survey):
+            disturbed += [i for i in choose_disturbed(survey, problem.sensor_rows) if i not in disturbed]
+        noise, samples_each = self._pace(survey, samples)
+        return NoiseModel.of(survey, problem.sensor_rows, noise, disturbed, samples_each)
+
+    def build(self, prediction: Prediction) -> StateEstimator:
+        unknowns = self.unknowns(prediction.survey)
+        if self.horizon:
+            return MovingHorizonEstimator(prediction, unknowns, self.horizon)
+        return ExtendedKalmanFilter(prediction, unknowns)
+
+    def unknowns(self, survey: Survey) -> Unknowns:
+        assert self.response_time and self.disturbed is not None, "the settings are not completed"
+        problem, parameters, chosen = survey.problem, self._parameters(survey), self.estimate or {}
+        samples, nx = self.response_time / problem.sample_time, len(problem.states)
+        model, spread = self.noise_model(survey, samples), survey.spread(problem.states)
+        drift, relative = np.sqrt(model.process), model.relative.copy()
+
+        # A measured state is taken from its first reading.
+        read = [(i := problem.sensor_of(name)) is not None and not problem.is_slow(i) for name in problem.states]
+        doubt = np.where(read, 100 * spread, _STARTING_DOUBT * np.minimum(spread, abs(problem.reactor.initial_state)))
+        uncertainty = np.hypot(drift, np.pad(doubt, (0, len(model.disturbed))))
+        if parameters:
+            # The offsets are as open as the parameters, or these would take the blame for every early error.
+            in_use = slice(nx, nx + len(self.disturbed))
+            uncertainty[in_use] = offset_reach(survey)[model.disturbed[: len(self.disturbed)]]
+            for values in (drift, uncertainty):
+                values[in_use.stop :] *= _IN_RESERVE
+            theirs = np.array([chosen[name].uncertainty for name in parameters], float)
+            paced = Influence(survey, parameters).drift(*self._pace(survey, samples))
+            drift, uncertainty = np.r_[drift, np.minimum(paced, _FASTEST_DRIFT * theirs)], np.r_[uncertainty, theirs]
+
+        names = [*problem.states, *[""] * len(model.disturbed), *parameters]
+        low, high = np.array([problem.reactor.possible(name) for name in names]).T.copy()
+        for name, given in chosen.items():
+            i = names.index(name)
+            low[i], high[i] = given.min, given.max
+            uncertainty[i] = uncertainty[i] if given.uncertainty is None else given.uncertainty
+            if given.drift is not None:
+                drift[i], relative[i : i + 1] = given.drift, 0
+        least = _LEAST_NOISE * survey.assumed_noise(problem.sensor_rows)
+        noise = np.maximum([self.noise[name] for name in problem.sensors], least)
+        indices = [problem.reactor.equations.parameters.index(name) for name in parameters]
+        return Unknowns(tuple(model.disturbed), tuple(indices), low, high, uncertainty, drift, relative, noise)
+
+    def _parameters(self, survey: Survey) -> list[str]:
+        return [name for name in self.estimate or () if name not in survey.problem.states]
+
+    def _pace(self, survey: Survey, samples: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each sensor's noise, spread over the samples between its readings, and the samples in which to follow it."""
+        problem = survey.problem
+        noise, assumed = (
+            np.array([self.noise[name] for name in problem.sensors]),
+            survey.assumed_noise(problem.sensor_rows),
+        )
+        instruments = [problem.instrument(name) for name in problem.sensors]
+        every, soonest = np.array([(each.every, each.slow * (each.every + each.delay)) for each in instruments]).T
+        soonest = np.minimum(soonest, problem.steps)
+        return np.where(noise < _NOISE_FREE * assumed, assumed, noise) * np.sqrt(every), np.maximum(samples, soonest)
 
 
 Estimator = Annotated[
     EstimatorSettings,
     BeforeValidator(
         lambda value: {"type": value} if isinstance(value, str) else value,
-        json_schema_input_type=Literal["ekf", "none"] | EstimatorSettings,
+        json_schema_input_type=Literal["ekf", "mhe", "none"] | EstimatorSettings,
     ),
     WrapSerializer(lambda value, write: "none" if value.type == "none" else write(value)),
 ]

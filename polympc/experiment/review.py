@@ -1,7 +1,93 @@
-"""What `polympc check` finds doubtful in a design."""
+"""What `polympc check` finds doubtful in a design. It works from the nominal model, along the survey's path."""
 
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from polympc.controllers.law import LawSettings
 from polympc.experiment.contest import Contest
+from polympc.experiment.reach import unreachable
+from polympc.problem.response import Response
+from polympc.problem.survey import Survey
+from polympc.report.display import span_in_words
+from polympc.report.run import printable
+
+_FEWEST_SAMPLES = 3  # in which a response may settle: a sample time about as long as the time constant
+_MOST_SAMPLES = 1000  # in a time constant
+_LEAST_SEEN = 1 / 3  # of a step response, within the horizon
+_LEAST_GROWTH = 10  # over the run, for an unstable pole to matter
+_MOST_GROWTH = 1.5  # in a sample
+_POLE_POINTS = 40
 
 
 def review(contest: Contest) -> list[str]:
-    return []
+    survey = contest.survey(contest.problem)
+    found = [*_sample_time(survey), *_unstable_poles(survey)]
+    if not getattr(contest, "pending", False):  # or else the setpoints are still to be optimized
+        found += unreachable(survey)
+    shared: dict[str, list[str]] = {}
+    for label, settings in contest.controllers.items():
+        own = contest.survey(contest.told[label])
+        for doubt in (*_horizon(settings, own), *settings.blind_spots(own)):
+            shared.setdefault(doubt, []).append(label)
+    return [printable(doubt) for doubt in found + [f"{', '.join(labels)}: {doubt}" for doubt, labels in shared.items()]]
+
+
+def _sample_time(survey: Survey) -> Iterator[str]:
+    problem, dt = survey.problem, survey.problem.sample_time
+    if problem.reactor.equations.period:  # a discrete model leaves no choice
+        return
+    for name in problem.outputs:
+        response = Response.of(survey, name)
+        if response is None or (response.settling > _FEWEST_SAMPLES and response.rise <= _MOST_SAMPLES):
+            continue
+        quick, constant = response.settling <= _FEWEST_SAMPLES, response.time_constant()
+        if quick or response.settling < math.inf:
+            effect = "most of a response is over before the controller sees it" if quick else "a horizon sees little"
+            yield (
+                f"The sample time, {span_in_words(problem, dt)}, is too {'long' if quick else 'short'} for the time "
+                f"constant of {name}, about {span_in_words(problem, constant)}: {effect}. "
+                f"Try {span_in_words(problem, constant / 10, 1)}."
+            )
+
+
+def _horizon(settings: LawSettings, survey: Survey) -> Iterator[str]:
+    """Only one that the file gives; an open one is chosen to suit."""
+    problem, horizon = survey.problem, getattr(settings, "horizon", None)
+    for name in problem.outputs if horizon else ():
+        response = Response.of(survey, name)
+        if response is None or not horizon:
+            continue
+        seen, ahead = response.share_at(horizon), span_in_words(problem, horizon * problem.sample_time)
+        opening = f"The horizon of {horizon} sample{'s' * (horizon > 1)} ({ahead})"
+        if response.settling < math.inf and seen < _LEAST_SEEN:
+            settling = span_in_words(problem, response.settling * problem.sample_time)
+            effect = (
+                f"{name} is still going the wrong way then, so the controller may push in the wrong direction"
+                if seen < 0
+                else f"it sees {seen:.0%} of the response to {response.input}, so control may be sluggish or swing"
+            )
+            yield (
+                f"{opening} is short beside the settling time of {name}, about {settling}: {effect}. "
+                f"Try {response.rise} or more, or leave it out to have it chosen."
+            )
+
+
+def _unstable_poles(survey: Survey) -> Iterator[str]:
+    problem, samples = survey.problem, survey.samples(_POLE_POINTS)
+    rates = np.log([max(survey.model_at(sample).growth, 1.0) for sample in samples])  # per sample
+    if rates.mean() * problem.steps < math.log(_LEAST_GROWTH):
+        return
+    dt, worst = problem.sample_time, int(rates.argmax())
+    when = "" if rates.min() > 0.5 * rates.max() else f" around t = {span_in_words(problem, samples[worst] * dt)}"
+    unit = f" per {problem.reactor.time.text}" if problem.reactor.time.text else ""
+    found = (
+        f"The reactor is open-loop unstable{when}, with a pole at +{rates[worst] / dt:.3g}{unit}: "
+        f"left alone, a deviation doubles in {span_in_words(problem, math.log(2) / rates[worst] * dt)}."
+    )
+    if rates[worst] > math.log(_MOST_GROWTH):
+        shorter = span_in_words(problem, 0.1 / rates[worst] * dt, 1)
+        yield f"{found} The sample time, {span_in_words(problem, dt)}, is too long to hold that well. Try {shorter}."
+    else:
+        yield f"{found} Feedback can hold it, but dead time, a lost sensor or an input at its limit may let it go."

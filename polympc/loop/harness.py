@@ -2,13 +2,14 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from polympc.controllers.controller import Controller
 from polympc.controllers.law import CannotServe, Law, LawSettings
-from polympc.loop.plant import Plant, Simulation
+from polympc.loop.estimates import Estimates, ParameterTrace
+from polympc.loop.plant import Plant, Sensors, Simulation
 from polympc.numerics.flow import IntegrationError
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
@@ -25,12 +26,13 @@ class Trace:
     told: Problem  # the controller's, which may have another model than the plant's
     status: str
     values: np.ndarray  # every variable, true; the last row repeats the last move
-    readings: np.ndarray
+    readings: np.ndarray  # of the problem's `measured`, as they arrived; NaN where none did
     estimates: np.ndarray | None = None  # every variable of the controller's model
     troubles: list[str | None] = field(default_factory=list)  # for each move, why it was a fallback
     seconds: np.ndarray = field(default_factory=lambda: np.zeros(0))  # for each move
     preview: int = 0
     notes: tuple[str, ...] = ()
+    parameters: dict[str, ParameterTrace] = field(default_factory=dict)  # those estimated
 
     @property
     def failures(self) -> Counter[str]:
@@ -49,65 +51,75 @@ class Harness:
             for _ in track([label], f"Setting up {label}"):
                 settings = settings if completed else settings.completed(own)
                 law = settings.build(own)
+                if not completed:  # said once, not in each trial or each run of a study
+                    law.notes += tuple(settings.warn(label, own))
         except Exception as error:
             what = "cannot serve this plant" if isinstance(error, CannotServe) else "could not be set up"
             problem = self.survey.problem
             start = Simulation(self.plant, problem, self.survey.state_size).values()[None]
-            values, readings = start[:, : len(problem.variables)], start[:, problem.sensor_rows]
+            values, readings = start[:, : len(problem.variables)], np.full((1, len(problem.measured)), np.nan)
             return Trace(settings, own.problem, f"{what}: {_reason(error)}", values, readings)
         return self._close_loop(label, settings, law, own)
 
     def _close_loop(self, label: str, settings: LawSettings, law: Law, own: Survey) -> Trace:
         problem, told, controller = self.survey.problem, own.problem, Controller(law, own)
-        rows, inputs = np.array(problem.sensor_rows), np.array(problem.rows(problem.inputs))
-        seen = np.array([problem.sensors.index(name) for name in told.sensors])
+        if law.most_steps:
+            problem = replace(problem, steps=law.most_steps)
+        inputs, dt = np.array(problem.rows(problem.inputs)), problem.sample_time
+        seen = np.array([problem.measured.index(name) for name in told.measured])
         order = np.array([told.inputs.index(name) for name in problem.inputs])
         simulation = Simulation(self.plant, problem, self.survey.state_size)
-        noise, estimator = self.plant.noise_sequence(problem, self.seed), law.estimator
-        values, readings = np.empty((problem.steps + 1, len(problem.variables))), np.empty_like(noise)
-        estimates = np.full((problem.steps + 1, len(told.variables) if estimator else 0), np.nan)
+        sensors, estimates = Sensors(self.plant, problem, self.seed), Estimates(law.estimator, told, problem.steps)
+        values = np.empty((problem.steps + 1, len(problem.variables)))
 
         def sense(k: int) -> None:
             now = simulation.values()
-            values[k], readings[k] = now[: values.shape[1]], now[rows] + noise[k]
+            values[k] = now[: values.shape[1]]
+            sensors.read(k, now)
 
         sense(0)
         troubles: list[str | None] = []
         seconds, status, last = [], "ok", 0
         try:
             for k in track(range(problem.steps), label):
-                y, began = readings[k, seen], time.perf_counter()
-                move = controller.step(k * problem.sample_time, y)
+                y, began = sensors.readings[k, seen], time.perf_counter()
+                move = controller.step(k * dt, y)
                 seconds.append(time.perf_counter() - began)
                 troubles.append(controller.trouble)
-                if estimator:
-                    estimates[k] = estimator.values[: estimates.shape[1]]
+                estimates.record(k)
+                if controller.finished:
+                    break
                 u = values[k, inputs] = move[order]
                 simulation.advance(u)
                 sense(last := k + 1)
                 values[last, inputs] = u
-            if estimator:
-                estimator.update(last * problem.sample_time, readings[last, seen], move)
-                estimates[last] = estimator.values[: estimates.shape[1]]
+            if law.estimator and not controller.finished:  # for the last row's estimate
+                controller.step(last * dt, sensors.readings[last, seen])
+                estimates.record(last)
         except Exception as error:
             what = "the plant ran away" if isinstance(error, IntegrationError) else "the controller broke down"
-            when = problem.reactor.time.write(float(f"{last * problem.sample_time:.6g}"))
-            status = f"{what} after t = {when}: {_reason(error)}"
+            status = f"{what} after t = {problem.reactor.time.write(float(f'{last * dt:.6g}'))}: {_reason(error)}"
 
-        failures = Counter(filter(None, troubles))
-        if status == "ok" and failures.total() > problem.steps / 2:
-            status = f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
-        if status == "ok" and (lost := self._lost(values)):
-            status = f"the plant ran away: {lost} ended over {_LOST} spreads from its setpoint"
-        ran = values[: last + 1], readings[: last + 1], estimates[: last + 1] if estimator else None
-        return Trace(settings, told, status, *ran, troubles, np.array(seconds), law.preview, law.notes)
+        if status == "ok":
+            status = self._verdict(values[: last + 1], troubles, sensors.faulty)
+        ran = values[: last + 1], sensors.readings[: last + 1], estimates.variables(last + 1)
+        parameters = estimates.parameters(last + 1, self.plant.reactor)
+        return Trace(settings, told, status, *ran, troubles, np.array(seconds), law.preview, law.notes, parameters)
 
-    def _lost(self, values: np.ndarray) -> str | None:
-        """An output that is diverging, though its numbers are still finite."""
+    def _verdict(self, values: np.ndarray, troubles: list[str | None], faulty: np.ndarray) -> str:
+        """On a run that reached its end. A controller is not blamed for falling back on a faulty reading."""
+        failures = Counter(
+            trouble for trouble, excused in zip(troubles, faulty, strict=False) if trouble and not excused
+        )
+        if failures.total() > len(troubles) / 2:
+            return f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
         problem = self.survey.problem
-        start, end = abs(values[[0, -1]][:, problem.rows(problem.outputs)] - problem.setpoints(problem.times[-1]))
-        lost = end > _LOST * self.survey.spread(problem.outputs) + 10 * start
-        return problem.outputs[lost.argmax()] if lost.any() else None
+        target = problem.setpoints((len(values) - 1) * problem.sample_time)
+        start, end = abs(values[[0, -1]][:, problem.rows(problem.outputs)] - target)
+        lost = end > _LOST * self.survey.spread(problem.outputs) + 10 * start  # diverging, though still finite
+        if lost.any():
+            return f"the plant ran away: {problem.outputs[lost.argmax()]} ended over {_LOST} spreads from its setpoint"
+        return "ok"
 
 
 def _reason(error: Exception) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polympc.loop.faults import Fault, reading_plan
 from polympc.numerics.flow import IntegrationError
 from polympc.numerics.profile import ROUNDING
 from polympc.problem.nominal import RUNAWAY, Probe
@@ -25,17 +26,34 @@ class Jump:
 @dataclass(frozen=True)
 class Plant:
     reactor: Reactor  # its parameters are the true ones, disturbances included
-    noise: np.ndarray  # by sensor
+    noise: np.ndarray  # for each of the problem's `measured`
     delay: float
     jumps: tuple[Jump, ...]  # in order of time
     gain: float = 1.0
+    faults: tuple[Fault, ...] = ()
 
     def noise_sequence(self, problem: Problem, seed: int) -> np.ndarray:
         """A row for each sample. A sensor's noise depends on the seed and its own name alone."""
         draws = [
-            np.random.default_rng([seed, *name.encode()]).normal(size=problem.steps + 1) for name in problem.sensors
+            np.random.default_rng([seed, *name.encode()]).normal(size=problem.steps + 1) for name in problem.measured
         ]
         return np.transpose(draws) * self.noise
+
+
+class Sensors:
+    """The readings of one run, a row for each sample. `faulty` tells the samples that a fault strikes."""
+
+    def __init__(self, plant: Plant, problem: Problem, seed: int) -> None:
+        noise = plant.noise_sequence(problem, seed)
+        self._taken, self._errors, self.faulty = reading_plan(problem, noise, plant.faults, seed)
+        self._rows, self._each = np.array(problem.sensor_rows), np.arange(len(problem.measured))
+        self.readings, self._true = np.empty((2, *noise.shape))
+        for i in range(len(self._rows), len(self._each)):
+            self._true[:, i] = plant.reactor.parameters[problem.measured[i]](problem.times)
+
+    def read(self, sample: int, values: np.ndarray) -> None:
+        self._true[sample, : len(self._rows)] = values[self._rows]
+        self.readings[sample] = self._true[self._taken[sample], self._each] + self._errors[sample]
 
 
 class Simulation:

@@ -1,15 +1,18 @@
 """The file's `plant:` block: what the controllers are not told."""
 
-import re
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from polympc.inputs import percent
 from polympc.inputs.document import Entry
 from polympc.inputs.section import Quantities, Quantity, Section
-from polympc.inputs.units import normalized, split
+from polympc.inputs.units import Unit
+from polympc.loop.faults import Fault, Kind
 from polympc.loop.plant import Jump, Plant
 from polympc.numerics.profile import Profile
 from polympc.problem.problem import Problem
@@ -21,6 +24,18 @@ class Disturbance(Section):
     at: Quantity
     set: dict[str, Quantities]
     """Parameters keep their new value; a state jumps to it. A signed percentage changes the value in force."""
+
+
+class FaultSettings(Section):
+    sensor: str
+    type: Kind
+    """`missing` gives NaN, `frozen` repeats the last reading, and `spike` adds `size`."""
+    at: Quantity = 0
+    until: Quantity = None
+    """Default: the end of the run; but a spike with no `chance` strikes one reading."""
+    chance: Quantity = None
+    """That it strikes each reading in that time, as 0.05 or 5 %. Default: it strikes all."""
+    size: Quantity = None
 
 
 class PlantSettings(Section):
@@ -35,6 +50,8 @@ class PlantSettings(Section):
     gain: Annotated[float, Field(gt=0, le=100)] = 1.0
     """The actuators deliver this many times each change from their initial values, within their limits."""
     disturbances: list[Disturbance] = []
+    faults: list[FaultSettings] = []
+    """Of the sensors."""
 
 
 def read_plant(entry: Entry, problem: Problem) -> Plant:
@@ -66,15 +83,13 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
         delay,
         tuple(jumps),
         (entry / "gain").value or 1.0,
+        tuple(fault for item in (entry / "faults").elements() for fault in _faults(item, problem)),
     )
 
 
 def _factor(entry: Entry) -> float | None:
-    """What a signed percentage multiplies by."""
-    if not (isinstance(entry.value, str) and re.fullmatch(r"[-+][^%]*%", text := normalized(entry.value))):
-        return None
     with entry.blamed():
-        return 1 + split(text[0] + text[1:].strip())[0] / 100
+        return percent.factor(entry.value)
 
 
 def _changed(entry: Entry, name: str, present: Profile, reactor: Reactor) -> Profile:
@@ -96,10 +111,35 @@ def _time(entry: Entry, reactor: Reactor) -> float:
     return time
 
 
+def _sensors(problem: Problem) -> dict[str, int]:
+    """Each goes by its own name, and by that of what it reads."""
+    return problem.readers | {name: i for i, name in enumerate(problem.measured)}
+
+
+def _faults(entry: Entry, problem: Problem) -> Iterator[Fault]:
+    settings, reactor, sensors = FaultSettings.read(entry), problem.reactor, _sensors(problem)
+    spike = settings.type == "spike"
+    if spike != (settings.size is not None):
+        cause = "a spike needs a size" if spike else "only a spike has a size"
+        raise (entry / "size").error(cause, "Add it, as a difference." if spike else "Remove it.")
+    start = 0.0 if (entry / "at").value is None else _time(entry / "at", reactor)
+    end = None if spike and settings.chance is None else math.inf
+    if settings.until is not None and (end := _time(entry / "until", reactor)) <= start:
+        raise (entry / "until").error("the fault ends before it starts", "Give a time later than `at`.")
+    with (entry / "chance").blamed():
+        chance = 1.0 if settings.chance is None else Unit("-").read(settings.chance)
+    if not 0 <= chance <= 1:
+        raise (entry / "chance").error(f"a chance cannot be {settings.chance}", "Give 0 to 1, or a percentage.")
+    with (entry / "sensor").blamed():
+        names = reactor.elements(settings.sensor, list(sensors), "sensor")
+    for name in names:
+        with (entry / "size").blamed():
+            size = reactor.unit(name).read(settings.size or 0, difference=True)
+        yield Fault(sensors[name], settings.type, start, end, chance, size)
+
+
 def _noise(block: Entry, problem: Problem) -> np.ndarray:
-    sensors = {name: i for name in problem.variables if (i := problem.reader_of(name)) is not None}
-    sensors |= {name: i for i, name in enumerate(problem.sensors)}
-    noise = np.zeros(len(problem.sensors))
+    sensors, noise = _sensors(problem), np.zeros(len(problem.measured))
     for name, entry in problem.reactor.each(block, list(sensors), "sensor"):
         with entry.blamed():
             noise[sensors[name]] = problem.reactor.unit(name).read(entry.value, difference=True)

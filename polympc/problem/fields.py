@@ -68,8 +68,8 @@ def period_or_off(value: Any, name: str, problem: Problem) -> float:
 
 def deviation(value: Any, name: str, problem: Problem) -> float:
     size = problem.reactor.unit(name).read(value, difference=True)
-    if size <= 0:
-        raise InputError("a standard deviation must be above zero here", "Give a small one for a very good sensor.")
+    if size < 0:
+        raise InputError("a standard deviation cannot be negative", "Give zero or more.")
     return size
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
@@ -10,6 +10,7 @@ import numpy as np
 
 from polympc.numerics.objective import Bounds
 from polympc.numerics.profile import Schedule
+from polympc.problem.sensors import Instrument
 from polympc.reactors.reactor import Reactor
 
 
@@ -28,7 +29,8 @@ class Problem:
     outputs: tuple[str, ...]
     setpoints: Schedule
     limits: dict[str, Limit]
-    sensors: tuple[str, ...]
+    sensors: tuple[str, ...]  # of variables
+    instruments: dict[str, Instrument] = field(default_factory=dict)  # by name, for sensors of parameters too
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -65,6 +67,28 @@ class Problem:
         own = self.reactor.equations.measurements
         return [own[name] if name in own else self.variables.index(name) for name in self.sensors]
 
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """All that is read: the sensors, then the measured parameters."""
+        parameters = self.reactor.equations.parameters
+        return self.sensors + tuple(n for n in self.instruments if n in parameters and n not in self.sensors)
+
+    @cached_property
+    def feedforward(self) -> dict[int, int]:
+        """For each of `measured` that reads a parameter as it is, that parameter's index."""
+        equations = self.reactor.equations
+        x, u, p = equations.symbols()
+        formulas = ca.vertsplit(equations.observe(x, u, p)[self.sensor_rows])
+        formulas += [p[equations.parameters.index(name)] for name in self.measured[len(self.sensors) :]]
+        return {i: j for i, read in enumerate(formulas) for j in range(p.size1()) if ca.is_equal(read, p[j])}
+
+    def instrument(self, name: str) -> Instrument:
+        return self.instruments.get(name, Instrument())
+
+    def is_slow(self, sensor: int) -> bool:
+        """Whether this sensor's readings are scarce or late."""
+        return self.instrument(self.measured[sensor]).slow
+
     def rows(self, names: Sequence[str]) -> list[int]:
         return [self.variables.index(name) for name in names]
 
@@ -75,19 +99,24 @@ class Problem:
 
     def reader_of(self, name: str) -> int | None:
         """Its own sensor, or else one that follows it with a first-order lag, as a thermowell does."""
-        direct = self.sensor_of(name)
-        if direct is not None or name not in self.states:
-            return direct
+        return self.readers.get(name)
+
+    @cached_property
+    def readers(self) -> dict[str, int]:
+        """`reader_of` for every variable that has one."""
+        direct = {name: sensor for name in self.variables if (sensor := self.sensor_of(name)) is not None}
         x, u, p = self.reactor.equations.symbols()
-        slopes = ca.jacobian(self.reactor.equations.rhs(x, u, p), ca.vertcat(x, u))
+        rates = self.reactor.equations.rhs(x, u, p)
+        lagging: dict[str, int] = {}
+        slopes = ca.jacobian(rates, ca.vertcat(x, u))
         for i, state in enumerate(self.states):
-            sensor, pair = self.sensor_of(state), sorted([i, self.states.index(name)])
-            if sensor is not None and slopes[i, :].sparsity().get_col() == pair:
-                row = ca.Function("row", [x, u, p], [slopes[i, pair], self.reactor.equations.rhs(x, u, p)[i]])
+            pair = slopes[i, :].sparsity().get_col()
+            if state in direct and len(pair) == 2 and i in pair and max(pair) < len(self.states):
+                row = ca.Function("row", [x, u, p], [slopes[i, pair], rates[i]])
                 (a, b), rate = (v.nonzeros() for v in row(1, 0, ca.DM(self.reactor.schedule(0.0))))
                 if abs(a + b) + abs(sum(rate)) < 1e-9 * abs(a):
-                    return sensor
-        return None
+                    lagging.setdefault(self.states[sum(pair) - i], direct[state])
+        return lagging | direct
 
     def sensor_of(self, name: str) -> int | None:
         """The sensor that reads this variable as it is, under whatever name."""

@@ -19,10 +19,14 @@ class Display:
 
     @classmethod
     def of_time(cls, problem: Problem) -> "Display":
+        return cls.of_span(problem, problem.steps * problem.sample_time)
+
+    @classmethod
+    def of_span(cls, problem: Problem, span: float) -> "Display":
         declared = problem.reactor.time.text
         if declared is None:
             return cls(None, None)
-        seconds = Unit("s").convert(problem.steps * problem.sample_time, declared)
+        seconds = Unit("s").convert(span, declared)
         return cls(declared, "s" if seconds <= 300 else "min" if seconds <= 5 * 3600 else "h")
 
     def __call__(self, values: Any, *, difference: bool = False) -> Any:
@@ -39,3 +43,14 @@ def figure(value: float | str | None, digits: int = 3) -> str:
     if value is None or isinstance(value, str):
         return value or "n/a"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.{digits}g}".replace("nan", "n/a")
+
+
+def in_words(problem: Problem, name: str, value: float) -> str:
+    display = Display.of(problem, name)
+    return f"{figure(display(value), 4)} {'' if display.shown in (None, '-') else display.shown}".strip()
+
+
+def span_in_words(problem: Problem, time: float, digits: int = 3) -> str:
+    """In a unit that suits its own length."""
+    display = Display.of_span(problem, time)
+    return f"{figure(float(f'{display(time):.{digits}g}'))} {display.shown or ''}".strip()

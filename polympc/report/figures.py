@@ -20,8 +20,8 @@ from polympc.report.display import Display
 from polympc.report.run import Run, printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; the dashes differ as well.
-_COLOURS = ("#E69F00", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
-_DASHES = ("-", (0, (6, 1.5)), "-", (0, (4, 1, 1, 1)), (0, (2, 1)))
+COLOURS = ("#E69F00", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
+DASHES = ("-", (0, (6, 1.5)), "-", (0, (4, 1, 1, 1)), (0, (2, 1)))
 _STYLE: Any = {
     "text.parse_math": False,  # labels are users' text
     "text.usetex": False,
@@ -35,6 +35,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
 }
+_ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
 _MOST_PANELS = 12
 _MOST_POINTS = 4000
 
@@ -61,6 +62,7 @@ def layouts(run: Run) -> dict[str, Layout]:
         "states.png": Layout(
             "Other variables", [partial(_variables, run, (n,)) for n in others if n not in problem.outputs]
         ),
+        "estimates.png": Layout("Estimates (dotted) against the truth", _estimates(run)),
         "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),
     }
     return {name: layout for name, layout in found.items() if layout.panels}
@@ -150,6 +152,55 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
     axes.set_ylabel(printable(display.titled(", ".join(names))))
 
 
+def _estimates(run: Run) -> list[Panel]:
+    """The parameters come first, then what no prompt sensor reads."""
+    problem, traces = run.problem, [trace for trace in run.traces.values() if trace.estimates is not None]
+    parameters = dict.fromkeys(name for trace in traces for name in trace.parameters)
+    wanted = dict.fromkeys([*problem.outputs, *problem.limited, *problem.sensors, *problem.states])
+    names = [name for name in wanted if any(name in trace.told.variables for trace in traces)]
+    names.sort(key=lambda name: (sensor := problem.sensor_of(name)) is not None and not problem.is_slow(sensor))
+    return [
+        *(partial(_parameter, run, name) for name in parameters),
+        *(partial(_estimate, run, name) for name in names if name not in problem.inputs),
+    ]
+
+
+def _parameter(run: Run, name: str, axes: Axes) -> None:
+    """With a band of two standard deviations, which does not set the scale."""
+    found = {label: trace.parameters[name] for label, trace in run.traces.items() if name in trace.parameters}
+    display, times = (
+        Display.of(run.traces[next(iter(found))].told, name),
+        Display.of_time(run.problem)(run.problem.times),
+    )
+    true = max((parameter.true for parameter in found.values()), key=len)
+    axes.plot(times[: len(true)], display(true), color="black", lw=1, gid=" true parameter")
+    _curves(run, axes, {label: display(parameter.estimate) for label, parameter in found.items()}, **_ESTIMATE)
+    axes.set(ylim=axes.get_ylim(), ylabel=printable(display.titled(name)))
+    for label, parameter in found.items():
+        kept = _extremes(parameter.estimate)
+        low, high = (display(parameter.estimate + k * parameter.uncertainty)[kept] for k in (-2, 2))
+        axes.fill_between(times[kept], low, high, color=_look(run, label)["color"], alpha=0.15, lw=0)
+
+
+def _estimate(run: Run, name: str, axes: Axes) -> None:
+    problem, display = run.problem, Display.of(run.problem, name)
+    estimates = {
+        label: display(trace.estimates[:, trace.told.variables.index(name)])
+        for label, trace in run.traces.items()
+        if trace.estimates is not None and name in trace.told.variables
+    }
+    _curves(run, axes, estimates, **_ESTIMATE)
+    _curves(run, axes, {label: display(_series(run, name)[label]) for label in estimates}, ls="-", lw=0.9)
+    if (sensor := problem.sensor_of(name)) is not None and (
+        lab := problem.instrument(problem.sensors[sensor])
+    ).every > 1:
+        for label in estimates:  # each at the time when it was taken
+            readings = display(run.traces[label].readings[lab.delay :, sensor])
+            times = Display.of_time(problem)(problem.times[: len(readings)])
+            axes.plot(times, readings, "o", ms=3, color=_look(run, label)["color"])
+    axes.set_ylabel(printable(display.titled(name)))
+
+
 def _step_times(run: Run, axes: Axes) -> None:
     _curves(run, axes, {label: 1e3 * trace.seconds for label, trace in run.traces.items()}, lw=0.8)
     axes.set(yscale="log", ylabel="step time [ms]")
@@ -166,18 +217,18 @@ def _curves(run: Run, axes: Axes, series: dict[str, np.ndarray], **style: Any) -
     """A line for each controller. One that ran away leaves the frame, and does not set its scale."""
     time, sound = Display.of_time(run.problem), any(trace.status == "ok" for trace in run.traces.values())
     times = time(run.problem.times)
-    for i, (label, values) in enumerate(series.items()):
+    for label, values in series.items():
         kept = _extremes(values)
-        look: Any = {
-            "color": _COLOURS[i % len(_COLOURS)],
-            "ls": _DASHES[i % len(_DASHES)],
-            "gid": printable(label[:40]),
-        }
         frame = axes.dataLim.frozen()
-        axes.plot(times[kept], values[kept], **look | style)
+        axes.plot(times[kept], values[kept], **_look(run, label) | style)
         if sound and run.traces[label].status != "ok":
             axes.dataLim.set(frame)
     axes.set(xlim=(0, times[-1]), xlabel=time.titled("time"))
+
+
+def _look(run: Run, label: str) -> Any:
+    i = list(run.traces).index(label)
+    return {"color": COLOURS[i % len(COLOURS)], "ls": DASHES[i % len(DASHES)], "gid": printable(label[:40])}
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:

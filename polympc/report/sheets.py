@@ -30,10 +30,13 @@ def time_series(run: Run, label: str) -> bytes:
 
     add(problem.variables, trace.values)
     add(problem.outputs, problem.setpoints(times), "setpoint")
-    add(problem.sensors, trace.readings, "measured")
+    add(problem.measured, trace.readings, "measured")
     if trace.estimates is not None:
         names = list(dict.fromkeys(trace.told.states + problem.outputs + trace.told.limited))
         add(names, trace.estimates[:, trace.told.rows(names)], "estimate")
+    for name, parameter in trace.parameters.items():
+        add([name], parameter.true[:, None])
+        add([name], parameter.estimate[:, None], "estimate")
     fallbacks = [trouble is not None for trouble in trace.troubles]
     columns.append(("fallback [-]", np.pad(np.array(fallbacks, float), (0, len(times) - len(fallbacks)))))
     header, table = zip(*columns, strict=True)

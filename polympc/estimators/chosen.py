@@ -1,0 +1,111 @@
+"""An estimator's `estimate:` key: the parameters that it is to find, and what is known of them and of the states."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
+
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import InputError, shown
+from polympc.inputs.section import FieldError, Quantity, Section, loosely
+from polympc.inputs.units import split
+from polympc.problem import fields
+from polympc.problem.problem import Problem
+
+
+class ChosenSettings(Section):
+    min: Quantity = None
+    max: Quantity = None
+    uncertainty: Quantity = None
+    """The standard deviation of its value at the start, or a percentage of that value."""
+    drift: Quantity = None
+    """Likewise, of the change in one sample that the model does not explain."""
+
+
+@dataclass(frozen=True)
+class Chosen:
+    min: float
+    max: float
+    uncertainty: float | None = None
+    drift: float | None = None
+
+    def completed(self, uncertainty: float) -> "Chosen":
+        if self.uncertainty is not None:
+            return self
+        return replace(self, uncertainty=fields.rounded(min(uncertainty, (self.max - self.min) / 2)))
+
+
+def _read(value: Any, info: ValidationInfo) -> dict[str, Chosen]:
+    problem: Any = info.context
+    if not isinstance(value, str | list | dict):
+        raise InputError(f"{shown(value)} names nothing to estimate", "Write [NAME, ...] or {NAME: {min: ...}}.")
+    known, found = problem.states + problem.reactor.equations.parameters, {}
+    for i, key in enumerate([value] if isinstance(value, str) else value):
+        options, place = (value[key], key) if isinstance(value, dict) else (None, i)
+        try:
+            for name in problem.reactor.elements(str(key), known, "parameter or state"):
+                found[name] = _chosen(options, name, problem)
+        except InputError as error:
+            below = getattr(error, "below", (error.key,) if error.key else ())
+            raise FieldError(
+                (place, *below)[: 0 if isinstance(value, str) else None], error.cause, error.hint
+            ) from None
+    return found
+
+
+def _chosen(options: Any, name: str, problem: Problem) -> Chosen:
+    reactor, entry = problem.reactor, Entry(options)
+    ChosenSettings.read(entry)
+    if name in problem.states:
+        start = reactor.initial[name]
+    elif reactor.equations.parameters.index(name) in problem.feedforward.values():
+        raise InputError(f"{name} is measured, so there is no need to estimate it", "Keep one of the two.")
+    elif reactor.parameters[name].varies:
+        raise InputError(f"{name} follows a table, so it cannot be estimated", "Give it one value to start from.")
+    else:
+        start = float(reactor.parameters[name](0))
+
+    def bound(side: str, natural: float) -> float:
+        return natural if (entry / side).value is None else reactor.read(name, entry / side)
+
+    def deviation(key: str) -> float | None:
+        given = (entry / key).value
+        with (entry / key).blamed():
+            if given is None or split(given)[1] != "%" or reactor.unit(name).text == "%":
+                return None if given is None else fields.deviation(given, name, problem)
+            if not start:
+                raise InputError(f"{name} starts at zero, so {given} of it is nothing", "Give an amount.")
+            return fields.deviation(split(given)[0] / 100 * abs(start), name, problem)
+
+    low, high = map(bound, ("min", "max"), reactor.possible(name))
+    if low >= high:
+        raise InputError("its min is not below its max", "Swap them, or correct one.")
+    if not low <= start <= high:
+        cause = f"{name} starts at {reactor.unit(name).write(start)}, outside these bounds"
+        raise InputError(cause, "Widen them, or change its value under `reactor`.")
+    return Chosen(low, high, deviation("uncertainty"), deviation("drift"))
+
+
+def _write(chosen: dict[str, Chosen], info: SerializationInfo) -> dict[str, Any]:
+    problem: Any = info.context
+    return {
+        name: {
+            key: problem.reactor.unit(name).write(value)
+            for key, value in vars(each).items()
+            if value is not None and math.isfinite(value)
+        }
+        for name, each in chosen.items()
+    }
+
+
+Estimates = Annotated[
+    dict[str, Chosen],
+    PlainValidator(_read),
+    PlainSerializer(_write),
+    loosely(
+        {"type": "string"},
+        {"type": "array", "items": {"type": "string"}},
+        {"type": "object", "additionalProperties": {"anyOf": [ChosenSettings.model_json_schema(), {"type": "null"}]}},
+    ),
+]

@@ -1,0 +1,114 @@
+"""What the EKF and MHE share: taking in samples, late readings among them, and recovering from a bad estimate."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import numpy as np
+
+from polympc.estimators.steps import sample_parts
+from polympc.estimators.unknowns import Unknowns
+from polympc.problem.nominal import RUNAWAY
+from polympc.problem.survey import Survey
+
+_SOUND = RUNAWAY**2
+
+
+class StateEstimator(ABC):
+    """After `update`:
+
+    Attributes:
+        values: every variable.
+        state: the first part of those.
+        offset: what to add to dx/dt.
+        parameters: the values of those named in `estimated`.
+        shift: what to add to the model's parameters. The caller writes those of the measured ones.
+        delays: for each sensor, by how many samples the next reading is late.
+    """
+
+    def __init__(self, survey: Survey, unknowns: Unknowns, data: SimpleNamespace, run: Callable[[], None]) -> None:
+        """`run` turns `data`'s `memory` and `sample` into `updated` and `Steps.results`, correcting by `trust`."""
+        self._run = run
+        problem, self._survey, self._unknowns, self._data = survey.problem, survey, unknowns, data
+        self._schedule, self._sample_time = problem.reactor.schedule, problem.sample_time
+        self._first_parameter = len(unknowns.low) - len(unknowns.parameters)
+        self.values, self.state, self.offset = data.values, data.values[: len(problem.states)], data.offset
+        self.estimated = tuple(problem.reactor.equations.parameters[i] for i in unknowns.parameters)
+        self.parameters = data.unknowns[self._first_parameter :]
+        self.shift, self._last_shift = np.zeros((2, len(self._schedule.profiles)))
+        self.delays = np.array([problem.instrument(name).delay for name in problem.sensors])
+
+        parts = np.split(data.sample, np.cumsum(list(sample_parts(problem).values()))[:-1])
+        self._y, self._u, self._p_between, self._p, self._elapsed = parts
+        self._p[:] = self._p_between[:] = self._schedule(0.0)
+        self._indices = list(unknowns.parameters)
+        self._nominal = self._p[self._indices]
+        self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=int(self.delays.max()))  # memory, sample
+        self._plain = not (self._schedule.varies or problem.feedforward or self.estimated or self.delays.any())
+        self._u[:], data.trust[0] = problem.first_input, 1.0
+        self._restart(problem.reactor.initial_state)
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """The standard deviations of `parameters`."""
+        return np.sqrt(abs(self._data.variances[self._first_parameter :]))
+
+    def update(self, time: float, y: np.ndarray, u: np.ndarray) -> bool:
+        """Take in a sample, in which NaN is a missing reading. `u` was held since the last. False if it went wrong."""
+        self._y[:], self._u[:] = y, u
+        if self._plain:
+            return self._advance(time)
+        self._p_between[:] = self._schedule(time - self._sample_time / 2) + self._last_shift
+        self._p[:], self._last_shift[:] = self._schedule(time) + self.shift, self.shift
+        sound = self._advance_with_late_readings(time) if self._history.maxlen else self._advance(time)
+        self.shift[self._indices] = self.parameters - self._nominal
+        return sound
+
+    @abstractmethod
+    def _remember(self, z: np.ndarray, covariance: np.ndarray) -> None:
+        """Fill `memory` with this belief alone."""
+
+    def _advance(self, time: float) -> bool:
+        data = self._data
+        self._run()
+        sound = data.extent[0] < _SOUND or self._recover(time)
+        data.memory[:], self._elapsed[0] = data.updated, self._sample_time
+        return bool(sound)
+
+    def _advance_with_late_readings(self, time: float) -> bool:
+        """Put each in the sample at which it was taken, and go forward again from there."""
+        data, history = self._data, self._history
+        late = np.flatnonzero((self.delays > 0) & ~np.isnan(self._y))
+        readings, self._y[late] = self._y[late], np.nan
+        pending = [(data.memory.copy(), data.sample.copy())]
+        for sensor, reading in zip(late, readings, strict=True):
+            while history and len(pending) <= self.delays[sensor]:
+                pending.append(history.pop())
+            if len(pending) > self.delays[sensor]:  # or else it is from before the start
+                pending[self.delays[sensor]][1][sensor] = reading
+        data.memory[:], sound = pending[-1][0], True
+        for memory, sample in reversed(pending):
+            memory[:], data.sample[:] = data.memory, sample
+            history.append((memory, sample))
+            sound &= self._advance(time)
+        return sound
+
+    def _recover(self, time: float) -> bool:
+        """Shorten a correction that leaves the model's domain; failing that, start again from the nominal path."""
+        data = self._data
+        for restarted in (False, True):
+            if restarted:
+                self._restart(self._survey.point(round(time / self._sample_time))[1])
+            for trust in (1.0, 0.5, 0.25, 0.0):
+                data.trust[0] = trust
+                self._run()
+                data.trust[0] = 1.0
+                if data.extent[0] < _SOUND:
+                    return not restarted
+        return False
+
+    def _restart(self, state: np.ndarray) -> None:
+        unknowns, self._elapsed[0] = self._unknowns, 0.0
+        z = np.r_[state, np.zeros(len(unknowns.disturbed)), self._nominal]
+        self._remember(z, np.diag(unknowns.uncertainty**2))

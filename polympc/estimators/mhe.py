@@ -1,0 +1,168 @@
+"""Moving-horizon estimation, by Gauss-Newton steps that take time linear in the horizon.
+
+Without bounds, a step is a Kalman smoother on the model linearized along the last solution. A bound's multiplier
+pulls on its unknown, and moves the whole window by the covariance times that pull. So the step within bounds is a QP
+in the multipliers of the few bounds that matter, which DAQP solves. Nothing is inverted, and a sensor may be exact.
+
+The arrival cost is the filter's belief at the sample that has just left the window.
+"""
+
+import functools
+
+import casadi as ca
+import daqp
+import numpy as np
+
+from polympc.estimators.estimator import StateEstimator
+from polympc.estimators.steps import Steps, numbers, sample_parts
+from polympc.estimators.unknowns import Unknowns
+from polympc.numerics.compiler import compiled
+from polympc.numerics.kernel import Kernel, flattened, function
+from polympc.problem.prediction import Prediction
+
+_ITERATIONS = 8  # a sample, at most; the next one goes on from there
+_CONVERGED = 0.1  # a step, in standard deviations
+_SLACK = 1e-6  # standard deviations by which a bound may be passed
+
+
+class MovingHorizonEstimator(StateEstimator):
+    """The memory holds the arrival cost, the solution and the samples. The solution has one more point, in front."""
+
+    def __init__(self, prediction: Prediction, unknowns: Unknowns, horizon: int) -> None:
+        n, width, self._horizon = len(unknowns.low), sum(sample_parts(prediction.survey.problem).values()), horizon
+        self._shapes = (n + 1, n), (horizon + 1, n), (horizon, width)
+        memory, updated = np.zeros((2, sum(rows * columns for rows, columns in self._shapes)))
+        arrival, self._path, self._samples = self._parts(updated)
+        kernel = Kernel(
+            _window(prediction, unknowns.disturbed, unknowns.parameters, horizon),
+            ("path", "samples", "pull", "solution", "moved", "deviations"),
+            arrival=arrival,
+            path=self._path,
+            samples=self._samples,
+            **numbers(prediction.survey, unknowns),
+        )
+        self._smooth, self._arrival, data = kernel.run, arrival, kernel.arrays
+        data.memory, data.updated, data.sample = memory, updated, np.zeros(width)
+        self._old = self._parts(memory)
+        super().__init__(prediction.survey, unknowns, data, self._solve)
+
+    def _solve(self) -> None:
+        data, (arrival, path, samples) = self._data, self._old
+        self._arrival[:], self._path[:-1], self._path[-1] = arrival, path[1:], np.nan
+        self._samples[:-1], self._samples[-1] = samples[1:], data.sample
+        for _ in range(_ITERATIONS):
+            self._smooth()
+            if data.excess[0] > _SLACK:
+                self._keep_bounds()
+            self._path[:] = data.solution
+            if not data.step[0] > _CONVERGED or data.trust[0] < 1:
+                break
+        self._arrival[:] = data.next_arrival
+
+    def _keep_bounds(self) -> None:
+        """Take in the bounds that are passed, and solve for their multipliers, until no other is."""
+        data, unknowns = self._data, self._unknowns
+        pull, scale = data.pull.reshape(-1), data.deviations.ravel().copy()
+        free = point = data.free.ravel().copy()
+        low, high = (np.tile(bound, self._horizon) for bound in (unknowns.low, unknowns.high))
+        taken: list[int] = []
+        columns, multipliers = [], np.zeros(0)
+        while True:
+            excess = np.maximum(low - point, point - high) / scale
+            excess[taken] = 0
+            if not excess.max() > _SLACK:
+                break
+            taken.append(worst := int(excess.argmax()))
+            pull[:], pull[worst] = 0, 1 / scale[worst]
+            self._smooth()
+            columns.append(data.moved.ravel().copy())
+            room = ((bound - free)[taken] / scale[taken] for bound in (low, high))
+            multipliers = _multipliers(np.array(columns)[:, taken] / scale[taken], *room)
+            point = free + multipliers @ columns
+        pull[:], pull[taken] = 0, multipliers / scale[taken]
+        self._smooth()
+        pull[:] = 0
+
+    def _remember(self, z: np.ndarray, covariance: np.ndarray) -> None:
+        """The window is filled with samples that take no time and have no readings."""
+        arrival, path, samples = self._old
+        arrival[0], arrival[1:], path[:], samples[:] = z, covariance, z, self._data.sample
+        samples[:, : len(self._y)] = np.nan
+
+    def _parts(self, memory: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(memory, np.cumsum([rows * columns for rows, columns in self._shapes])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+
+def _multipliers(covariance: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Of the likeliest deviation within bounds, which is `covariance` times them. Zeros if there is none."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    root, n = np.ascontiguousarray(axes * np.sqrt(np.maximum(variances, 1e-12))), len(low)
+    _, _, status, details = daqp.solve(np.eye(n), np.zeros(n), root, high, low, np.zeros(n, np.intc), primal_tol=1e-8)
+    return -details["lam"] if status > 0 else np.zeros(n)
+
+
+@functools.lru_cache(maxsize=16)
+def _window(
+    prediction: Prediction, disturbed: tuple[int, ...], parameters: tuple[int, ...], horizon: int
+) -> ca.Function:
+    """One Gauss-Newton step about `path`, with a `pull` on each unknown at each sample."""
+    steps = Steps(prediction, disturbed, parameters)
+    n, width = steps.size, sum(steps.parts.values())
+    shapes = {"arrival": (n, n + 1), "path": (n, horizon + 1), "samples": (width, horizon), "pull": (n, horizon)}
+    inputs = {name: ca.MX.sym(name, *shape) for name, shape in shapes.items()} | {"trust": ca.MX.sym("trust")}
+    arrival, path, samples, pull, trust = inputs.values()
+
+    start = ca.horzcat(path[:, 0], arrival[:, 0] - path[:, 0], ca.DM.zeros(n), arrival[:, 1:])
+    given = ca.vertcat(*steps.given.values())
+    beliefs, *kept = _filter(steps).mapaccum(horizon)(start, path[:, 1:], samples, pull, given)
+    backwards = [ca.horzcat(*reversed(ca.horzsplit_n(each, horizon))) for each in (beliefs, *kept, pull)]
+    _, smoothed = _smoother(steps).mapaccum(horizon)(ca.DM.zeros(n, 2), *backwards)
+    smoothed = ca.horzcat(*reversed(ca.horzsplit_n(smoothed, horizon)))
+    about, free, moved, variances = (smoothed[:, i::4] for i in range(4))
+
+    step = ca.if_else(trust > 0, trust * (free + moved), 0)
+    low, high = (ca.repmat(steps.given[side], 1, horizon) for side in ("low", "high"))
+    deviations = ca.sqrt(ca.fmax(variances, 1e-200))
+    first, last = beliefs[:, : n + 3], beliefs[:, -(n + 3) :]
+    outputs = {
+        "solution": ca.horzcat(path[:, 0], ca.fmin(ca.fmax(about + step, low), high)),
+        "free": about + free,
+        "moved": moved,
+        "deviations": deviations,
+        "excess": ca.mmax(ca.fmax(low - about - free, about + free - high) / deviations),
+        "step": ca.mmax(ca.fabs(step) / deviations),
+        "next_arrival": ca.horzcat(first[:, 0] + ca.if_else(trust > 0, ca.sum2(first[:, 1:3]), 0), first[:, 3:]),
+    }
+    results = steps.results(about[:, -1] + step[:, -1], last[:, 3:], samples[:, -1])
+    return compiled(function("mhe", inputs | steps.given, outputs | results))
+
+
+def _filter(steps: Steps) -> ca.Function:
+    """One sample forward. A belief is the point of linearization, the deviation from it that the readings ask for,
+    the one that the pulls do, and the covariance. A point of NaN stands for the prediction."""
+    n, sample, given = steps.size, steps.sample(), ca.vertcat(*steps.given.values())
+    belief, point, pull = ca.MX.sym("belief", n, n + 3), ca.MX.sym("point", n), ca.MX.sym("pull", n)
+    predicted, covariance, transition = steps.predict(belief[:, 0], belief[:, 3:], sample)
+    point = ca.if_else(ca.fabs((wanted := point)[0]) < ca.inf, point, steps.within_bounds(predicted))
+    deviations = transition @ belief[:, 1:3] + ca.horzcat(predicted - point, ca.DM.zeros(n))
+    readings = steps.readings(point, sample)
+    each, gains, weighted = steps.correction(2).mapaccum(readings.size2())(ca.horzcat(deviations, covariance), readings)
+    corrected = each[:, -(n + 2) :]
+    following = ca.horzcat(point, corrected[:, 0], corrected[:, 1] + corrected[:, 2:] @ pull, corrected[:, 2:])
+    sensors = ca.vertcat(readings[:n, :], gains, weighted)
+    stage = ca.Function("filter", [belief, wanted, sample, pull, given], [following, transition, sensors])
+    return flattened(stage, steps.states)
+
+
+def _smoother(steps: Steps) -> ca.Function:
+    """One sample back, in the form of Bryson and Frazier. It carries what the later samples ask of the unknowns."""
+    n, ny = steps.size, steps.parts["y"]
+    shapes = (n, 2), (n, n + 3), (n, n), (2 * n + 2, ny), (n, 1)
+    later, belief, transition, sensors, pull = arguments = [ca.MX.sym("a", *shape) for shape in shapes]
+    smoothed = ca.horzcat(belief[:, 0], belief[:, 1:3] + belief[:, 3:] @ later, ca.diag(belief[:, 3:]))
+    asked = later + ca.horzcat(ca.DM.zeros(n), pull)
+    for sensor in reversed(ca.horzsplit(sensors)):
+        slope, gain, weighted = ca.vertsplit(sensor, [0, n, 2 * n, 2 * n + 2])
+        asked += slope @ (weighted.T - gain.T @ asked)
+    return flattened(ca.Function("smoother", arguments, [transition.T @ asked, smoothed]), steps.states)

@@ -1,0 +1,125 @@
+"""Keep bad readings from the estimator and the law: absurd ones, spikes, and those of a frozen sensor.
+
+The tests are cautious, since a false alarm costs a reading, and they are compiled, since they run at every sample.
+"""
+
+import functools
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+
+from polympc.numerics.compiler import compiled
+from polympc.numerics.kernel import Kernel, function
+from polympc.problem.scales import WINDOW, samples_within
+from polympc.problem.survey import Survey
+
+_ABSURD = 1e6  # a reading this many times its variable's size is a sensor's fault
+_ACQUAINTED = 10  # readings before a spike can be told
+_FADING = 0.95  # per sample, of the memory of recent changes and moves
+_ROUND_OFF = 1e-5  # of a spread; less is not noise
+_NOISY = 0.4  # the share of recent readings that turn back: 2/3 in white noise, and none in a smooth signal
+_REPEATS = 3  # more than a noisy sensor makes
+
+_CAUSES = ("a measurement was missing or absurd", "the reading of {} was a spike", "the sensor of {} was frozen")
+_SETTINGS = ("plausible", "round_off", "jump", "adaptive", "repeats", "listening", "patience")
+_MEMORY = ("held", "last", "direction", "lively", "noisy", "count", "still", "silent", "doubted")
+
+
+class Screen:
+    """All is ordered as the problem's `measured`.
+
+    Attributes:
+        fresh: the readings that passed the last `check`, and NaN for the others.
+        usable: the same, but a slow sensor's last reading is held while the next is awaited.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        problem, self._names = survey.problem, survey.problem.measured
+        kernel = Kernel(_screening(len(self._names), len(problem.inputs)), ("gain",))
+        self._run, self._data = kernel.run, kernel.arrays
+        self.fresh, self.usable = self._data.fresh, self._data.usable
+        _set_up(self._data, survey)
+
+    def check(self, readings: np.ndarray, move: np.ndarray) -> str | None:
+        """What is wrong with the readings taken after this `move`, if anything is."""
+        data = self._data
+        data.readings[:], data.move[:] = readings, move
+        self._run()
+        data.memory[:] = data.updated
+        if not data.alarm[0]:
+            return None
+        return _CAUSES[int(data.alarm[0]) - 1].format(self._names[data.faults.argmax()])
+
+
+def _set_up(data: SimpleNamespace, survey: Survey) -> None:
+    """A state may jump by its spread and by what the inputs could do in a sample. An input or a parameter may jump
+    or stand still as it pleases."""
+    problem, scales = survey.problem, survey.scales
+    rows, count = problem.sensor_rows, len(problem.measured)
+    responses = [abs(model.rows(rows).step_response(samples_within(model, 10, WINDOW))) for model in survey.models]
+    gain, at_once = np.max([each.max(0) for each in responses], 0), np.max([each[0] for each in responses], 0)
+    jump = np.where(gain.any(1), scales.spread[rows] + 2 * at_once @ scales.travel, np.inf)
+    of_states = np.any([model.C[rows].any(1) for model in survey.models], 0)
+    sensors = slice(len(rows))
+    data.gain[:, sensors], data.round_off[sensors] = gain.T, _ROUND_OFF * scales.spread[rows]
+    data.plausible[sensors] = _ABSURD * scales.size[rows]
+    data.memory[sensors], data.memory[len(_MEMORY) * count :] = survey.values[0, rows], problem.first_input
+    for i, parameter in problem.feedforward.items():
+        profile = problem.reactor.schedule.profiles[parameter]
+        data.plausible[i] = _ABSURD * (abs(profile.values).max() or _ABSURD)
+    for i, instrument in enumerate(map(problem.instrument, problem.measured)):
+        watched = i < len(rows) and of_states[i] and not instrument.slow
+        data.jump[i] = instrument.max_jump or (jump[i] if watched else np.inf)
+        data.repeats[i] = (instrument.max_still or np.inf) / instrument.every
+        data.adaptive[i], data.listening[i] = instrument.max_jump is None, watched and instrument.max_still is None
+        data.patience[i] = instrument.slow * (2 * instrument.every + instrument.delay)
+
+
+@functools.cache
+def _screening(sensors: int, inputs: int) -> ca.Function:
+    y, move, gain = ca.SX.sym("y", sensors), ca.SX.sym("u", inputs), ca.SX.sym("gain", sensors, inputs)
+    given = SimpleNamespace(**{name: ca.SX.sym(name, sensors) for name in _SETTINGS})
+    was, last_move = SimpleNamespace(**{name: ca.SX.sym(name, sensors) for name in _MEMORY}), ca.SX.sym("u", inputs)
+    present = ca.fabs(y) < given.plausible
+    change = ca.if_else(present, y - was.last, 0)
+    changed = change != 0
+
+    # One that repeats now and then is coarsely rounded, and has to prove itself noisy again.
+    still = ca.if_else(changed, 0, was.still + present)
+    turned = (change * was.direction < 0) * (ca.fabs(change) > given.round_off)
+    noisy = ca.if_else(changed, _FADING * was.noisy + (1 - _FADING) * turned, was.noisy)
+    noisy = ca.if_else(changed * (was.still > 0) * (was.still < _REPEATS), -1, noisy)
+    frozen = present * ca.logic_or(still >= given.repeats, given.listening * (still >= _REPEATS) * (noisy > _NOISY))
+
+    # What is lively, or has just been pushed, may jump further. A second reading out of line is believed.
+    lively = _FADING * was.lively + gain @ ca.fabs(move - last_move)
+    allowed = ca.if_else(given.adaptive, (given.jump + 4 * lively) * (1 + was.silent), given.jump)
+    known = was.count >= ca.if_else(given.adaptive, _ACQUAINTED, 1)
+    spike = present * (1 - frozen) * known * (1 - was.doubted) * (ca.fabs(y - was.held) > allowed)
+
+    passed = present - frozen - spike
+    now = {
+        "held": ca.if_else(passed, y, was.held),
+        "last": ca.if_else(present, y, was.last),
+        "direction": ca.if_else(changed, change, was.direction),
+        "lively": ca.fmax(lively, ca.if_else(passed * (was.count > 0), ca.fabs(y - was.held), 0)),
+        "noisy": noisy,
+        "count": was.count + passed,
+        "still": still * (was.count > 0),
+        "silent": ca.if_else(passed, 0, was.silent + 1),
+        "doubted": ca.if_else(present, spike, was.doubted),
+    }
+    awaited = now["silent"] <= given.patience
+    faults = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
+    outputs = {
+        "fresh": ca.if_else(passed, y, np.nan),
+        "usable": ca.if_else(awaited, now["held"], np.nan),
+        "faults": faults,
+        "alarm": ca.mmax(faults),
+        "updated": ca.vertcat(*now.values(), move),
+    }
+    memory = ca.vertcat(*vars(was).values(), last_move)
+    return compiled(
+        function("screen", {"readings": y, "move": move, "gain": gain, "memory": memory} | vars(given), outputs)
+    )

@@ -1,0 +1,124 @@
+"""The steps of a Kalman filter in symbols, from which both estimators' kernels are put together."""
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from polympc.estimators.unknowns import Unknowns
+from polympc.numerics.schemes import discretize
+from polympc.problem.prediction import Prediction
+from polympc.problem.problem import Problem
+from polympc.problem.survey import Survey
+
+_LARGEST_SURPRISE = 50  # standard deviations; a spike counts for no more, and a real jump takes a few samples
+
+
+def numbers(survey: Survey, unknowns: Unknowns) -> dict[str, np.ndarray]:
+    """The values for `Steps.given`."""
+    return {
+        "process": unknowns.drift**2,
+        "low": unknowns.low,
+        "high": unknowns.high,
+        "relative": unknowns.relative,
+        "size": survey.state_size.copy(),
+        "noise": unknowns.noise**2,
+        "credible": _LARGEST_SURPRISE * survey.assumed_noise(survey.problem.sensor_rows),
+    }
+
+
+def sample_parts(problem: Problem) -> dict[str, int]:
+    """What a sample holds, one after another: the readings, the input and parameters that led to them, the
+    parameters then, and the time since the sample before."""
+    parameters = len(problem.reactor.equations.parameters)
+    return {"y": len(problem.sensors), "u": len(problem.inputs), "p_between": parameters, "p": parameters, "elapsed": 1}
+
+
+class Steps:
+    """`z` is the vector of unknowns. What is `given` stays out of the code, so one compilation serves any tuning."""
+
+    def __init__(self, prediction: Prediction, disturbed: Sequence[int], estimated: Sequence[int]) -> None:
+        problem = prediction.survey.problem
+        self._equations, self._estimated = problem.reactor.equations, estimated
+        self.states, self.size = nx, n = len(problem.states), len(problem.states) + len(disturbed) + len(estimated)
+        x, u, p = self._equations.symbols()
+        self.parts = sample_parts(problem)
+        sizes = dict.fromkeys(("process", "low", "high"), n) | dict.fromkeys(("relative", "size"), nx)
+        sizes |= dict.fromkeys(("noise", "credible"), len(problem.sensors))
+        self.given = {name: ca.MX.sym(name, size) for name, size in sizes.items()}
+        self._placement = ca.DM.eye(nx)[:, list(disturbed)] if disturbed else ca.DM(nx, 0)
+
+        d, estimated = ca.SX.sym("d", len(disturbed)), ca.vertcat(ca.SX(0, 1), *(p[i] for i in self._estimated))
+        z, point = ca.vertcat(x, d, estimated), [x, u, p]
+        others = [i for i in range(p.size1()) if i not in self._estimated]
+        self._others, known = others, ca.vertcat(u, *(p[i] for i in others))
+        rate = self._equations.rhs(x, u, p) + self._placement @ d
+        slopes = prediction.slopes(rate, z, point)
+        dynamics = ca.Function(
+            "dynamics", [x, z[nx:n, 0], known], [rate, slopes[:, :nx], slopes[:, nx:]], {"cse": True}
+        )
+        self._sampled = discretize(dynamics, prediction.scheme)
+        expected = self._equations.observe(x, u, p)[problem.sensor_rows]
+        self._sensed = ca.Function("sense", [z, known], [expected, ca.densify(prediction.slopes(expected, z, point).T)])
+        checked = ca.sum1(self._equations.rhs(x, u, p))
+        self._evaluated = ca.Function("evaluate", [z, known], [self._equations.observe(x, u, p), checked])
+
+    def sample(self) -> ca.MX:
+        return ca.MX.sym("sample", sum(self.parts.values()))
+
+    def predict(self, z: ca.MX, covariance: ca.MX, sample: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
+        """From the sample before to this one: the unknowns, their covariance, and the transition matrix."""
+        nx, n, elapsed = self.states, self.size, self._part(sample, "elapsed")
+        state, jacobian = self._sampled(z[:nx], z[nx:n, 0], self._known(sample, "p_between"), elapsed)
+        transition = ca.densify(ca.vertcat(jacobian, ca.horzcat(ca.DM(n - nx, nx), ca.DM.eye(n - nx))))
+        doubt = ca.vertcat(self.given["relative"] * (state - z[:nx]), ca.DM.zeros(n - nx))
+        covariance = transition @ covariance @ transition.T + ca.diag((elapsed > 0) * self.given["process"] + doubt**2)
+        return ca.vertcat(state, z[nx:n, 0]), (covariance + covariance.T) / 2, transition
+
+    def readings(self, z: ca.MX, sample: ca.MX) -> ca.MX:
+        """A column for each sensor, as `correction` takes it."""
+        expected, slopes = self._sensed(z, self._known(sample, "p"))
+        surprise = self._part(sample, "y") - expected
+        return ca.vertcat(slopes, ca.horzcat(surprise, self.given["noise"], self.given["credible"]).T)
+
+    def correction(self, means: int = 1) -> ca.Function:
+        """One sensor at a time, which needs no matrix inverse and lets any of them be missing.
+
+        It takes a belief: columns of deviations from the point of linearization, then the covariance. Only the first
+        column meets the reading. It gives the new belief, the gain, and each column's innovation over its variance.
+        """
+        n = self.size
+        belief, sensor = ca.MX.sym("belief", n, means + n), ca.MX.sym("sensor", n + 3)
+        slope, surprise, variance, credible = ca.vertsplit(sensor, [0, n, n + 1, n + 2, n + 3])
+        seen, present = slope.T @ belief, ca.fabs(surprise) < ca.inf
+        surprise = ca.if_else(present, surprise, 0)
+        variance += ca.fmax(seen[means:] @ slope, 0)
+        most = ca.fmax(_LARGEST_SURPRISE * ca.sqrt(variance), credible)
+        weight = present / (variance * ca.fmax(1, ca.fabs(surprise) / most))  # Huber's
+        gain, innovations = weight * seen[means:].T, ca.horzcat(surprise - seen[0], -seen[1:])
+        return ca.Function(
+            "correct", [belief, sensor], [belief + gain @ innovations, gain, weight * innovations[:means].T]
+        )
+
+    def within_bounds(self, z: ca.MX) -> ca.MX:
+        return ca.fmin(ca.fmax(z, self.given["low"]), self.given["high"])
+
+    def results(self, z: ca.MX, covariance: ca.MX, sample: ca.MX) -> dict[str, ca.MX]:
+        """`extent` is finite and moderate only if the estimate is, and the model can be evaluated there."""
+        nx, inside = self.states, self.within_bounds(z)
+        values, checked = self._evaluated(inside, self._known(sample, "p"))
+        finite = ca.fabs(checked + ca.sum1(z) + ca.trace(covariance)) < ca.inf
+        return {
+            "unknowns": inside,
+            "variances": ca.diag(covariance),
+            "values": values,
+            "offset": self._placement @ inside[nx : nx + self._placement.size2(), 0],
+            "extent": ca.sumsqr(z[:nx] / self.given["size"]) + ca.if_else(finite, 0, ca.inf),
+        }
+
+    def _part(self, sample: ca.MX, name: str) -> ca.MX:
+        parts = ca.vertsplit(sample, np.cumsum([0, *self.parts.values()]).tolist())
+        return parts[list(self.parts).index(name)]
+
+    def _known(self, sample: ca.MX, parameters: str) -> ca.MX:
+        return ca.vertcat(self._part(sample, "u"), self._part(sample, parameters)[self._others, 0])
