@@ -28,7 +28,7 @@ def _states(settings: EstimatorSettings, survey: Survey) -> Iterator[str]:
     scale = spread[:nx] / np.r_[spread[:nx], spread][:, None]
     slopes = np.array([survey.linearize.tangent(*survey.point(k))[1][:, :nx] * scale for k in survey.samples(_POINTS)])
     rates, variables = slopes[:, :nx], slopes[:, nx:]
-    unlinked = ~_linked(rates.any(0), variables[:, problem.sensor_rows].any((0, 1)))
+    unlinked = ~_linked(abs(rates).max(0) > 0, abs(variables[:, problem.sensor_rows]).max((0, 1)) > 0)
     masked = [_masked(A, C[problem.sensor_rows]) for A, C in zip(rates, variables, strict=True)]
 
     def unobservable(name: str) -> bool:

@@ -69,8 +69,8 @@ class Influence:
         by_offset = [
             m.C[rows] @ responses(m.A, m.hold, len(e)) for m, e in zip(survey.models, by_parameter, strict=True)
         ]
-        for j, enters in enumerate(self._on_rates.any(0).T):
-            if enters[for_slow].any():
+        for j, enters in enumerate(np.any(self._on_rates, 0).transpose().tolist()):
+            if any(enters[i] for i in for_slow):
                 left = [i for i in left if not (enters[i] and i in for_slow)]
                 continue
             likeness = sum(

@@ -36,7 +36,7 @@ class Estimates:
         times = np.arange(samples) * self._sample_time
         return {
             name: ParameterTrace(
-                *columns, plant.parameters[name](times) if name in plant.parameters else times * np.nan
+                estimate, uncertainty, plant.parameters[name](times) if name in plant.parameters else times * np.nan
             )
-            for name, columns in zip(self._names, self._parameters[:samples].T, strict=True)
+            for name, (estimate, uncertainty) in zip(self._names, self._parameters[:samples].T, strict=True)
         }

@@ -1,7 +1,7 @@
 """The file's `measure:` key: what is read, how often and how late."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -60,6 +60,12 @@ def read_instruments(entry: Entry, reactor: Reactor, sample_time: float) -> dict
         cause = "only parameters are measured" if found else "the list is empty"
         raise entry.error(cause, "Name at least one state or expression, or write `measure: all`.")
     return found
+
+
+def write_measure(written: Any, names: Sequence[str]) -> Any:
+    """As it was `written` if that gives any options; or else all the `names`."""
+    items = written if isinstance(written, list) else [written]
+    return written if any(isinstance(item, dict) for item in items) else list(names)
 
 
 def _listed(entry: Entry) -> Iterator[tuple[str, Entry, Entry]]:
