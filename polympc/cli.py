@@ -27,6 +27,8 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="For the results. 
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Replace one key, such as plant.delay='20 s'.")
 ]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: all cores.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")]
 
 
 def _version(asked: bool) -> None:
@@ -56,14 +58,15 @@ def tune(
     overrides: Overrides = None,
     criterion: Annotated[str | None, typer.Option(metavar="NAME", help="iae (default), ise, itae or it2ae.")] = None,
     budget: Annotated[int | None, typer.Option(metavar="N", help="Trials for each controller. Default: 80.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: all cores.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Tune every controller alike, run them, and write the tuned experiment.yaml."""
     flags = [
         f"tune.{key}={value}" for key, value in (("criterion", criterion), ("budget", budget)) if value is not None
     ]
     experiment = polympc.load(file, overrides=[*(overrides or ()), *flags])
-    _work(partial(experiment.tune, workers=workers), out or _results(experiment.name))
+    _work(partial(experiment.tune, workers=workers, scheduler=scheduler), out or _results(experiment.name))
 
 
 @app.command()
@@ -78,6 +81,29 @@ def fit(file: File, out: Out = None, overrides: Overrides = None) -> None:
     """Estimate parameters from measured data."""
     experiment = polympc.load(file, overrides=overrides or ())
     _work(experiment.fit, out or _results(experiment.name))
+
+
+@app.command()
+def study(
+    file: File,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    replay: Annotated[int | None, typer.Option(metavar="RUN", help="Only this run, with its full report.")] = None,
+    point: Annotated[int | None, typer.Option(metavar="N", help="With --replay: the point of the sweep.")] = None,
+) -> None:
+    """Run many closed loops: Monte Carlo, a sweep, or both. If it is stopped, the same command resumes."""
+    if replay is None and point is not None:
+        raise polympc.InputError("--point goes with --replay", "Add --replay RUN.")
+    experiment = polympc.load(file, overrides=overrides or ())
+    out = out or _results(experiment.name)
+    if replay is None:
+        _work(partial(experiment.study, workers=workers, scheduler=scheduler), out)
+    else:
+        _work(
+            partial(experiment.replay, replay, point=point), out / (f"point-{point}-" * bool(point) + f"run-{replay}")
+        )
 
 
 def _results(name: str) -> Path:

@@ -1,7 +1,7 @@
 """Progress bars for long loops. They are drawn only inside `showing()`, and only on a terminal."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
@@ -34,12 +34,13 @@ def showing(wanted: bool = True) -> Iterator[None]:
         _bars.reset(token)
 
 
-def track(items: Sequence[Item], description: str) -> Iterator[Item]:
+def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
+    """`total` is for items that have no length."""
     bars = _bars.get()
     if bars is None:
         yield from items
         return
-    task, due = bars.add_task(description, total=len(items)), 0.0
+    task, due = bars.add_task(description, total=len(items) if isinstance(items, Sized) else total), 0.0
     try:
         for done, item in enumerate(items):
             if time.monotonic() > due:

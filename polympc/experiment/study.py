@@ -1,18 +1,107 @@
-"""`polympc study`."""
+"""`polympc study`: the file's `study:` block, read at each point of its sweep."""
 
 from pathlib import Path
+from typing import Any
 
 from polympc.experiment.contest import Contest
-from polympc.report.result import Result
+from polympc.experiment.settings import check_outline
+from polympc.experiment.sweep import Variant, variants
+from polympc.inputs import yaml
+from polympc.inputs.document import Document, Entry
+from polympc.inputs.errors import InputError
+from polympc.loop.settings import read_plant
+from polympc.report.files import check_destination
+from polympc.report.result import FIXED_FILES
+from polympc.report.study.result import SHEETS, StudyResult
+from polympc.study import journal
+from polympc.study.campaign import Campaign, Point
+from polympc.study.population import Population
+from polympc.study.settings import MAX_LOOPS, StudySettings
+from polympc.study.spec import read_spec
+from polympc.study.workers import workers
 
 
 class Study:
     def __init__(self, contest: Contest) -> None:
-        """Reads and checks its block."""
+        self._contest, self._document = contest, contest.document
+        block = self._document.root / "study"
+        self._runs = StudySettings.read(block).count
+        self._variants = [(variant, self._read(variant)) for variant in variants(self._document)]
+        self._loops = self._runs * sum(len(contest.controllers) for _, contest in self._variants)
+        if self._loops > MAX_LOOPS:
+            cause = f"that makes {self._loops:,} closed loops; the limit is {MAX_LOOPS:,}"
+            raise (block / "runs").error(cause, "Use fewer runs, controllers or swept values.")
+        self._points = [self._point(*pair) for pair in self._variants]
 
     def outline(self) -> dict[str, list[str]]:
         """Lines for `polympc check`."""
-        return {}
+        first = self._points[0]
+        return {
+            "study": [f"{self._runs:,} runs", f"{self._loops:,} closed loops in all"],
+            "varied": [variation.name for variation in first.population.variations],
+            "swept": [*first.values],
+            "specified": [*dict.fromkeys(criterion.name for criterion in first.spec)],
+        }
 
-    def study(self, name: str, out: Path | None, workers: int | None, scheduler: str | None) -> Result:
-        raise NotImplementedError
+    def study(self, name: str, out: Path | None, count: int | None, scheduler: str | None) -> StudyResult:
+        sources = [file for variant, _ in self._variants for file in variant.document.sources] + self._document.sources
+        if out is not None:
+            check_destination(out, [*FIXED_FILES, *SHEETS, journal.NAME], sources)
+        with workers(count, scheduler, useful=self._loops) as team:
+            points = self._points
+            _ = points[0].problem.reactor.flow  # any word on the compiler is then said once, and here
+            points = Campaign(points, team, None if out is None else journal.Journal(out)).run()
+        data = self._filled_in(points)
+
+        def experiment_file(folder: Path) -> str:
+            return "# The study as it ran.\n" + yaml.dump(self._document.relocated(data, folder))
+
+        result = StudyResult(name, points, data, experiment_file, sorted(set(sources)))
+        if out is not None:
+            result.save(out)
+        return result
+
+    def replayed(self, run: int, point: int | None) -> Document:
+        """An ordinary experiment, with the plant and the noise of one run."""
+        count = len(self._variants)
+        if not 1 <= run <= self._runs:
+            raise InputError(f"there is no run {run}", f"The study has runs 1 to {self._runs}.")
+        if (point is None and count > 1) or (point is not None and not 1 <= point <= count):
+            cause = "the point of the sweep is not given" if point is None else f"there is no point {point}"
+            raise InputError(cause, f"Give --point, from 1 to {count}, as in runs.csv.")
+        variant, contest = self._variants[(point or 1) - 1]
+        population, document = self._point(variant, contest).population, variant.document.variant()
+        del document.data["study"]
+        document.assign("plant", population.plant(population.draws(run)[-1].tolist()))
+        document.assign("seed", population.seed_of(run))
+        return document
+
+    def _read(self, variant: Variant) -> Contest:
+        if not variant.choices:
+            return self._contest
+        with variant.blamed():
+            check_outline(variant.document.root)
+            same = variant.document.data["reactor"] == self._document.data["reactor"]
+            contest = Contest(variant.document, self._contest.problem.reactor if same else None)
+        self._document.files.update(variant.files())
+        return contest
+
+    def _point(self, variant: Variant, contest: Contest) -> Point:
+        root, problem = variant.document.root, contest.problem
+        with variant.blamed():
+            population = Population.read(root / "plant", root / "study" / "vary", problem, contest.seed)
+            with (root / "study" / "vary").blamed():
+                read_plant(Entry(population.plant([each.centre for each in population.variations])), problem)
+            spec = read_spec(root / "study" / "spec", problem)
+        return Point(variant.values, problem, contest.controllers, contest.told, population, spec, self._runs)
+
+    def _filled_in(self, points: list[Point]) -> dict[str, Any]:
+        """The file with its defaults, except those that follow from a swept value and so differ between points."""
+        written, base = self._document.data, self._contest
+        data = written | {"seed": base.seed}
+        if all(key.partition(".")[0] in ("plant", "seed", "controllers", "study") for key in points[0].values):
+            swept = {place[:2] for place in self._variants[0][0].places.values()}
+            fixed = [label for label in base.controllers if not swept & {("controllers",), ("controllers", label)}]
+            data = base.filled_in({label: points[0].controllers[label] for label in fixed})
+            data["controllers"] = written["controllers"] | data["controllers"]
+        return data | {"study": written["study"] | {"runs": self._runs}}

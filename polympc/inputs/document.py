@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -50,24 +51,32 @@ class Document:
         """For a file in `folder`. Inside the original's folder its paths are relative, so both can move together."""
         data, source, folder = copy.deepcopy(data), self.source, folder.resolve()
         home = source.resolve().parent if source else Path.cwd()
-        for (*keys, last), file in self.files.items():
-            holder: Any = data
+        for keys, file in self.files.items():
+            entry = holder = Entry(data)
             for key in keys:
-                holder = holder.get(key) if isinstance(holder, dict) else holder[key]
-            if isinstance(holder, dict):  # otherwise the file's table has been written out
+                if not (key == "model" and isinstance(entry.value, str)):  # a short form
+                    holder, entry = entry, entry / key
+            if isinstance(entry.value, str):  # otherwise the file's table has been written out
                 together = folder.is_relative_to(home) and folder.anchor == file.anchor
                 path = Path(os.path.relpath(file, folder) if together else file).as_posix()
-                holder[last] = f"{path}:{holder[last].rpartition(':')[2]}" if last == "model" else path
+                function = re.search(r":\s*\w+\s*$", entry.value)
+                holder.value[entry.path[-1]] = path + (function[0] if function else "")
         return data
+
+    def variant(self) -> "Document":
+        """A copy to change."""
+        return Document(copy.deepcopy(self.data), self.source, self.lines, list(self.replaced))
 
     def replace(self, assignment: str) -> None:
         """Apply `a.b=VALUE`."""
         key, equals, text = assignment.partition("=")
-        parts = key.strip().split(".")
-        if not equals or not all(parts):
+        if not equals or not all(key.strip().split(".")):
             raise InputError(f"{shown(assignment)} is not KEY=VALUE", "Write, say, --set seed=2.", file="--set")
-        value, _ = yaml.parse(text, f"--set {key}")
-        holder, path = self.data, []
+        self.replaced.append(self.assign(key, yaml.parse(text, f"--set {key}")[0]))
+
+    def assign(self, key: str, value: Any) -> KeyPath:
+        """Put `value` at `a.b`, and say where that is."""
+        holder, parts, path = self.data, key.strip().split("."), []
         while True:
             name = _take_key(holder, parts, key)
             path.append(name)
@@ -78,7 +87,7 @@ class Document:
                 inner = {_SHORT_FORMS[str(name)]: inner}
             holder[name] = holder = {} if inner is None else inner
         holder[name] = value
-        self.replaced.append(tuple(path))
+        return tuple(path)
 
 
 _SHORT_FORMS = {"reactor": "model", "estimator": "type"}  # `reactor: NAME` stands for `reactor: {model: NAME}`

@@ -45,7 +45,7 @@ def step_metrics(times: np.ndarray, output: np.ndarray, step: Step, preview: flo
 
 
 def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
-    times = problem.times[: len(trace.values)]
+    times = np.arange(len(trace.values)) * problem.sample_time
     series = dict(zip(problem.variables, trace.values.T, strict=True))
     errors, steps = {}, {}
     with np.errstate(all="ignore"):

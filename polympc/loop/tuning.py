@@ -68,11 +68,10 @@ class Trial:
     def _error(self, trace: Trace) -> float:
         """The criterion as the steady error, in spreads, that would give the same integral."""
         problem, criterion = self.survey.problem, self.settings.criterion
-        errors = trace.values[:, problem.rows(problem.outputs)] - problem.setpoints(problem.times)
-        unit = error_metrics(problem.times, np.ones(len(errors)))[criterion]
-        shares = [
-            error_metrics(problem.times, e)[criterion] / unit for e in (errors / self.survey.spread(problem.outputs)).T
-        ]
+        times = np.arange(len(trace.values)) * problem.sample_time
+        errors = trace.values[:, problem.rows(problem.outputs)] - problem.setpoints(times)
+        unit = error_metrics(times, np.ones(len(errors)))[criterion]
+        shares = [error_metrics(times, e)[criterion] / unit for e in (errors / self.survey.spread(problem.outputs)).T]
         return math.sqrt(sum(shares)) if criterion == "ise" else sum(shares)
 
     def _price(self, trace: Trace) -> float:

@@ -1,0 +1,9 @@
+"""Redraw docs/mma_robustness.png, and print the figures beside it."""
+
+from pathlib import Path
+
+import polympc
+
+result = polympc.load("mma_robustness").study(out="results/mma_robustness", progress=True)
+result.show()
+result.plot().savefig(Path(__file__).parents[1] / "docs" / "mma_robustness.png", dpi=100)

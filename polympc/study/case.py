@@ -1,0 +1,84 @@
+"""One controller at one point of a study, and what a worker does with it."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polympc.controllers.law import CannotServe, LawSettings
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import InputError
+from polympc.loop.harness import Harness
+from polympc.loop.metrics import cautions, measure
+from polympc.loop.settings import read_plant
+from polympc.numerics.profile import ROUNDING
+from polympc.problem.problem import Problem
+from polympc.problem.survey import Survey
+from polympc.study.parcel import Parcel
+from polympc.study.population import Population
+
+Record = dict[str, Any]  # of one run, as it is saved: `status`, and if that is ok, `metrics` and perhaps `curves`
+
+TRACED_RUNS = 1000  # later runs keep no curves, so that memory stays flat
+
+_CURVE_SAMPLES = 250
+_METRICS = ("errors", "movement", "violations", "final", "failed_steps")  # step times would differ from try to try
+
+
+@dataclass(frozen=True)
+class Case:
+    key: str  # a fingerprint of all that its records depend on
+    survey: Parcel[Survey]
+    own: Parcel[Survey]  # the controller's
+    settings: LawSettings  # completed
+    population: Population
+    after: dict[str, float]  # for some outputs, the time from which a band holds
+    traced: tuple[str, ...]  # the variables whose curves are kept
+
+
+def complete(settings: LawSettings, own: Parcel[Survey]) -> LawSettings | str:
+    """The settings with their defaults worked out, or the status of every run if that fails."""
+    survey = own.open()
+    try:
+        return settings.completed(survey)
+    except CannotServe as reason:
+        return f"cannot serve this plant: {reason}"
+    except Exception as error:
+        return f"could not be set up: {type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def close_loop(case: Case, run: int, draw: Sequence[float]) -> Record:
+    survey = case.survey.open()
+    problem = survey.problem
+    try:
+        plant = read_plant(Entry(case.population.plant(draw)), problem)
+    except InputError as error:
+        return {"status": f"the plant cannot start: {error.cause}"}
+    trace = Harness(survey, plant, case.population.seed_of(run)).run("", case.settings, case.own.open(), completed=True)
+    if trace.status != "ok":
+        return {"status": trace.status}
+    measured = measure(trace, problem)
+    metrics = {key: measured[key] for key in _METRICS} | {"left_valid_range": int(bool(cautions(trace, problem)))}
+    record = {"status": "ok", "metrics": metrics}
+    times = np.arange(len(trace.values)) * problem.sample_time  # a batch may end early or late
+    errors = abs(trace.values[:, problem.rows(problem.outputs)] - problem.setpoints(times))
+    for name, time in case.after.items():
+        late = errors[times >= min(time * (1 - ROUNDING), times[-1]), problem.outputs.index(name)]
+        measured["errors"][name]["max_abs_after"] = float(late.max())
+    if run <= TRACED_RUNS:
+        samples = np.minimum(curve_samples(problem), len(times) - 1)
+        with np.errstate(over="ignore"):
+            curves = trace.values[np.ix_(samples, problem.rows(case.traced))].T.astype("<f4")
+        record["curves"] = base64.b64encode(curves.tobytes()).decode()
+    return record
+
+
+def curve_samples(problem: Problem) -> np.ndarray:
+    return np.unique(np.linspace(0, problem.steps, _CURVE_SAMPLES).round().astype(int))
+
+
+def curves_of(record: Record, traced: Sequence[str]) -> np.ndarray:
+    """A row for each traced variable."""
+    return np.frombuffer(base64.b64decode(record["curves"]), "<f4").reshape(len(traced), -1)

@@ -1,0 +1,102 @@
+"""Sending a model to workers, and telling whether it is still the same one.
+
+What travels is the model's equations as CasADi functions, with its tables as numbers. So a worker needs none of the
+user's files, nor anything that they import or open.
+"""
+
+import copyreg
+import dataclasses
+import hashlib
+import io
+import json
+import pickle
+from typing import Any, Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+from pydantic import BaseModel
+
+from polympc.inputs.errors import InputError
+from polympc.numerics.profile import Profile, Schedule
+from polympc.problem.nominal import Linearizer
+from polympc.problem.survey import Survey
+from polympc.reactors.blueprint import Blueprint
+
+Content = TypeVar("Content")
+
+_KEPT_OPEN = 8
+_opened: dict[bytes, Any] = {}  # in a worker; the one used last comes last
+
+
+class Parcel(Generic[Content]):
+    """Something that many tasks need. It is packed once, and each worker opens it once and keeps what it builds."""
+
+    def __init__(self, content: Content | None, packed: bytes = b"") -> None:
+        self._content, self._packed = content, packed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._packed = self._packed or _pack(self._content)
+        return Parcel, (None, self._packed)
+
+    def open(self) -> Content:
+        if self._content is None:
+            self._content = _opened.pop(self._packed, None) or pickle.loads(self._packed)
+            _opened[self._packed] = self._content
+            if len(_opened) > _KEPT_OPEN:
+                del _opened[next(iter(_opened))]
+        return self._content
+
+
+def _pack(content: object) -> bytes:
+    stream = io.BytesIO()
+    try:
+        _Packer(stream).dump(content)
+    except RuntimeError as error:
+        cause = f"the model cannot be sent to workers: {str(error).splitlines()[-1]}"
+        raise InputError(cause, "Use --workers 1, which runs it in this process.") from error
+    return stream.getvalue()
+
+
+class _Packer(pickle.Pickler):
+    """Leaves behind the user's Python, and all that is compiled or cached."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type) or not dataclasses.is_dataclass(value):
+            return NotImplemented
+        fields = _fields(value)
+        if isinstance(value, Survey):
+            del fields["linearize"]
+            return _survey, (fields,)
+        if isinstance(value, Blueprint):
+            fields = {name: None if callable(field) else field for name, field in fields.items()}
+        return copyreg.__newobj__, (type(value),), fields  # type: ignore[attr-defined]
+
+
+def _survey(fields: dict[str, Any]) -> Survey:
+    return Survey(linearize=Linearizer(fields["problem"]), **fields)
+
+
+def fingerprint(value: object) -> str:
+    """Of every number and equation in `value`; the same in any process."""
+    return hashlib.sha256(json.dumps(value, default=_plain).encode()).hexdigest()[:24]
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case ca.Function():
+            return value.serialize()
+        case np.ndarray() | np.generic():
+            return value.tolist()
+        case Profile():
+            return value.times, value.values
+        case Schedule():
+            return value.profiles
+        case BaseModel():
+            return dict(value)
+        case Blueprint():  # it only describes
+            return None
+    return _fields(value)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
