@@ -14,13 +14,20 @@ from polympc.problem.settings import read_problem, write_limits
 from polympc.problem.survey import Survey
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor, write_reactor
+from polympc.trajectory.batch import Batch, Solved, read_batch, solve_batch
 
 
 class Contest:
-    def __init__(self, document: Document, reactor: Reactor | None = None) -> None:
+    """While it is `pending`, its problem's setpoints and length stand in for those of a trajectory not yet solved."""
+
+    def __init__(self, document: Document, reactor: Reactor | None = None, solved: Solved | None = None) -> None:
         root = document.root
         self.document, self.seed = document, int((root / "seed").value or 0)
-        self.problem = read_problem(root, reactor or read_reactor(root / "reactor"))
+        self.reactor = reactor or read_reactor(root / "reactor")
+        self.solved = {} if solved is None else solved
+        plain = (root / "trajectory").value is None
+        self.problem = read_problem(root, self.reactor) if plain else read_batch(root, self.reactor, self.solved)
+        self.pending = isinstance(self.problem, Batch) and self.problem.pending
         self.plant = read_plant(root / "plant", self.problem)
         self.controllers, self.told = read_controllers(root / "controllers", self.problem)
         self.tuning = TuneSettings.read(root / "tune")
@@ -28,12 +35,20 @@ class Contest:
         if self.tuning.plants is None:
             self.other_plants = mismatched(self.plant, self.problem.sample_time)
         self._surveys: dict[int, Survey] = {}
+        self._ready: Contest | None = None
+
+    def ready(self) -> "Contest":
+        """The contest to run. Its optimum goes into `solved`, which other contests and processes can be handed."""
+        if self.pending and not self._ready:
+            solve_batch(self.document.root, self.reactor, self.solved)
+            self._ready = Contest(self.document, self.reactor, self.solved)
+        return self._ready or self
 
     def outline(self) -> dict[str, list[str]]:
         problem = self.problem
         sample_time = problem.reactor.time.write(float(f"{problem.sample_time:.6g}"))
         return {
-            "samples": [f"{problem.steps} of {sample_time}"],
+            "samples": [f"{'as many as the trajectory takes,' if self.pending else problem.steps} of {sample_time}"],
             "setpoints": [*problem.outputs],
             "inputs": [*problem.inputs],
             "sensors": [*problem.sensors],
@@ -59,8 +74,8 @@ class Contest:
         untouched: dict[str, Any] = {"parameters": {}, "initial": {}, "noise": {}, "disturbances": []}
         return {
             "format": FORMAT,
-            "reactor": write_reactor(problem.reactor, written["reactor"]),
-            "duration": written["duration"],
+            "reactor": write_reactor(self.reactor, written["reactor"]),
+            **({"duration": written["duration"]} if "duration" in written else {}),
             "sample_time": written["sample_time"],
             "setpoint": written.get("setpoint", {}),
             "limits": write_limits(problem, written.get("limits", {})),

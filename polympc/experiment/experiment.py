@@ -44,7 +44,7 @@ class Experiment:
         self._optimization = None if (root / "trajectory").value is None else Optimization(document, reactor)
         self._fitting = None if (root / "fit").value is None else Fitting(document, reactor)
         self._loop = Contest(document, reactor) if has_loop(root) else None
-        self._study = None if (root / "study").value is None else Study(self._contest)
+        self._study = None if (root / "study").value is None else Study(self._needed(self._loop, "controllers"))
         self.name = document.source.stem if document.source else "experiment"
 
     def __str__(self) -> str:
@@ -103,6 +103,12 @@ class Experiment:
         with showing(progress), one_thread():
             return self._needed(self._study, "study").study(self.name, _path(out), workers, scheduler)
 
+    def replay(self, run: int, *, point: int | None = None, out: Folder = None, progress: bool = False) -> RunResult:
+        """One run of the study, by its numbers in runs.csv, with the full report of `run`."""
+        experiment = Experiment(self._needed(self._study, "study").replayed(run, point))
+        experiment.name = f"{self.name}, run {run}" + (f" at point {point}" if point else "")
+        return experiment.run(out=out, progress=progress)
+
     def review(self) -> list[str]:
         """What is doubtful in the design of the loop, without running it."""
         with one_thread():
@@ -119,7 +125,8 @@ class Experiment:
 
     @property
     def _contest(self) -> Contest:
-        return self._needed(self._loop, "controllers")
+        with one_thread():
+            return self._needed(self._loop, "controllers").ready()
 
     def _needed(self, part: Part | None, key: str) -> Part:
         if part is None:
@@ -128,7 +135,11 @@ class Experiment:
 
     def _check(self, out: Folder) -> None:
         if out is not None:
-            names = [*FIXED_FILES, "metrics.csv", *csv_names(self._contest.controllers).values()]
+            names = [
+                *FIXED_FILES,
+                "metrics.csv",
+                *csv_names(self._needed(self._loop, "controllers").controllers).values(),
+            ]
             check_destination(Path(out), names, self._root.document.sources)
 
     def _run(self, tuned: Mapping[str, LawSettings]) -> Run:
@@ -139,7 +150,9 @@ class Experiment:
         }
         settings = contest.filled_in({label: trace.settings for label, trace in traces.items()})
         given = {label: list(entry.value or ()) for label, entry in (contest.document.root / "controllers").items()}
-        return Run(self.name, contest.problem, traces, settings, given, harness.survey.spread(contest.problem.outputs))
+        longest = max(contest.problem.steps, *(len(trace.values) - 1 for trace in traces.values()))
+        problem = replace(contest.problem, steps=longest)  # a controller that ends the batch itself may take longer
+        return Run(self.name, problem, traces, settings, given, harness.survey.spread(problem.outputs))
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""

@@ -1,19 +1,67 @@
 """`polympc optimize`."""
 
 from pathlib import Path
+from typing import Any
 
+from polympc.experiment.settings import FORMAT
+from polympc.inputs import yaml
 from polympc.inputs.document import Document
 from polympc.reactors.reactor import Reactor
-from polympc.report.result import Result
+from polympc.reactors.settings import write_reactor
+from polympc.report.files import check_destination
+from polympc.report.optimum.result import SHEETS, OptimumResult
+from polympc.report.optimum.view import View
+from polympc.report.result import FIXED_FILES, Result
+from polympc.trajectory.batch import held_names
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.settings import TrajectorySettings, read_sweep, read_task
+from polympc.trajectory.shapes import Shapes
 
 
 class Optimization:
     def __init__(self, document: Document, reactor: Reactor) -> None:
-        """Reads and checks its block."""
+        root = document.root
+        self._document, self._task = document, read_task(root, reactor)
+        self._sweep = read_sweep(root / "trajectory" / "sweep", self._task)
+        self._held = [name for name in held_names(root, reactor) if name in reactor.equations.states]
+        with (root / "trajectory").blamed():
+            self._dynamics = Dynamics(self._task)
 
     def outline(self) -> dict[str, list[str]]:
-        """Lines for `polympc check`."""
-        return {}
+        task = self._task
+        return {
+            "objective": [f"the {'most' if task.sign < 0 else 'least'} {task.goal or 'time'}"],
+            "shaped": [*self._dynamics.controls],
+            "free": [*task.free],
+            "at the end": [*task.end],
+        }
 
     def optimize(self, name: str, out: Path | None) -> Result:
-        raise NotImplementedError
+        sources = self._document.sources
+        if out is not None:
+            check_destination(out, [*FIXED_FILES, *SHEETS], sources)
+        shapes = Shapes(self._task)
+        optimum = shapes.asked()
+        view = View(
+            name,
+            optimum,
+            self._dynamics,
+            shapes=shapes.compared(self._held) if optimum.ok else {},
+            swept=self._sweep[0] if self._sweep else "",
+            sweep=shapes.swept(*self._sweep) if self._sweep else [],
+            settings=self._filled_in(),
+        )
+        heading = "# The experiment as it was optimized, with every default filled in.\n"
+        result = OptimumResult(
+            view, lambda to: heading + yaml.dump(self._document.relocated(view.settings, to)), sources
+        )
+        if out is not None:
+            result.save(out)
+        return result
+
+    def _filled_in(self) -> dict[str, Any]:
+        written = {key: value for key, value in self._document.data.items() if value is not None}
+        block = {key: value for key, value in written["trajectory"].items() if value is not None}
+        defaults = TrajectorySettings(minimize=None if self._task.goal else "time").model_dump(exclude_none=True)
+        reactor = write_reactor(self._task.reactor, written["reactor"])
+        return {"format": FORMAT} | written | {"reactor": reactor, "trajectory": defaults | block}

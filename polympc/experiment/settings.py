@@ -18,6 +18,7 @@ from polympc.reactors import BUILT_IN
 from polympc.reactors.settings import ReactorSettings
 from polympc.reactors.signals import Signal
 from polympc.study.settings import StudySettings
+from polympc.trajectory.batch import followed
 from polympc.trajectory.settings import TrajectorySettings
 
 FORMAT = 1
@@ -34,7 +35,7 @@ class ExperimentSettings(Section):
     duration: Quantity = None
     sample_time: Quantity = None
     setpoint: dict[str, Signal] = {}
-    """For each controlled variable: a value, a table of [time, value], or {file: NAME.csv}."""
+    """For each controlled variable: a value, a table of [time, value], {file: NAME.csv}, or `trajectory`."""
     limits: dict[str, LimitSettings] = {}
     """On any state, input or expression. Those on inputs are hard, and the others soft."""
     measure: Annotated[Any, loosely({"type": "string"}, {"type": "array", "items": {"type": "string"}})] = None
@@ -75,7 +76,10 @@ def check_outline(root: Entry) -> None:
     ExperimentSettings.read(root)
     if not has_loop(root):
         return
-    for key in ("duration", "sample_time", "controllers"):
+    for name, entry in (root / "setpoint").items():
+        if entry.value == "trajectory" and (root / "trajectory").value is None:
+            raise entry.error(f"there is no `trajectory:` block for {name} to follow", "Add one, or give the setpoint.")
+    for key in ("duration", "sample_time", "controllers")[bool(followed(root)) :]:
         if (root / key).value is None:
             raise (root / key).error("this key is missing", "Add it; `polympc new mma_solution` prints a whole file.")
     entries = (root / "controllers").items()

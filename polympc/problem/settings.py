@@ -1,6 +1,7 @@
 """The keys of the file that state the control problem."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from polympc.inputs.document import Entry
 from polympc.inputs.errors import shown
 from polympc.inputs.section import Quantities, Section
 from polympc.inputs.units import Unit, parse_unit
-from polympc.numerics.profile import Schedule
+from polympc.numerics.profile import Profile, Schedule
 from polympc.problem.problem import Limit, Problem
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor
@@ -24,17 +25,23 @@ class LimitSettings(Section):
     """The fastest change, up or down, per unit of time: of an input, or in a trajectory also of a state."""
 
 
-def read_problem(root: Entry, reactor: Reactor) -> Problem:
-    sample_time, steps = _clock(root, reactor.time)
-    wanted = reactor.each(root / "setpoint", reactor.equations.variables, "variable")
-    setpoints = {name: read_signal(entry, name, reactor) for name, entry in wanted}
+def read_problem(
+    root: Entry, reactor: Reactor, duration: float | None = None, given: Mapping[str, Profile] | None = None
+) -> Problem:
+    """The `duration` and the setpoints that are `given` stand for the file's."""
+    sample_time, steps = _clock(root, reactor.time, duration)
+    wanted, given = reactor.each(root / "setpoint", reactor.equations.variables, "variable"), given or {}
+    setpoints = {name: given.get(name) or read_signal(entry, name, reactor) for name, entry in wanted}
+    limits = read_limits(root / "limits", reactor, state_rates=(root / "trajectory").value is not None)
+    for name in set(limits) - set(reactor.equations.inputs):  # a state's rate is for the trajectory alone
+        limits[name] = replace(limits[name], rate=math.inf)
     problem = Problem(
         reactor,
         sample_time,
         steps,
         outputs=tuple(setpoints),
         setpoints=Schedule(list(setpoints.values())),
-        limits=read_limits(root / "limits", reactor),
+        limits={name: limit for name, limit in limits.items() if limit != Limit()},
         sensors=_sensors(root / "measure", reactor),
     )
     with (root / "reactor" / "initial").blamed():
@@ -60,8 +67,8 @@ def read_span(entry: Entry, time: Unit) -> float:
     return span
 
 
-def _clock(root: Entry, time: Unit) -> tuple[float, int]:
-    duration, sample_time = read_span(root / "duration", time), read_span(root / "sample_time", time)
+def _clock(root: Entry, time: Unit, duration: float | None) -> tuple[float, int]:
+    duration, sample_time = duration or read_span(root / "duration", time), read_span(root / "sample_time", time)
     steps = duration / sample_time * (1 + 1e-9)
     if steps < 1:
         raise (root / "sample_time").error("it is longer than the duration", "Shorten it, or lengthen the duration.")

@@ -4,9 +4,11 @@ The kinetics are the paper's, and are one matched set. It gives no thermal data.
 transfer or boiling; radicals are quasi-steady and vanish at kt [P]^2.
 """
 
+import math
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
+from polympc.inputs.errors import InputError, suggest
 from polympc.reactors.blueprint import ANY, POSITIVE, Blueprint, Parameter, Variable, declare
 from polympc.reactors.moments import set_averages
 
@@ -96,6 +98,35 @@ def build() -> Any:
     model.set_expression("UA", UA)
     model.setup()
     return model
+
+
+class IsothermalOptimum(NamedTuple):
+    T: float  # K
+    I: float  # mol/L, at the start
+    time: float  # s
+
+
+def isothermal_optimum(conversion: float, Xn: float, **parameters: float) -> IsothermalOptimum:
+    """The fastest batch at one temperature, in closed form: the Lagrange policy of Cetinkaya et al. (2009).
+
+    `parameters` replace the built-in values. Whatever the target, the same share of the initiator is left over.
+    """
+    from scipy.optimize import brentq
+
+    if unknown := sorted(set(parameters) - set(PARAMETERS)):
+        raise InputError(f"styrene has no parameter {unknown[0]!r}", suggest(unknown[0], PARAMETERS))
+    if not (0 < conversion < 1 and Xn > 0):
+        raise InputError("no batch ends there", "Give a conversion between 0 and 1, and a positive Xn.")
+    p = SimpleNamespace(**{name: parameter.value for name, parameter in PARAMETERS.items()} | parameters)
+    energy = p.Ed + p.Et - 2 * p.Ep
+    if not 0 < energy < p.Ed:
+        raise InputError("these activation energies have no isothermal optimum", "It needs Et < 2 Ep < Ed + Et.")
+    # y = exp(-kd t / 2) at the end. The further root at y = 1 is false.
+    y = brentq(lambda y: 1 - y**2 + 2 * p.Ed / energy * y * math.log(y), 1e-12, 1 - 1e-6, xtol=1e-14)
+    initiator = p.M0 * conversion / (2 * p.f * (1 - p.v / 2) * Xn * (1 - y**2))
+    reach = p.Ap * math.sqrt(8 * p.f * initiator / (p.Ad * p.At)) * (1 - y)
+    T = energy / (2 * p.R * math.log(-math.log(1 - conversion) / reach))
+    return IsothermalOptimum(T, initiator, -2 * math.log(y) / (p.Ad * math.exp(-p.Ed / (p.R * T))))
 
 
 BLUEPRINT = Blueprint(

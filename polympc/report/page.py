@@ -17,6 +17,7 @@ def render(run: Run, pictures: dict[str, bytes]) -> bytes:
         problem=problem,
         sample_time=reactor.time.write(float(f"{problem.sample_time:.6g}")),
         ranked=tables.ranked(run),
+        delivered=tables.delivered(run),
         details=[
             table
             for table in (tables.tuning(run), tables.final(run), tables.integrals(run), tables.steps(run))

@@ -11,8 +11,9 @@ import numpy as np
 
 from polympc.loop.harness import Trace
 from polympc.loop.metrics import cautions, measure
-from polympc.problem.problem import Problem
+from polympc.problem.problem import Limit, Problem
 from polympc.report.files import safe_names
+from polympc.trajectory.batch import Batch
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,19 @@ class Run:
     def csv_names(self) -> dict[str, str]:
         return csv_names(self.traces)
 
+    @cached_property
+    def target(self) -> dict[str, Limit]:
+        """The end conditions of the file's trajectory."""
+        return self.problem.task.end if isinstance(self.problem, Batch) else {}
+
+    def delivered(self, label: str) -> dict[str, Any]:
+        """How long the batch took, and how far each end value lies above or below its target."""
+        final = self.metrics[label]["final"]
+        misses = {
+            name: final[name] - float(np.clip(final[name], end.min, end.max)) for name, end in self.target.items()
+        }
+        return {"final_time": (len(self.traces[label].values) - 1) * self.problem.sample_time, "misses": misses}
+
     def how_tuned(self, label: str) -> str:
         settings = self.traces[label].settings
         given = [key for key in self.given[label] if key not in ("type", "model")]
@@ -68,6 +82,7 @@ class Run:
                 "type": trace.settings.type,
                 "rank": self.ranking.index(label) + 1,
                 **self.metrics[label],
+                **(self.delivered(label) if self.target else {}),
                 "settings": self.settings["controllers"][label],
                 "tuned": self.how_tuned(label),
                 "told": self.told(label),
@@ -82,6 +97,11 @@ class Run:
             "reactor": reactor.name,
             "time_unit": reactor.time.text,
             "units": units,
+            **(
+                {"target": {name: {"min": end.min, "max": end.max} for name, end in self.target.items()}}
+                if self.target
+                else {}
+            ),
             "controllers": controllers,
             **({} if self.tuning is None else {"tuning": self.tuning}),
         }

@@ -28,6 +28,8 @@ class RunResult(Result):
             terminal.show(tables.tuning(self._run))
         terminal.show(tables.ranked(self._run))
         terminal.show(tables.final(self._run))
+        if self._run.target:
+            terminal.show(tables.delivered(self._run))
         for label, trace in self._run.traces.items():
             if trace.status != "ok":
                 print(printable(f"{label}: {trace.status}"))

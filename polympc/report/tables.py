@@ -1,5 +1,6 @@
 """The tables that the terminal and the page show."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -96,6 +97,29 @@ def final(run: Run) -> Table:
         for label in run.ranking
     ]
     return Table("At the end", ["controller", *(display.titled(name) for name, display in displays.items())], rows)
+
+
+def delivered(run: Run) -> Table:
+    """Each end value of the true plant, and by how much it misses."""
+    time, displays = Display.of_time(run.problem), {name: Display.of(run.problem, name) for name in run.target}
+    header, wanted = ["controller", time.titled("batch time")], ["(target)", ""]
+    for name, display in displays.items():
+        header += [display.titled(name), "miss"]
+        wanted += [span(display(run.target[name].min), display(run.target[name].max)), ""]
+    rows = [wanted]
+    for label in run.ranking:
+        found, final = run.delivered(label), run.metrics[label]["final"]
+        rows.append([label, figure(time(found["final_time"]), 4)])
+        for name, display in displays.items():
+            rows[-1] += [figure(display(final[name]), 4), figure(display(found["misses"][name], difference=True), 2)]
+    return Table("Delivered against the target", header, rows if displays else [])
+
+
+def span(low: float, high: float) -> str:
+    if low == high:
+        return figure(low, 5)
+    sides = [f"{sign} {figure(bound, 5)}" for sign, bound in (("≥", low), ("≤", high)) if math.isfinite(bound)]
+    return ", ".join(sides)
 
 
 def tuning(run: Run) -> Table:

@@ -23,7 +23,7 @@ STRETCH = 1e3  # the most by which one solve shortens or lengthens a stretch bet
 _TRAVEL_PRICE = 2e-5
 _TIME_PRICE = 1e-4  # while the least miss is sought; it keeps the time finite where the best is only approached
 
-Leniency = Mapping[Condition, float]  # the conditions that may be missed, and what a miss of each weighs
+Leniency = Mapping[Condition, float]  # the conditions that may be missed, each with the miss that counts as 1
 
 
 class NoSolution(Exception):
@@ -67,7 +67,7 @@ class _Transcription:
         worth = self.scales.goal(self.guess)
         cost = task.sign * objective / worth
         if self.lenient:
-            objective = sum(self.lenient[condition] * miss for condition, miss in self.misses.items())
+            objective = sum(self.misses.values())
             cost = objective + _TIME_PRICE * self.nodes[-1] / self.guess.duration
         wanted = [objective, self.nodes, self.q, self.x, *self.values]
         answer = self.program.solve(cost + _TRAVEL_PRICE * self.travel, wanted, **options)
@@ -213,27 +213,19 @@ class _Transcription:
         if len(steps):
             after = self.x[:, (count * steps).tolist()], leaving[:, steps.tolist()]
             self._hold(jumping, self.program.apply(dynamics.measuring(jumping), *after))
-        if regular := self._regular_at_start(jumping):
+        if regular := [condition for condition in jumping if self.scales.starts_regular(condition)]:
             self._hold(regular, self.program.apply(dynamics.measuring(regular), self.x[:, 0], leaving[:, 0]))
-
-    def _regular_at_start(self, conditions: list[Condition]) -> list[Condition]:
-        """Those that do not start as 0/0, guarded or not: their slopes at time 0 are like those soon after."""
-        times, n = self.mesh.points(np.array([0, self.shares[0]]))[:2], self.dynamics.core
-        points = np.hstack([self.guess.states_at(times)[:, :n], self.guess.given(self.dynamics, times)])
-        slopes = (self.dynamics.measuring(conditions).jacobian(point).full()[:, :n] for point in points)
-        first, next_ = (abs(slope) @ self.scales.states for slope in slopes)
-        return [c for c, a, b in zip(conditions, first, next_, strict=True) if a <= 1e3 * (b + self.scales.of(c))]
 
     def _hold(self, conditions: list[Condition], values: ca.MX) -> None:
         for i, condition in enumerate(conditions):
             low, high = self.task.bounds(condition)
             if (low, high) == (-np.inf, np.inf):
                 continue
-            scale = self.scales.of(condition)
             if condition not in self.lenient:
-                self.program.require(values[i, :], low, high, scale, [condition])
+                self.program.require(values[i, :], low, high, self.scales.of(condition), [condition])
                 continue
-            if condition not in self.misses:
+            scale = self.lenient[condition]
+            if condition not in self.misses:  # one for all points, so that the worst counts
                 self.misses[condition] = self.program.variable(0.1, 1, 0)
             if low > -np.inf:
                 self.program.require(values[i, :] + scale * self.misses[condition], low, np.inf, scale)
@@ -242,7 +234,7 @@ class _Transcription:
 
 
 def _interpolation(knots: np.ndarray, times: np.ndarray, side: Any = "right") -> ca.DM:
-    """The matrix that takes a row of values at the knots to those at `times`; at a repeated knot, on this side of it."""
+    """Takes a row of values at the knots to those at `times`; at a repeated knot, to those on this side of it."""
     lower = np.clip(np.searchsorted(knots, times, side) - 1, 0, len(knots) - 2)
     share, columns = (times - knots[lower]) / np.diff(knots)[lower], list(range(len(times)))
     rows, weights = np.r_[lower, lower + 1].tolist(), np.r_[1 - share, share]

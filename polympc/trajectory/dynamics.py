@@ -1,4 +1,4 @@
-"""The reactor's equations as a task sees them: steered states are controls, and the balances that drive them are gone."""
+"""The reactor's equations as a task sees them: a steered state is a control, and what drives it is left out."""
 
 import math
 from collections.abc import Iterable
@@ -89,6 +89,13 @@ class Dynamics:
         """Whether it jumps when they do."""
         return ca.depends_on(self._bounded(condition), self._point[1])
 
+    def starts_fixed(self, condition: Condition) -> bool:
+        """Whether no choice changes it at time 0."""
+        x, u, q, _ = self._point
+        return not ca.depends_on(
+            ca.substitute(self._bounded(condition), x, self.start(q)[: self.core]), ca.vertcat(u, q)
+        )
+
     def along(self, function: ca.Function, states: np.ndarray, given: np.ndarray) -> np.ndarray:
         """`rates` or `observe`, with a row for each point; `given` holds u, q and v."""
         arguments = [states.T, *[np.zeros((0, 1))] * (function.n_in() - 2), given.T]
@@ -116,7 +123,7 @@ class _Graph:
                 raise InputError(f"{name} cannot be steered: {cause}", "Remove `steer`, to optimize the inputs.")
             drivers |= own - asked
 
-        # A jacket or a sensor's lag only follows the steered state; a reaction that nothing asks for is still simulated.
+        # A jacket or a sensor's lag only follows the steered state; a reaction is simulated even if unasked.
         steered = _column(symbols, task.steer)
         for name in set(rates) - asked - set(task.steer):
             pair = ca.vertcat(steered, symbols[name])

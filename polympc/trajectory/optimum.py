@@ -1,6 +1,6 @@
 """What a solve comes to, judged by the re-simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from polympc.trajectory.task import Condition, Task
 SETTLED = 1e-4  # the relative change of the objective, from one mesh to the next
 TOLERATED = 1e-3  # a miss, relative to the variable's spread or to its bound, whichever is less
 
-Status = Literal["optimal", "infeasible", "unverified", "failed"]
+Status = Literal["optimal", "infeasible", "unverified", "trivial", "failed"]
 
 
 @dataclass(frozen=True)
@@ -73,46 +73,51 @@ def assess(
     conditions = [Condition("end", name) for name in task.end] + [Condition("free", name) for name in task.free]
     conditions += [Condition("limit", name) for name in task.limits if name in dynamics.variables]
     conditions += [Condition("rate", name) for name in task.limits if name in replay.rates]
-    tolerated = TOLERATED if reachable else 1e-5
-    findings = [f for c in conditions for f in _findings(task, dynamics, plan, replay, scales, c, tolerated)]
+    findings = [f for condition in conditions for f in _findings(task, dynamics, plan, replay, scales, condition)]
     found = Optimum(task, "optimal", "", plan, replay, tuple(findings), change)
-    misses = "; ".join(describe(task, finding) for finding in found.missed)
+    if not reachable and not found.missed:  # it is all but reachable
+        worst = max(
+            findings, key=lambda finding: finding.excess / scales.of(finding.condition) if finding.excess else 0
+        )
+        found = replace(found, findings=tuple(replace(f, missed=f is worst) for f in findings))
+    misses = "; ".join(_described(task, finding) for finding in found.missed)
     status: Status = "unverified"
     if np.isnan([replay.series[name][-1] for name in (*dynamics.states, *dynamics.at_end)]).any():
         reason = "The adaptive integrator could not follow the solution to its end."
     elif not reachable:
-        others = ", with the other conditions met" if len(found.missed) < len(findings) else ""
-        status, reason = (
-            "infeasible",
-            f"No trajectory was found that meets the target. At the nearest{others}: {misses}.",
-        )
+        status, reason = "infeasible", f"No trajectory was found that meets the target. At the nearest, {misses}."
     elif misses:
         reason = f"The re-simulation does not bear the solution out: {misses}. The open loop may be too unstable."
     elif not change < SETTLED:
         reason = "The objective did not settle as the mesh was refined. A control may lack a limit that it needs."
     else:
         return found
-    return Optimum(task, status, reason, plan, replay, tuple(findings), change)
+    return replace(found, status=status, reason=reason)
 
 
-def describe(task: Task, finding: Finding) -> str:
-    (kind, name), reactor = finding.condition, task.reactor
+def quantities(task: Task, condition: Condition, *values: float) -> list:
+    """What the condition bounds, in words, and then these values of it with their unit."""
+    (kind, name), reactor = condition, task.reactor
     unit = reactor.unit(name).per(reactor.time) if kind == "rate" else reactor.unit(name)
-    reached, bound = (unit.write(float(f"{value:.6g}")) for value in (finding.reached, finding.bound))
-    what = {"end": f"{name} ends at", "rate": f"the rate of {name} reaches"}.get(kind, f"{name} reaches")
+    return [f"the rate of {name}" if kind == "rate" else name, *(unit.write(float(f"{v:.6g}")) for v in values)]
+
+
+def _described(task: Task, finding: Finding) -> str:
+    what, reached, bound = quantities(task, finding.condition, finding.reached, finding.bound)
+    what += " ends at" if finding.condition.kind == "end" else " reaches"
     wanted = {"min": "at least ", "max": "at most ", "equal": ""}[finding.side]
     return f"{what} {reached}, where {wanted}{bound} is asked for"
 
 
 def _findings(
-    task: Task, dynamics: Dynamics, plan: Plan, replay: Replay, scales: Scales, condition: Condition, tolerated: float
+    task: Task, dynamics: Dynamics, plan: Plan, replay: Replay, scales: Scales, condition: Condition
 ) -> list[Finding]:
     (low, high), values = task.bounds(condition), replay.of(condition)
     if (low, high) == (-np.inf, np.inf):
         return []
     scale = (abs(values[0]) or 1.0) if condition.kind == "free" else scales.of(condition)
-    if len(values) > 2 and condition in dynamics.watched and not abs(values[0] - values[1]) < 0.1 * scale:
-        values = values[1:]  # a ratio that starts as 0/0 has no value there, however it is guarded
+    if condition in dynamics.watched and not scales.starts_regular(condition):
+        values = values[1:]
     below, above = plan.prices.get(condition, (0.0, 0.0))
     sides: list[tuple] = [("min", low, values.min(), -1, below), ("max", high, values.max(), 1, above)]
     if condition.kind == "rate":
@@ -124,6 +129,6 @@ def _findings(
         if np.isfinite(bound):
             excess = float(sign * (reached - bound))
             active = excess > -TOLERATED * scale
-            missed = not excess <= tolerated * scale
+            missed = not excess <= TOLERATED * scale
             findings.append(Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain * active))
     return findings

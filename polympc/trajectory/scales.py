@@ -47,6 +47,13 @@ class Scales:
         spread = self.spread(self._task.goal)
         return spread if np.isnan(plan.objective) else float(np.clip(abs(plan.objective), 1e-3 * spread, spread))
 
+    def starts_regular(self, condition: Condition) -> bool:
+        """False for a ratio that starts as 0/0, guarded or not: its slopes at time 0 are unlike those soon after."""
+        n, slopes = self._dynamics.core, self._dynamics.measuring([condition]).jacobian
+        points = np.hstack([self._states[:2, :n], self._given[:2]])
+        first, second = (abs(slopes(point).full()[0, :n]) @ self.states for point in points)
+        return bool(first <= 1e3 * (second + self.of(condition)))
+
     def domain(self) -> tuple[np.ndarray, np.ndarray]:
         """The core states' natural bounds. One that stays positive is kept so if the model has no value otherwise."""
         dynamics, n, middle = self._dynamics, self._dynamics.core, len(self._states) // 2

@@ -10,7 +10,7 @@ import numpy as np
 from polympc.trajectory.collocation import STRETCH, Leniency, NoSolution, collocate
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.guess import first_guesses
-from polympc.trajectory.optimum import SETTLED, Optimum, assess
+from polympc.trajectory.optimum import SETTLED, Optimum, assess, quantities
 from polympc.trajectory.plan import Mesh, Node, Plan, just_before
 from polympc.trajectory.refinement import bent, with_breaks, with_corners, with_switches
 from polympc.trajectory.replay import Replay, Simulator
@@ -32,18 +32,23 @@ class Solver:
         self._simulator = Simulator(self.dynamics)
 
     def solve(self, task: Task, near: Sequence[Plan] = (), *, starts: int | None = None) -> Optimum:
-        """Tries the plans `near` the answer, then its own guesses: at most `starts` in all."""
-        guesses = chain(near, first_guesses(task, self.dynamics))
-        ends = dict.fromkeys((Condition("end", name) for name in task.end), 1.0)
+        """Tries the plans `near` the answer, then its own guesses: at most `starts` in all.
+
+        Given that number, it does not go on to ask how near one can come to a target that is out of reach.
+        """
+        guesses = islice(chain(near, first_guesses(task, self.dynamics)), starts)
+        first = next(guesses)
+        if broken := self._broken_at_start(task, first):
+            return Optimum(task, "infeasible", broken)
+        leniencies = self._leniencies(task, first)
         nearest: list[tuple[Leniency, Plan]] = []
-        reason = ""
-        for guess in islice(guesses, starts):
+        for guess in chain([first], guesses):
             guess = guess.on(self._first_mesh(task, guess))
             try:
                 return self._finished(task, collocate(task, self.dynamics, guess, **_COLD))
             except NoSolution as failure:
                 reason = str(failure)
-            for lenient in filter(None, (ends, ends | dict.fromkeys(self.dynamics.watched, 10.0))):
+            for lenient in leniencies:
                 with suppress(NoSolution):
                     nearest.append((lenient, plan := collocate(task, self.dynamics, guess, lenient, **_COLD)))
                     if plan.objective < _MET:
@@ -51,7 +56,36 @@ class Solver:
                     break
         if not nearest:
             return Optimum(task, "failed", f"IPOPT found no solution from any start ({reason}).")
-        return self._nearest(task, *min(nearest, key=lambda pair: (len(pair[0]), pair[1].objective)))
+        lenient, plan = min(nearest, key=lambda pair: (len(pair[0]), pair[1].objective))
+        if starts and plan.objective > 0.01:
+            return Optimum(task, "infeasible", "No trajectory was found that meets the target.")
+        return self._nearest(task, lenient, plan)
+
+    def _broken_at_start(self, task: Task, guess: Plan) -> str:
+        """A limit that the initial state breaks whatever is chosen."""
+        dynamics, scales = self.dynamics, Scales(task, self.dynamics, guess)
+        start = dynamics.start(guess.free)[: dynamics.core]
+        for condition in filter(dynamics.starts_fixed, dynamics.watched):
+            value = float(
+                dynamics.measuring([condition]).value(np.r_[start.nonzeros(), guess.given(dynamics, np.zeros(1))[0]])
+            )
+            bound = np.clip(value, *task.bounds(condition))
+            if abs(value - bound) > _OVERSHOOT * scales.of(condition) and scales.starts_regular(condition):
+                what, value, bound = quantities(task, condition, value, bound)
+                return f"The limits cannot be kept: {what} starts at {value}, beyond its limit of {bound}."
+        return ""
+
+    def _leniencies(self, task: Task, guess: Plan) -> list[Leniency]:
+        """The end conditions give way first, and then the limits too, though less readily."""
+        scales = Scales(task, self.dynamics, guess)
+
+        def size(condition: Condition) -> float:
+            bounds = [abs(bound) for bound in task.bounds(condition) if abs(bound) < np.inf]
+            return max(*bounds, 0.0 if condition.kind == "rate" else scales.spread(condition.name))
+
+        ends = {condition: size(condition) for condition in (Condition("end", name) for name in task.end)}
+        limits = {condition: size(condition) / 10 for condition in self.dynamics.watched}
+        return [ends] * bool(ends) + [ends | limits] * bool(limits)
 
     def _first_mesh(self, task: Task, guess: Plan) -> Mesh:
         dynamics = self.dynamics
@@ -65,22 +99,24 @@ class Solver:
         return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
 
     def _finished(self, task: Task, plan: Plan) -> Optimum:
-        plan, replay, change = self._settled(task, plan, {})
+        first, (plan, replay, change) = plan.duration, self._settled(task, plan, {})
+        if plan.duration < 2 * first / STRETCH:
+            return Optimum(task, "trivial", "The end conditions can be met at the start, so the least time is zero.")
         return assess(task, self.dynamics, plan, replay, change)
 
     def _nearest(self, task: Task, lenient: Leniency, plan: Plan) -> Optimum:
         """A coarse mesh may be all that stood in the way. If not, blame one condition where one is enough."""
         plan, replay, _ = self._settled(task, plan, lenient)
         if plan.objective < _MET:
-            try:
-                return self._finished(task, collocate(task, self.dynamics, _as_guess(plan), **_WARM))
-            except NoSolution as failure:
-                return Optimum(task, "failed", f"The conditions can be met, but IPOPT found no optimum ({failure}).")
+            if solved := self._first_solved(task, [_as_guess(plan)], {}):
+                return self._finished(task, solved)
+            if not assess(task, self.dynamics, plan, replay, np.nan).missed:
+                return Optimum(task, "failed", "The conditions can be met, but IPOPT found no optimum among them.")
         found = assess(task, self.dynamics, plan, replay, np.nan, reachable=False)
-        for blamed in found.missed if len(found.missed) > 1 else ():
+        for condition in [f.condition for f in found.missed if f.condition in lenient] * (len(found.missed) > 1):
             with suppress(NoSolution):
-                alone = collocate(task, self.dynamics, plan, {blamed.condition: 1.0}, **_COLD)
-                alone, replay, _ = self._settled(task, alone, {blamed.condition: 1.0})
+                only = {condition: lenient[condition]}
+                alone, replay, _ = self._settled(task, collocate(task, self.dynamics, plan, only, **_WARM), only)
                 return assess(task, self.dynamics, alone, replay, np.nan, reachable=False)
         return found
 
@@ -113,6 +149,8 @@ class Solver:
                 break
             change = abs(better.objective - plan.objective) / (10.0 if lenient else scales.goal(better))
             plan, moved, replay = better, abs(better.duration - plan.duration), None
+            if plan.duration < 2 * moved / STRETCH:  # it is vanishing
+                break
         return plan, replay or self._simulator.replay(plan), change
 
     def _first_solved(self, task: Task, guesses: list[Plan], lenient: Leniency) -> Plan | None:

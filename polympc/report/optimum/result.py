@@ -1,0 +1,86 @@
+"""What `Experiment.optimize` gives back."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polympc.inputs import yaml
+from polympc.report import html, terminal
+from polympc.report.display import Display
+from polympc.report.figures import Layout
+from polympc.report.optimum import figures, tables
+from polympc.report.optimum.view import View
+from polympc.report.result import Result
+from polympc.report.run import printable
+from polympc.report.sheets import csv_bytes
+
+SHEETS = ("setpoint.csv", "recipe.csv", "sweep.csv")
+
+
+class OptimumResult(Result):
+    """An optimal trajectory. It is `ok` if its status is `optimal`."""
+
+    def __init__(self, view: View, experiment_file: Callable[[Path], str], inputs: list[Path]) -> None:
+        super().__init__(experiment_file, inputs)
+        self._view = view
+
+    @property
+    def ok(self) -> bool:
+        return self._view.optimum.ok
+
+    def show(self) -> None:
+        optimum = self._view.optimum
+        for table in tables.all_of(self._view):
+            terminal.show(table)
+        for line in (*self._view.notes(), f"Status: {optimum.status}. {optimum.reason}".strip()):
+            print(f"\n{printable(line)}")
+
+    def _findings(self) -> dict[str, Any]:
+        return self._view.summary()
+
+    def _layouts(self) -> dict[str, Layout]:
+        return figures.layouts(self._view)
+
+    def _overview(self) -> Layout:
+        return figures.overview(self._view)
+
+    def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
+        view, program = self._view, tables.recipe(self._view)
+        steps = [[*row[: program.text_columns], *map(float, row[program.text_columns :])] for row in program.rows]
+        makers = (self._setpoints, lambda _: csv_bytes(program.header, steps), self._sweep)
+        return {name: make for name, make, due in zip(SHEETS, makers, (self.ok, steps, view.sweep), strict=True) if due}
+
+    def _page(self, pictures: dict[str, bytes]) -> bytes:
+        view, parameters = self._view, self._view.task.reactor.blueprint.parameters
+        return html.render(
+            "optimum/page.html",
+            view.name,
+            pictures,
+            view=view,
+            tables=tables.all_of(view),
+            experiment=yaml.dump(view.settings),
+            assumed=[name for name, parameter in parameters.items() if parameter.assumed],
+        )
+
+    def _setpoints(self, _: Path) -> bytes:
+        """The controls first, then every other variable: any of them can be a setpoint."""
+        replay = self._view.optimum.replay
+        assert replay, "an optimum has been re-simulated"
+        names = list(dict.fromkeys([*self._view.dynamics.controls, *self._view.dynamics.variables, *replay.series]))
+        rows = np.transpose([replay.times, *(replay.series[name] for name in names)]).tolist()
+        return csv_bytes(map(self._titled, [None, *names]), rows)
+
+    def _sweep(self, _: Path) -> bytes:
+        view, task = self._view, self._view.task
+        header = [self._titled(view.swept), "status", *map(self._titled, [task.goal, *task.free])]
+        rows = []
+        for value, optimum in view.sweep:
+            found = [optimum.objective, *(optimum.start.get(name) for name in task.free)]
+            rows.append([value, optimum.status, *(number if optimum.ok else np.nan for number in found)])
+        return csv_bytes(header, rows)
+
+    def _titled(self, name: str | None) -> str:
+        reactor = self._view.task.reactor
+        return Display(None, (reactor.unit(name) if name else reactor.time).text).titled(name or "time")

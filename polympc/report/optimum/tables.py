@@ -1,0 +1,96 @@
+"""An optimization's tables, in the units that people read."""
+
+import numpy as np
+
+from polympc.report.display import Display, figure
+from polympc.report.optimum.view import View
+from polympc.report.tables import Table, span
+from polympc.trajectory.optimum import Finding, Optimum
+
+_MOST_ROWS = 20
+_KINDS = {"end": "at the end", "limit": "throughout", "rate": "rate", "free": "free value"}
+
+
+def all_of(view: View) -> list[Table]:
+    found = [_values(view), _conditions(view), _shapes(view), recipe(view), _sweep(view)]
+    return [table for table in found if table.rows]
+
+
+def recipe(view: View) -> Table:
+    """As a thermostat's program has it: each step's length, and the value that it ends at."""
+    displays = {name: view.display(name) for name in view.dynamics.controls}
+    header = ["step", "kind", view.time.titled("duration"), view.time.titled("until")]
+    header += [display.titled(name) for name, display in displays.items()]
+    times, values = view.recipe() or (np.empty(0), np.empty((0, len(displays))))
+    shown = [[f"{display(value):.5g}" for display, value in zip(displays.values(), row, strict=True)] for row in values]
+    rows = []
+    for k, (time, length) in enumerate(zip(times, np.diff(times, prepend=0), strict=True)):
+        kind = "start" if k == 0 else "hold" if shown[k] == shown[k - 1] else "ramp"
+        rows.append([str(k), kind, *(f"{view.time(value):.5g}" for value in (length, time)), *shown[k]])
+    return Table("Ramp-and-soak program", header, rows, 2)
+
+
+def _values(view: View) -> Table:
+    task, optimum = view.task, view.optimum
+    quality = [name for group in task.reactor.blueprint.quality for name in group]
+    wanted = (*task.free, *view.dynamics.controls, *view.dynamics.at_end, *(quality or view.dynamics.states))
+    rows = [[view.time.titled("time"), "0", figure(view.time(optimum.duration), 6)]]
+    for name in [name for name in dict.fromkeys(wanted) if name in optimum.final][:_MOST_ROWS]:
+        display = view.display(name)
+        rows.append([display.titled(name), *(figure(display(at[name]), 5) for at in (optimum.start, optimum.final))])
+    title = "The optimum" if optimum.ok else "The nearest found" if optimum.status == "infeasible" else "The last found"
+    return Table(f"{title}, re-simulated", ["", "at the start", "at the end"], rows if optimum.replay else [])
+
+
+def _conditions(view: View) -> Table:
+    rows = []
+    for finding in view.optimum.findings:
+        (kind, name), side = finding.condition, finding.side
+        display, scale = view.display(name), _per_time(view) if kind == "rate" else 1.0
+        bound, reached = (scale * display(v, difference=kind == "rate") for v in (finding.bound, finding.reached))
+        if kind == "rate":
+            display = Display(None, display.shown and f"{display.shown}/{view.time.shown or 'time'}")
+        wanted = span(-np.inf if side == "max" else bound, np.inf if side == "min" else bound)
+        state = "missed" if finding.missed else "active" if finding.active else ""
+        rows.append(
+            [display.titled(name), _KINDS[kind], wanted, state, figure(reached, 6), _gain(view, finding, scale)]
+        )
+    goal = view.display(view.task.goal).titled(view.task.goal or "time")
+    return Table("Conditions", ["", "holds", "asked", "", "worst", f"{goal} gained per unit of relaxing"], rows, 4)
+
+
+def _gain(view: View, finding: Finding, scale: float) -> str:
+    if not (view.optimum.ok and finding.active):
+        return ""
+    per_unit = scale * view.display(finding.condition.name)(1.0, difference=True)
+    gain = view.display(view.task.goal)(finding.gain, difference=True) / per_unit
+    return figure(abs(gain)) + ("" if finding.side != "equal" else " if raised" if gain > 0 else " if lowered")
+
+
+def _per_time(view: View) -> float:
+    return 1 / view.time(1.0)
+
+
+def _shapes(view: View) -> Table:
+    rows = []
+    for name, optimum in view.shapes.items():
+        label = f"{optimum.task.shape} segments" if name == "segments" else name
+        gained = f"{100 * view.gained(optimum):.1f}" if optimum.ok else ""
+        rows.append([label, *_outcome(view, optimum), gained])
+    saved = "gained" if view.task.goal else "time saved"
+    return Table("Shapes, side by side", ["shape", *_outcome_header(view), f"{saved} [%]"], rows, 2)
+
+
+def _sweep(view: View) -> Table:
+    display = view.display(view.swept)
+    rows = [[figure(display(value), 5), *_outcome(view, optimum)] for value, optimum in view.sweep]
+    return Table("The trade-off", [display.titled(view.swept), *_outcome_header(view)], rows, 2)
+
+
+def _outcome_header(view: View) -> list[str]:
+    return ["status", *(view.display(name).titled(name or "time") for name in (view.task.goal, *view.task.free))]
+
+
+def _outcome(view: View, optimum: Optimum) -> list[str]:
+    values = [(view.task.goal, optimum.objective), *((name, optimum.start.get(name)) for name in view.task.free)]
+    return [optimum.status, *(figure(view.display(name)(value), 5) if optimum.ok else "" for name, value in values)]

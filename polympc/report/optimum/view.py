@@ -1,0 +1,123 @@
+"""Everything about an optimization that its tables, figures and page are made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polympc.numerics.profile import Schedule
+from polympc.problem.problem import Problem
+from polympc.report.display import Display
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.optimum import Finding, Optimum
+from polympc.trajectory.plan import Node
+from polympc.trajectory.task import Task
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    optimum: Optimum
+    dynamics: Dynamics
+    shapes: dict[str, Optimum]
+    swept: str  # the end condition
+    sweep: list[tuple[float, Optimum]]
+    settings: dict[str, Any]  # the experiment file, with every default filled in
+
+    @property
+    def task(self) -> Task:
+        return self.optimum.task
+
+    @cached_property
+    def time(self) -> Display:
+        return Display.of_time(self._extent)
+
+    def display(self, name: str | None) -> Display:
+        """Of a variable, or for None of the time."""
+        return Display.of(self._extent, name) if name else self.time
+
+    @cached_property
+    def baseline(self) -> str | None:
+        """The plainest shape that meets the target."""
+        return next((name for name, optimum in self.shapes.items() if optimum.ok), None)
+
+    def gained(self, optimum: Optimum) -> float:
+        """The share by which its objective is better than the baseline's."""
+        plain = self.shapes[self.baseline].objective if self.baseline else np.nan
+        return self.task.sign * (plain - optimum.objective) / abs(plain) + 0.0 if optimum.ok and plain else np.nan
+
+    def recipe(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The times of the segments' ends, from 0 on, and a row of the controls at each."""
+        optimum = self.shapes.get("segments")
+        if not (optimum and optimum.ok and optimum.plan):
+            return None
+        mesh = optimum.plan.mesh
+        times = np.r_[0, mesh.times[:-1][mesh.kinds[:-1] == Node.FREE], mesh.times[-1]]
+        return times, optimum.plan.controls(times)
+
+    def notes(self) -> list[str]:
+        reactor, dynamics, replay = self.task.reactor, self.dynamics, self.optimum.replay
+        notes = []
+        if dynamics.left_out:
+            unheld = [name for name in self.task.limits if name not in dynamics.variables]
+            notes.append(
+                f"Steering {', '.join(self.task.steer)} leaves out {', '.join(dynamics.left_out)}"
+                + (f", so the limits on {', '.join(unheld)} play no part." if unheld else ".")
+                + " `polympc run` shows whether the reactor can follow."
+            )
+        for name, variable in reactor.blueprint.variables.items():
+            (low, high), unit = variable.valid, reactor.unit(name)
+            values = replay.series.get(name, np.empty(0)) if replay else np.empty(0)
+            if (abs(values - values.clip(low, high)) > 1e-4 * (high - low)).any():
+                notes.append(
+                    f"{name} leaves the range where the model is valid, {unit.write(low)} to {unit.write(high)}."
+                )
+        return notes
+
+    def summary(self) -> dict[str, Any]:
+        optimum, reactor = self.optimum, self.task.reactor
+        names = (*self.dynamics.variables, *self.task.free)
+        shapes = {name: _outcome(found) | {"gain": self.gained(found)} for name, found in self.shapes.items()}
+        return {
+            "job": "optimize",
+            "reactor": reactor.name,
+            "time_unit": reactor.time.text,
+            "units": {name: reactor.unit(name).text for name in names},
+            **_outcome(optimum),
+            "reason": optimum.reason,
+            "initial": optimum.start,
+            "final": optimum.final,
+            "violations": _violations(optimum.findings),
+            "conditions": [_condition(finding) for finding in optimum.findings],
+            "intervals": len(optimum.plan.mesh.lengths) if optimum.plan else None,
+            "mesh_change": optimum.change,
+            "shapes": shapes,
+            "sweep": [{"value": value, **_outcome(found)} for value, found in self.sweep],
+            "notes": self.notes(),
+        }
+
+    @cached_property
+    def _extent(self) -> Problem:
+        durations = [optimum.duration for optimum in (self.optimum, *(found for _, found in self.sweep))]
+        return Problem(self.task.reactor, next(filter(np.isfinite, durations), 1.0), 1, (), Schedule([]), {}, ())
+
+
+def _outcome(optimum: Optimum) -> dict[str, Any]:
+    return {
+        "status": optimum.status,
+        "final_time": optimum.duration,
+        "objective": optimum.objective,
+        "free": {name: optimum.start.get(name, np.nan) for name in optimum.task.free},
+    }
+
+
+def _condition(finding: Finding) -> dict[str, Any]:
+    fields = {key: getattr(finding, key) for key in ("side", "bound", "reached", "missed", "active", "gain")}
+    return finding.condition._asdict() | fields
+
+
+def _violations(findings: tuple[Finding, ...]) -> dict[str, float]:
+    """The worst excess over each variable's limits."""
+    limits = sorted((f for f in findings if f.condition.kind == "limit"), key=lambda finding: finding.excess)
+    return {finding.condition.name: finding.excess for finding in limits}
