@@ -1,4 +1,4 @@
-# The fastest MMA batch to 95 % conversion and Mn = 100 kg/mol that the heater can drive, and controllers that follow it.
+# The fastest MMA batch to 95 % conversion and Mn = 100 kg/mol, and three controllers that follow it.
 # `polympc optimize` finds the recipe; `polympc run` shows what each controller delivers.
 reactor: mma_solution
 

@@ -10,6 +10,7 @@ from polympc.loop.harness import Harness
 from polympc.loop.settings import read_plant
 from polympc.loop.tuning import Trial, TuneSettings, mismatched
 from polympc.problem.problem import Problem
+from polympc.problem.sensors import write_measure
 from polympc.problem.settings import read_problem, write_limits
 from polympc.problem.survey import Survey
 from polympc.reactors.reactor import Reactor
@@ -51,7 +52,7 @@ class Contest:
             "samples": [f"{'as many as the trajectory takes,' if self.pending else problem.steps} of {sample_time}"],
             "setpoints": [*problem.outputs],
             "inputs": [*problem.inputs],
-            "sensors": [*problem.sensors],
+            "sensors": [*problem.measured],
             "limits": [*problem.limits],
             "controllers": [*self.controllers],
         }
@@ -79,7 +80,7 @@ class Contest:
             "sample_time": written["sample_time"],
             "setpoint": written.get("setpoint", {}),
             "limits": write_limits(problem, written.get("limits", {})),
-            "measure": list(problem.sensors),
+            "measure": write_measure(written.get("measure"), problem.measured),
             "plant": untouched | {"delay": problem.reactor.time.write(0)} | written.get("plant", {}),
             "seed": self.seed,
             "controllers": {label: self._written(label, settings) for label, settings in controllers.items()},

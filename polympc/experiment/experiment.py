@@ -121,7 +121,9 @@ class Experiment:
             raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, contest.controllers))
         with one_thread():
             survey = contest.survey(contest.told[label])
-            return Controller(contest.controllers[label].completed(survey).build(survey), survey)
+            settings = contest.controllers[label].completed(survey)
+            settings.warn(label, survey)
+            return Controller(settings.build(survey), survey)
 
     @property
     def _contest(self) -> Contest:

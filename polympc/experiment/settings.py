@@ -9,10 +9,11 @@ from polympc.controllers.law import LawSettings
 from polympc.fitting.settings import FitSettings
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import InputError, shown, suggest
-from polympc.inputs.section import Quantity, Section, Whole, loosely
+from polympc.inputs.section import Quantity, Section, Whole
 from polympc.loop.settings import PlantSettings
 from polympc.loop.tuning import TuneSettings
 from polympc.problem.problem import Problem
+from polympc.problem.sensors import Measure
 from polympc.problem.settings import LimitSettings, with_model
 from polympc.reactors import BUILT_IN
 from polympc.reactors.settings import ReactorSettings
@@ -38,8 +39,8 @@ class ExperimentSettings(Section):
     """For each controlled variable: a value, a table of [time, value], {file: NAME.csv}, or `trajectory`."""
     limits: dict[str, LimitSettings] = {}
     """On any state, input or expression. Those on inputs are hard, and the others soft."""
-    measure: Annotated[Any, loosely({"type": "string"}, {"type": "array", "items": {"type": "string"}})] = None
-    """The sensors, or `all` for every state. Default: the model's own."""
+    measure: Measure = None
+    """The sensors: `all` states, a list, or a mapping to each one's options. Default: the model's own."""
     plant: PlantSettings = PlantSettings()
     """What the controllers are not told."""
     seed: Annotated[Whole, Field(ge=0)] = 0

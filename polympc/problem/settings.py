@@ -11,6 +11,7 @@ from polympc.inputs.section import Quantities, Section
 from polympc.inputs.units import Unit, parse_unit
 from polympc.numerics.profile import Profile, Schedule
 from polympc.problem.problem import Limit, Problem
+from polympc.problem.sensors import read_instruments
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor
 from polympc.reactors.signals import read_signal
@@ -35,6 +36,7 @@ def read_problem(
     limits = read_limits(root / "limits", reactor, state_rates=(root / "trajectory").value is not None)
     for name in set(limits) - set(reactor.equations.inputs):  # a state's rate is for the trajectory alone
         limits[name] = replace(limits[name], rate=math.inf)
+    instruments = read_instruments(root / "measure", reactor, sample_time)
     problem = Problem(
         reactor,
         sample_time,
@@ -42,7 +44,8 @@ def read_problem(
         outputs=tuple(setpoints),
         setpoints=Schedule(list(setpoints.values())),
         limits={name: limit for name, limit in limits.items() if limit != Limit()},
-        sensors=_sensors(root / "measure", reactor),
+        sensors=tuple(name for name in instruments if name in reactor.equations.variables),
+        instruments=instruments,
     )
     with (root / "reactor" / "initial").blamed():
         reactor.check_start(problem.outputs + problem.limited + problem.sensors)
@@ -116,23 +119,6 @@ def _side(name: str, side: str, entry: Entry, reactor: Reactor) -> float:
     return rate
 
 
-def _sensors(entry: Entry, reactor: Reactor) -> tuple[str, ...]:
-    equations = reactor.equations
-    if entry.value is None:
-        return reactor.blueprint.sensors or tuple(equations.measurements)
-    if entry.value == "all":
-        return equations.states
-    sensors: list[str] = []
-    for item in entry.elements() if isinstance(entry.value, list) else [entry]:
-        with item.blamed():
-            sensors += reactor.elements(str(item.value), equations.variables, "state or expression")
-        if len(set(sensors)) < len(sensors):
-            raise item.error(f"{item.value} is listed twice", "Remove one.")
-    if not sensors:
-        raise entry.error("the list is empty", "Name at least one sensor, or write `measure: all`.")
-    return tuple(sensors)
-
-
 def with_model(problem: Problem, entry: Entry) -> Problem:
     """The same task, for a controller that works from the model of `entry`. Variables are matched by name."""
     plant, own = problem.reactor, read_reactor(entry)
@@ -145,9 +131,9 @@ def with_model(problem: Problem, entry: Entry) -> Problem:
     if not sensors:
         raise entry.error(f"it has none of the sensors {', '.join(problem.sensors)}", hint)
     limits = {name: limit for name, limit in problem.limits.items() if name in known}
-    shared = {
-        name: (own.unit(name), plant.unit(name)) for name in (*problem.inputs, *problem.outputs, *sensors, *limits)
-    }
+    fed = [name for name in problem.measured if name in own.equations.parameters]
+    names = (*problem.inputs, *problem.outputs, *sensors, *fed, *limits)
+    shared = {name: (own.unit(name), plant.unit(name)) for name in names}
     for name, (its, theirs) in [*shared.items(), ("time", (own.time, plant.time))]:
         if its.text and theirs.text and parse_unit(its.text) != parse_unit(theirs.text):
             cause = f"it has {name} in {its.text}, and the reactor in {theirs.text}"

@@ -20,7 +20,13 @@ def render(run: Run, pictures: dict[str, bytes]) -> bytes:
         delivered=tables.delivered(run),
         details=[
             table
-            for table in (tables.tuning(run), tables.final(run), tables.integrals(run), tables.steps(run))
+            for table in (
+                tables.tuning(run),
+                tables.final(run),
+                tables.parameters(run),
+                tables.integrals(run),
+                tables.steps(run),
+            )
             if table.rows
         ],
         settings={

@@ -12,6 +12,7 @@ import numpy as np
 from polympc.loop.harness import Trace
 from polympc.loop.metrics import cautions, measure
 from polympc.problem.problem import Limit, Problem
+from polympc.report.estimation import accuracy
 from polympc.report.files import safe_names
 from polympc.trajectory.batch import Batch
 
@@ -83,6 +84,7 @@ class Run:
                 "rank": self.ranking.index(label) + 1,
                 **self.metrics[label],
                 **(self.delivered(label) if self.target else {}),
+                "estimates": accuracy(trace, self.problem),
                 "settings": self.settings["controllers"][label],
                 "tuned": self.how_tuned(label),
                 "told": self.told(label),

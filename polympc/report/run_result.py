@@ -28,8 +28,9 @@ class RunResult(Result):
             terminal.show(tables.tuning(self._run))
         terminal.show(tables.ranked(self._run))
         terminal.show(tables.final(self._run))
-        if self._run.target:
-            terminal.show(tables.delivered(self._run))
+        for table in (tables.delivered(self._run), tables.parameters(self._run)):
+            if table.rows:
+                terminal.show(table)
         for label, trace in self._run.traces.items():
             if trace.status != "ok":
                 print(printable(f"{label}: {trace.status}"))

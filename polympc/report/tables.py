@@ -7,6 +7,7 @@ from typing import Any
 
 from polympc.loop.metrics import NOT_SETTLED
 from polympc.report.display import Display, figure
+from polympc.report.estimation import parameter_rows
 from polympc.report.run import Run
 
 _MOST_COLUMNS = 8
@@ -120,6 +121,11 @@ def span(low: float, high: float) -> str:
         return figure(low, 5)
     sides = [f"{sign} {figure(bound, 5)}" for sign, bound in (("≥", low), ("≤", high)) if math.isfinite(bound)]
     return ", ".join(sides)
+
+
+def parameters(run: Run) -> Table:
+    header = ["controller", "parameter", "estimate", "standard deviation", "true"]
+    return Table("Estimated parameters, at the end", header, parameter_rows(run.traces), 2)
 
 
 def tuning(run: Run) -> Table:

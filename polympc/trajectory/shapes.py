@@ -24,7 +24,7 @@ class Shapes:
         return self._in(self._task.shape)
 
     def compared(self, held: Sequence[str]) -> dict[str, Optimum]:
-        """By name, from the plainest to the freest. Where inputs are shaped, also the best batch with `held` constant."""
+        """From the plainest to the freest. Where inputs are shaped, also the best batch with `held` constant."""
         task = self._task
         count = task.shape if isinstance(task.shape, int) else SEGMENTS
         shapes: dict[str, Shape] = {"constant": "constant", "segments": count, "free": "free"}

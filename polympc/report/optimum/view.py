@@ -60,7 +60,11 @@ class View:
         reactor, dynamics, replay = self.task.reactor, self.dynamics, self.optimum.replay
         notes = []
         if dynamics.left_out:
-            unheld = [name for name in self.task.limits if name not in dynamics.variables]
+            unheld = [
+                name
+                for name in self.settings.get("limits", ())
+                if name in self.task.limits and name not in dynamics.variables
+            ]
             notes.append(
                 f"Steering {', '.join(self.task.steer)} leaves out {', '.join(dynamics.left_out)}"
                 + (f", so the limits on {', '.join(unheld)} play no part." if unheld else ".")
@@ -70,9 +74,7 @@ class View:
             (low, high), unit = variable.valid, reactor.unit(name)
             values = replay.series.get(name, np.empty(0)) if replay else np.empty(0)
             if (abs(values - values.clip(low, high)) > 1e-4 * (high - low)).any():
-                notes.append(
-                    f"{name} leaves the range where the model is valid, {unit.write(low)} to {unit.write(high)}."
-                )
+                notes.append(f"{name} leaves the model's valid range, {unit.write(low)} to {unit.write(high)}.")
         return notes
 
     def summary(self) -> dict[str, Any]:
