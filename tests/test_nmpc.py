@@ -128,10 +128,10 @@ def test_a_failed_solve_follows_the_last_good_plan_and_recovers(solver, monkeypa
     experiment = polympc.load(lag(controllers={"nmpc": settings}))
     _, undisturbed, _ = drive_lag(experiment.controller("nmpc"), 40)
     controller, solve = experiment.controller("nmpc"), QuadraticProgram.solve
+    controller._law._planner._sweep = None  # or the QP would not be needed
 
     def read(k, x):
         monkeypatch.setattr(QuadraticProgram, "solve", (lambda _: None) if k in (2, 3, 4) else solve)
-        controller._law._planner._qp.constrained = True  # or the QP would not be needed
         return x
 
     _, inputs, ok = drive_lag(controller, 40, read=read)

@@ -17,9 +17,9 @@ from polympc.controllers.predictive import RESPONSES, PredictiveSettings
 from polympc.estimators.noise import NoiseModel, choose_disturbed
 from polympc.estimators.settings import EstimatorSettings
 from polympc.inputs.document import Entry
+from polympc.numerics.failure import Failure
 from polympc.numerics.linear import Linear, kalman_step
 from polympc.numerics.linear_planner import LinearPlanner
-from polympc.numerics.planner import Failure
 from polympc.numerics.profile import Schedule
 from polympc.numerics.threads import one_thread
 from polympc.problem import fields
@@ -89,7 +89,8 @@ class Dmc(Law):
         self.preview = objective.horizon * settings.preview
         self._planner = LinearPlanner(objective)
         self._reference = _Reference(settings, objective.horizon, problem.sample_time)
-        self._tracked = len(problem.outputs)
+        self._tracked, self._sample_time = len(problem.outputs), problem.sample_time
+        self.in_transit = settings.in_transit(problem)
         self._forecast: _Bank | _Relinearized
         if settings.models == "relinearize":
             self._forecast = _Relinearized(settings, survey, self)
@@ -98,7 +99,12 @@ class Dmc(Law):
             self.notes = (f"It has {len(self._forecast.models)} linear models.",) * (settings.models == "bank")
 
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
-        model, drift, now = self._forecast(time, y, previous)
+        acting = self.in_transit.arrived if self.in_transit else previous
+        model, drift, now = self._forecast(time, y, acting, self.shift)
+        for share, move in self.in_transit.pending() if self.in_transit else ():  # on to when the next move arrives
+            change, now = drift + model.B @ (move - acting), now + model.D @ (move - acting)
+            drift, now, acting = change + share * (model.A @ change - change), now + share * model.C @ change, move
+            time += share * self._sample_time * bool(self.preview)
         reference = self._reference(time, now[: self._tracked], setpoints)
         wanted = self._planner.first_move(model, drift, now, previous, reference)
         self.trouble = Failure.QP.value if wanted is None else None
@@ -128,6 +134,7 @@ class _Bank:
     _drift: np.ndarray
     _now: np.ndarray
     _covariance: np.ndarray
+    _parameters: np.ndarray
 
     def __init__(self, settings: DmcSettings, survey: Survey, read: Readings) -> None:
         problem, dt = survey.problem, survey.problem.sample_time
@@ -137,11 +144,14 @@ class _Bank:
         self._noise = _observer(survey, settings.response_time / dt) if settings.response_time else None
         self._augmented = [self._noise.augmented(model).A for model in self.models] if self._noise else []
         self._read, self._start = read, (self.models[0].drift, self.models[0].values)
+        self._survey, self._starts, self._measured = survey, starts, list(problem.feedforward.values())
         self._runaway = 1e6 * survey.state_size
         self._last: tuple[int, np.ndarray] | None = None  # the model in force, and the input before the last move
         self._reset()
 
-    def __call__(self, time: float, y: np.ndarray, previous: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
+    def __call__(
+        self, time: float, y: np.ndarray, previous: np.ndarray, shift: np.ndarray | None
+    ) -> tuple[Linear, np.ndarray, np.ndarray]:
         index = min(max(int(time / self._period + 1e-9), 0), len(self.models) - 1)
         reading = self._read(y)
         if self._last is None:
@@ -150,6 +160,8 @@ class _Bank:
             model, move = self.models[self._last[0]], previous - self._last[1]
             change = self._drift + model.B @ move
             self._drift, self._now = model.A @ change, self._now + model.C @ change + model.D @ move
+        if self._measured:
+            self._feed_forward(index, time, shift)
         surprise = np.where(np.isnan(reading), 0.0, reading - self._now)
         self._now = self._now + surprise
         if self._noise:
@@ -158,6 +170,15 @@ class _Bank:
             self._reset()
         self._last = index, previous
         return self.models[index], self._drift, self._now
+
+    def _feed_forward(self, index: int, time: float, shift: np.ndarray | None) -> None:
+        """Add to the drift what a change of the parameters does, where they are measured."""
+        survey, p = self._survey, self._parameters.copy()
+        p[self._measured] = (survey.problem.reactor.schedule(time) + (0 if shift is None else shift))[self._measured]
+        if (p != self._parameters).any():
+            _, x, u = survey.point(self._starts[index])
+            before, after = (survey.linearize.slopes(x, u, each)[0][: len(x)] for each in (self._parameters, p))
+            self._drift, self._parameters = self._drift + self.models[index].hold @ (after - before), p
 
     def _observe(self, noise: NoiseModel, index: int, surprise: np.ndarray) -> None:
         """A Kalman filter on the bank's models, in increments."""
@@ -170,7 +191,7 @@ class _Bank:
         self._now[:ny] += C @ correction - surprise[:ny]
 
     def _reset(self) -> None:
-        self._drift, self._now = self._start
+        (self._drift, self._now), self._parameters = self._start, self._survey.problem.reactor.schedule(0.0)
         self._covariance = np.diag(self._noise.process) if self._noise else np.zeros((0, 0))
 
 
@@ -182,8 +203,10 @@ class _Relinearized:
         self._survey, self._estimator = survey, law.estimator
         self._rows = survey.problem.rows(settings.needs(survey.problem))
 
-    def __call__(self, time: float, y: np.ndarray, previous: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
+    def __call__(
+        self, time: float, y: np.ndarray, previous: np.ndarray, shift: np.ndarray | None
+    ) -> tuple[Linear, np.ndarray, np.ndarray]:
         with one_thread():
-            model = self._survey.linearize(time, self._estimator.state, previous, self._survey.state_size)
+            model = self._survey.linearize(time, self._estimator.state, previous, self._survey.state_size, shift)
         model = model.rows(self._rows)
         return model, model.drift + model.hold @ self._estimator.offset, model.values

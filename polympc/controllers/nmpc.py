@@ -1,31 +1,44 @@
-"""Nonlinear model predictive control."""
+"""The settings of nonlinear model predictive control."""
 
+import math
 from collections.abc import Sequence
-from typing import Literal, Self
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
-import casadi as ca
 import numpy as np
+from pydantic import Field, PlainSerializer
 
-from polympc.controllers.law import TOLERANCE, Law, Readings, build_estimator
+from polympc.controllers.law import Law
 from polympc.controllers.predictive import PredictiveSettings
-from polympc.controllers.reference import ReferencePlanner
+from polympc.controllers.scenarios import Scenarios
 from polympc.estimators.settings import EstimatorSettings
 from polympc.inputs.document import Entry
-from polympc.numerics.planner import Failure, Planner
-from polympc.numerics.profile import Schedule
+from polympc.inputs.errors import InputError, shown
+from polympc.inputs.section import QUANTITY, Quantities, Section, Whole, loosely
+from polympc.inputs.units import Unit
+from polympc.numerics.objective import Objective
 from polympc.problem import fields
-from polympc.problem.prediction import Prediction
-from polympc.problem.problem import Problem
+from polympc.problem.problem import Limit, Problem
+from polympc.problem.settings import read_limits
 from polympc.problem.survey import Survey
 
-_ITERATIONS = 200  # the limit of `sqp`
-_FIRST_ITERATIONS = 30  # of `rti`, when it has no plan to start from
-_REPAIR_ITERATIONS = 3  # of `rti`, when its plan has drifted from the model
-_DRIFTED = 0.1  # a gap in the plan, in state spreads
+_MAX_SLOPES = 5 * 10**7  # samples of all scenarios, times the square of the states and inputs
+_SECONDS = Unit("s", strict=True)
+
+
+def _seconds(value: Any, *_: object) -> float:
+    if _SECONDS.read(value) <= 0:
+        raise InputError(f"{shown(value)} is not a positive time", "Give a time above zero, such as 50 ms.")
+    return _SECONDS.read(value)
+
+
+class TerminalLimit(Section):
+    min: Quantities = None
+    max: Quantities = None
 
 
 class NmpcSettings(PredictiveSettings):
-    """Nonlinear MPC on the full model, with hard input limits, soft other limits, and an EKF."""
+    """Nonlinear MPC on the full model, with hard input limits, soft other limits, and an estimator."""
 
     tunable = ("move_weights", "estimator")
 
@@ -35,6 +48,23 @@ class NmpcSettings(PredictiveSettings):
     """A variable whose sum over the horizon is taken off the cost."""
     minimize: fields.VariableName = None
     """A variable whose sum over the horizon is added to the cost."""
+    terminal_weights: Annotated[dict[str, float], fields.per("outputs", fields.weight), fields.PER_NAME] = {}
+    """Added to `weights` at the horizon's last sample."""
+    terminal_limits: dict[str, TerminalLimit] = {}
+    """Soft limits, written like `limits`, that hold at the horizon's last sample."""
+    scenarios: dict[str, Annotated[Any, loosely({"type": "array"})]] = {}
+    """For each uncertain parameter, its values or signed percentages. Every combination is planned for."""
+    robust_horizon: fields.Horizon | None = None
+    """The samples at which the scenarios branch. Default: 1."""
+    max_iterations: Annotated[Whole, Field(ge=1)] | None = None
+    """The most iterations in one step. Default: 200; `rti` takes up to 30 at the start, and 4 after a poor step."""
+    deadline: Annotated[
+        float | None,
+        fields.single(_seconds),
+        PlainSerializer(lambda value: _SECONDS.write(value), when_used="unless-none"),
+        loosely(QUANTITY),
+    ] = None
+    """Wall-clock time after which a step stops iterating, and counts as failed."""
 
     def needs(self, problem: Problem) -> Sequence[str]:
         return problem.states
@@ -46,100 +76,60 @@ class NmpcSettings(PredictiveSettings):
         super().check(entry, problem)
         if self.maximize and self.maximize == self.minimize:
             raise (entry / "minimize").error(f"{self.minimize} is maximized too", "Keep one of the two.")
+        terminal = self._terminal(problem, entry / "terminal_limits")
         with entry.blamed():
-            problem.reactor.check_start(list(self.prices()))
+            problem.reactor.check_start([*self.prices(), *terminal])
+        if self.robust_horizon and (not self.scenarios or self.robust_horizon > (self.horizon or math.inf)):
+            cause = "it is longer than the horizon" if self.scenarios else "there are no scenarios to branch into"
+            raise (entry / "robust_horizon").error(cause, "It counts the first samples, at which `scenarios` branch.")
+        leaves = Scenarios.read(entry / "scenarios", self.robust_horizon or 1, problem.reactor).tree.leaves
+        if leaves * (self.horizon or 20) * (len(problem.states) + len(problem.inputs)) ** 2 > _MAX_SLOPES:
+            cause = f"{leaves} scenarios of this model, over this horizon, pass the limit on the problem's size"
+            raise (entry / "horizon").error(cause, "Shorten the horizon, or plan for fewer scenarios.")
+
+    def check_size(self, entry: Entry, problem: Problem) -> None:
+        """A large problem is not condensed, so its size is another matter."""
 
     def prices(self) -> dict[str, float]:
         return {name: price for name, price in ((self.maximize, -1.0), (self.minimize, 1.0)) if name}
 
+    def told(self, problem: Problem) -> str:
+        leaves = self.branches(problem).tree.leaves
+        return super().told(problem) + f" It planned for {leaves} scenarios of {', '.join(self.scenarios)}." * (
+            leaves > 1
+        )
+
     def completed(self, survey: Survey) -> Self:
-        return self.with_estimator(survey, self.estimator or EstimatorSettings())
+        settings = self.but(robust_horizon=self.robust_horizon or 1) if self.scenarios else self
+        return settings.with_estimator(survey, self.estimator or EstimatorSettings())
 
     def build(self, survey: Survey) -> Law:
+        from polympc.controllers.nmpc_law import Nmpc
+
         return Nmpc(self, survey)
 
+    def branches(self, problem: Problem) -> Scenarios:
+        depth = min(self.robust_horizon or 1, self.horizon or 1)
+        return Scenarios.read(Entry(self.scenarios), depth, problem.reactor)
 
-class Nmpc(Law):
-    def __init__(self, settings: NmpcSettings, survey: Survey) -> None:
-        problem, objective = survey.problem, settings.objective(survey)
-        self._real_time = settings.solver == "rti"
-        tolerance = TOLERANCE if self._real_time else TOLERANCE / 10
-        prediction = Prediction.chosen(survey, tolerance)
-        rows = problem.rows([*problem.outputs, *settings.prices(), *problem.limited])
-        self._planner: Planner | ReferencePlanner
-        if settings.solver == "ipopt":
-            self._planner = ReferencePlanner(prediction, rows, objective)
-        else:
-            self._planner = Planner(_stage(prediction, rows), objective)
-            self.notes = (f"It predicts with {prediction.scheme}.",)
-        if prediction.error > tolerance:
-            self.notes += (f"Its predictions may be off by {prediction.error:.1%} of a state's spread a sample.",)
-        self.estimator = build_estimator(settings.estimator, survey, prediction)
-        self.preview = objective.horizon * settings.preview
+    def limited(self, problem: Problem) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*problem.limited, *self._terminal(problem)]))
 
-        data, dt = self._planner.data, problem.sample_time
-        self._read = Readings.of(problem, problem.states)
-        self._parameters, self._ahead = problem.reactor.schedule, np.arange(1, objective.horizon + 1) * dt
-        self._sample_time = dt
-        self._reference, self._offset = data.reference[:, : len(problem.outputs)], data.shared[:-1]
-        data.state[:], data.shared[-1] = problem.reactor.initial_state, dt
-        self._fill_parameters(0.0)
-        self._plan: np.ndarray | None = None  # the last good one, less the moves made since
-        self._warm = False
+    def full_objective(self, survey: Survey) -> Objective:
+        """With the terminal terms and the tree, which the choice of default weights leaves aside."""
+        problem, objective, limited = survey.problem, self.objective(survey), self.limited(survey.problem)
+        terminal = [self.terminal_weights.get(name, 0.0) for name in problem.outputs] + [0.0] * len(self.prices())
+        soft = replace(problem, limits={name: problem.limits[name] for name in problem.limited})
+        return replace(
+            objective,
+            limits=soft.bounds(limited),
+            limited_scale=survey.spread(limited),
+            terminal_weights=np.array(terminal),
+            terminal_limits=replace(problem, limits=self._terminal(problem)).bounds(limited),
+            tree=self.branches(problem).tree,
+        )
 
-    def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
-        planner, data = self._planner, self._planner.data
-        if self.estimator:
-            data.state[:], self._offset[:] = self.estimator.state, self.estimator.offset
-        else:
-            reading = self._read(y)
-            data.state[:] = np.where(np.isnan(reading), data.states[0] if self._warm else data.state, reading)
-        data.previous[:] = previous
-        self._reference[:] = setpoints.ahead(time, self._sample_time, self.preview) if self.preview else setpoints(time)
-        if self._parameters.varies:
-            self._fill_parameters(time)
-
-        failure = self._improve() if self._warm else None
-        if not self._warm or not self._usable(failure):
-            planner.guess()
-            failure = planner.converge(_FIRST_ITERATIONS if self._real_time else _ITERATIONS)
-        self._warm = self._usable(failure)
-        # The real-time iteration makes no claim to have converged.
-        self.trouble = None if failure is None or (self._warm and self._real_time) else failure.value
-        if self._warm:
-            self._plan = data.inputs.copy()
-        elif self._plan is not None and len(self._plan) > 1:
-            self._plan = self._plan[1:]
-        return previous if self._plan is None else self._plan[0]
-
-    def _improve(self) -> Failure | None:
-        planner = self._planner
-        planner.shift()
-        if not isinstance(planner, Planner) or not self._real_time:
-            return planner.converge(_ITERATIONS)
-        return planner.iterate() or (planner.converge(_REPAIR_ITERATIONS) if planner.worst_gap > _DRIFTED else None)
-
-    def _usable(self, failure: Failure | None) -> bool:
-        """A plan that has not converged still beats an old one, if it obeys the model."""
-        unfinished = failure in (Failure.ITERATIONS, Failure.STALLED)
-        return failure is None or (unfinished and self._planner.worst_gap < _DRIFTED)
-
-    def _fill_parameters(self, time: float) -> None:
-        """Each sample's parameters at its middle, for the balances, and at its end, for the expressions."""
-        ends = time + self._ahead
-        self._planner.data.each[:] = np.hstack([self._parameters(ends - self._sample_time / 2), self._parameters(ends)])
-
-
-def _stage(prediction: Prediction, rows: list[int]) -> ca.Function:
-    """One sample as `Shooting` takes it. The shared data are the offset on dx/dt, and the sample time."""
-    equations = prediction.survey.problem.reactor.equations
-    point = list(equations.symbols())
-    z = equations.observe(*point)[rows]
-    observe = ca.Function("observe", point, [z, prediction.slopes(z, ca.vertcat(*point[:2]), point)], {"cse": True})
-
-    nx, nu, np_ = (symbol.size1() for symbol in point)
-    x, u, following, each, shared = arguments = [ca.MX.sym("a", n) for n in (nx, nu, nx, 2 * np_, nx + 1)]
-    between, at_end = ca.vertsplit(each, [0, np_, 2 * np_])
-    offset, dt = ca.vertsplit(shared, [0, nx, nx + 1])
-    ahead = prediction.by_inputs()(x, u, ca.vertcat(between, offset), dt)
-    return ca.Function("stage", arguments, [*ahead, *observe(following, u, at_end)])
+    def _terminal(self, problem: Problem, entry: Entry | None = None) -> dict[str, Limit]:
+        entry = entry or Entry({key: limit.model_dump() for key, limit in self.terminal_limits.items()})
+        named = {name for key, _ in entry.items() for name in problem.reactor.equations.vectors.get(key, (key,))}
+        return {name: limit for name, limit in read_limits(entry, problem.reactor).items() if name in named}

@@ -1,5 +1,6 @@
 """What DMC and NMPC share: their cost's settings, and how the open ones are chosen."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from polympc.controllers.law import LawSettings
 from polympc.estimators.noise import NoiseModel
 from polympc.estimators.settings import EstimatorSettings
 from polympc.inputs.document import Entry
+from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.linear import Linear, dynamic_matrix, first_move_gain
 from polympc.numerics.objective import Objective
 from polympc.numerics.robustness import Feedback, with_held_input
@@ -39,6 +41,8 @@ class PredictiveSettings(LawSettings):
     """On each input's squared change from one sample to the next, in declared units."""
     preview: bool = True
     """Whether the setpoints to come are known."""
+    dead_time: fields.Time = None
+    """Known time between a move and its arrival at the plant. The plan starts where the moves under way will lead."""
 
     def check(self, entry: Entry, problem: Problem) -> None:
         super().check(entry, problem)
@@ -46,6 +50,13 @@ class PredictiveSettings(LawSettings):
         if self.horizon and moves > self.horizon:
             cause = f"{moves} is longer than the horizon, {self.horizon}"
             raise (entry / "control_horizon").error(cause, f"Use at most {self.horizon}.")
+        if (self.dead_time or 0) > fields.MAX_HORIZON * problem.sample_time:
+            cause = f"it is longer than the limit of {fields.MAX_HORIZON:,} samples"
+            raise (entry / "dead_time").error(cause, "Check its unit, or lengthen the sample_time.")
+        self.check_size(entry, problem)
+
+    def check_size(self, entry: Entry, problem: Problem) -> None:
+        moves = self.control_horizon or self.horizon or _MOVES
         tracked = (self.horizon or moves) * (len(problem.states) + len(problem.limited))
         most = min(_MAX_PLANNED, _MAX_SENSITIVITIES // tracked) // len(problem.inputs)
         if moves > most:
@@ -59,7 +70,16 @@ class PredictiveSettings(LawSettings):
         limits = ", ".join(problem.limits) or "nothing"
         sensors = ", ".join(self.sensors_used(problem))
         model = problem.reactor.name
+        if self.dead_time:
+            model += f" and a dead time of {problem.reactor.time.write(self.dead_time)}"
         return f"It predicted with the nominal {model}, and saw {sensors}, {ahead} and the limits on {limits}."
+
+    def in_transit(self, problem: Problem) -> DeadTime | None:
+        if not self.dead_time:
+            return None
+        samples = self.dead_time / problem.sample_time
+        whole = problem.reactor.equations.period  # a discrete plant takes its inputs only at the samples
+        return DeadTime(math.ceil(samples - 1e-6) if whole else samples, problem.first_input)
 
     def prices(self) -> dict[str, float]:
         """Linear stage costs, by variable."""

@@ -7,12 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.failure import Failure
 from polympc.numerics.objective import PENALTY, Objective
-from polympc.numerics.planner import Failure
 from polympc.problem.prediction import Prediction
 from polympc.reactors.equations import quiet_do_mpc
 
 _QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False, "show_eval_warnings": False}
+_STOPS = {"Maximum_Iterations_Exceeded": Failure.ITERATIONS, "Maximum_WallTime_Exceeded": Failure.DEADLINE}
 
 
 class ReferencePlanner:
@@ -20,19 +21,28 @@ class ReferencePlanner:
 
     worst_gap = math.inf  # IPOPT's unfinished iterates are never used
 
-    def __init__(self, prediction: Prediction, rows: list[int], objective: Objective) -> None:
+    def __init__(
+        self,
+        prediction: Prediction,
+        rows: tuple[int, ...],
+        objective: Objective,
+        iterations: int | None,
+        seconds: float | None,
+    ) -> None:
         self._survey, self._objective = prediction.survey, objective
-        n, nx, nu = objective.horizon, len(objective.state_scale), len(objective.input_scale)
+        self._stop = {"ipopt.max_iter": iterations or 500} | ({"ipopt.max_wall_time": seconds} if seconds else {})
+        leaves = objective.tree.leaves
+        n, nx, nu = objective.horizon * leaves, len(objective.state_scale), len(objective.input_scale)
         shapes = {
             "state": (nx,), "previous": (nu,), "shared": (nx + 1,), "states": (n, nx),
-            "inputs": (objective.control_horizon, nu), "reference": (n, len(objective.weights)),
+            "inputs": (objective.control_horizon * leaves, nu), "reference": (n, len(objective.weights)),
             "each": (n, 2 * len(self._survey.problem.reactor.equations.parameters)),
         }  # fmt: skip
         self.data = SimpleNamespace(**{name: np.zeros(shape) for name, shape in shapes.items()})
         with quiet_do_mpc() as do_mpc:
             self._mpc = self._configured(do_mpc, elements=min(math.ceil(prediction.scheme.substeps / 2), 8))
             self._mpc.prepare_nlp()
-            self._state_problem(rows)
+            self._state_problem(list(rows))
             self._mpc.create_nlp()
 
     def guess(self) -> None:
@@ -47,33 +57,37 @@ class ReferencePlanner:
 
     def converge(self, iterations: int) -> Failure | None:
         mpc, data, objective = self._mpc, self.data, self._objective
-        known = np.hstack([data.each, data.reference, np.tile(data.shared[:-1], (objective.horizon, 1))])
+        n, leaves, branches = objective.horizon, objective.tree.leaves, objective.tree.branches
+        # For each sample, the first leaf on each branch.
+        first = np.argmax(objective.tree.taken(n)[:, None] == np.arange(branches)[:, None], axis=2)
+        each = data.each[first + leaves * np.arange(n)[:, None]].reshape(n, -1)
+        known = np.hstack([each, data.reference[::leaves], np.tile(data.shared[:-1], (n, 1))])
         self._known.master = ca.DM(np.vstack([known, known[-1]]).ravel())
         mpc.u0 = self._with_slacks(data.previous)
         with quiet_do_mpc():
             mpc.make_step(data.state.copy())
             mpc.reset_history()  # or it would grow with the run
         if not mpc.solver_stats["success"]:
-            return Failure.IPOPT
+            return _STOPS.get(mpc.solver_stats["return_status"], Failure.IPOPT)
         plan = mpc.opt_x_num_unscaled
-        data.inputs[:] = [plan["_u", k, 0, "u"].full().ravel() for k in range(objective.control_horizon)]
+        data.inputs[::leaves] = [plan["_u", k, 0, "u"].full().ravel() for k in range(objective.control_horizon)]
         data.states[0] = plan["_x", 1, 0, -1].full().ravel()
         return None
 
     def _with_slacks(self, u: np.ndarray) -> np.ndarray:
-        return np.r_[u, np.zeros(len(self._objective.limited_scale))]
+        return np.r_[u, np.zeros(len(self._objective.limited_scale) * self._objective.tree.branches)]
 
     def _configured(self, do_mpc: Any, elements: int) -> Any:
-        """The slacks of the soft limits are further inputs, since do-mpc's own skip the horizon's end."""
-        problem, objective = self._survey.problem, self._objective
+        """Each branch's slacks on the soft limits are further inputs, since do-mpc's own skip the horizon's end."""
+        problem, objective, tree = self._survey.problem, self._objective, self._objective.tree
         nx, np_, nl = len(problem.states), len(problem.reactor.equations.parameters), len(objective.limited_scale)
         equations = problem.reactor.equations
         model = do_mpc.model.Model("discrete" if equations.period else "continuous")
         x, u = model.set_variable("_x", "x", nx), model.set_variable("_u", "u", len(problem.inputs))
         if nl:
-            model.set_variable("_u", "slack", nl)
-        known = model.set_variable("_tvp", "known", 2 * np_ + len(objective.weights) + nx)
-        between, _, _, offset = self._parts(known)
+            model.set_variable("_u", "slack", nl * tree.branches)
+        known = model.set_variable("_tvp", "known", 2 * np_ * tree.branches + len(objective.weights) + nx)
+        between, _, _, offset = self._parts(known, model.set_variable("_p", "branch", tree.branches))
         rate = equations.rhs(x, u, between) + offset
         model.set_rhs("x", x + equations.period * rate if equations.period else rate)
         model.setup()
@@ -82,26 +96,34 @@ class ReferencePlanner:
         mpc.settings.n_horizon, mpc.settings.t_step = objective.horizon, problem.sample_time
         mpc.settings.collocation_deg, mpc.settings.collocation_ni = 3, elements
         mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
-        mpc.settings.nlpsol_opts = _QUIET | {"ipopt.tol": 1e-10, "ipopt.max_iter": 500, "calc_lam_p": False}
+        mpc.settings.nlpsol_opts = _QUIET | {"ipopt.tol": 1e-10, "calc_lam_p": False} | self._stop
+        mpc.settings.n_robust = tree.depth
+        marks = mpc.get_p_template(tree.branches)
+        marks.master = ca.vec(ca.densify(ca.DM.eye(tree.branches)))
+        mpc.set_p_fun(lambda _: marks)
         mpc.set_objective(lterm=ca.DM(0), mterm=ca.DM(0))  # its own stage cost would run over k = 0..N-1
         mpc.set_rterm(u=objective.move_weights * objective.input_scale**2 / objective.unit_cost)
         mpc.scaling["_x", "x"], mpc.scaling["_u", "u"] = self._survey.state_size, objective.input_scale
         mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = objective.inputs.low, objective.inputs.high
         if nl:
-            mpc.bounds["lower", "_u", "slack"] = 0
+            mpc.bounds["lower", "_u", "slack"], mpc.bounds["upper", "_u", "slack"] = (
+                0,
+                1e6,
+            )  # the unused ones would drift
         self._known = mpc.get_tvp_template()
         mpc.set_tvp_fun(lambda _: self._known)
         return mpc
 
-    def _parts(self, known: ca.SX) -> list[ca.SX]:
-        """Parameters in the sample and at its end, the reference, and the offset on dx/dt."""
-        np_, nc = self.data.each.shape[1] // 2, self.data.reference.shape[1]
-        return ca.vertsplit(known, [0, np_, 2 * np_, 2 * np_ + nc, known.size1()])
+    def _parts(self, known: ca.SX, mark: ca.SX | ca.DM) -> list[ca.SX]:
+        """On the branch marked 1: parameters in the sample and at its end; the reference; the offset on dx/dt."""
+        np_, nc, branches = self.data.each.shape[1] // 2, self.data.reference.shape[1], mark.numel()
+        each, *rest = ca.vertsplit(known, [0, 2 * np_ * branches, 2 * np_ * branches + nc, known.size1()])
+        return [*ca.vertsplit(ca.reshape(each, 2 * np_, branches) @ mark, [0, np_, 2 * np_]), *rest]
 
     def _state_problem(self, rows: list[int]) -> None:
         mpc, objective = self._mpc, self._objective
         observe, nc = self._survey.problem.reactor.equations.observe, len(objective.weights)
-        plan, limits, scale = mpc.opt_x_unscaled, objective.limits, objective.limited_scale
+        plan, scale, tree = mpc.opt_x_unscaled, objective.limited_scale, objective.tree
 
         def require(values: ca.SX, low: np.ndarray, high: np.ndarray) -> None:
             for i in np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist():
@@ -109,21 +131,25 @@ class ReferencePlanner:
                 mpc.nlp_cons_lb.append(float(low[i]))
                 mpc.nlp_cons_ub.append(float(high[i]))
 
-        before = mpc.opt_p["_u_prev", "u"]
-        for k in range(objective.horizon):
-            u, (_, at_end, reference, _) = plan["_u", k, 0, "u"], self._parts(mpc.opt_p["_tvp", k, "known"])
-            z = observe(plan["_x", k + 1, 0, -1], u, at_end)[rows]
-            cost = ca.dot(ca.DM(objective.weights), (z[:nc] - reference) ** 2) + ca.dot(ca.DM(objective.prices), z[:nc])
-            mpc.nlp_obj += cost / objective.unit_cost
+        def node(k: int, leaf: int) -> int:
+            return leaf // tree.sharing(k)
+
+        unbounded, taken = np.full(len(scale), np.inf), tree.taken(objective.horizon)
+        for k, (weights, low, high) in enumerate(zip(*objective.by_sample(), strict=True)):
             room = (objective.inputs.move if k < objective.control_horizon else 0) / objective.input_scale
-            require((u - before) / ca.DM(objective.input_scale), -room, room)
-            if len(scale):
-                slack, limited, unbounded = (
-                    plan["_u", k, 0, "slack"],
-                    z[nc:] / ca.DM(scale),
-                    np.full(len(scale), np.inf),
-                )
-                mpc.nlp_obj += PENALTY * (ca.sum1(slack) + ca.sumsqr(slack) / 2)
-                require(limited + slack, limits.low / scale, unbounded)
-                require(limited - slack, -unbounded, limits.high / scale)
-            before = u
+            for leaf in range(0, tree.leaves, tree.sharing(k)):
+                before = plan["_u", k - 1, node(k - 1, leaf), "u"] if k else mpc.opt_p["_u_prev", "u"]
+                require((plan["_u", k, node(k, leaf), "u"] - before) / ca.DM(objective.input_scale), -room, room)
+            for leaf in range(0, tree.leaves, tree.sharing(k + 1)):
+                mark = ca.DM.eye(tree.branches)[:, int(taken[k, leaf])]
+                _, at_end, reference, _ = self._parts(mpc.opt_p["_tvp", k, "known"], mark)
+                z = observe(plan["_x", k + 1, node(k + 1, leaf), -1], plan["_u", k, node(k, leaf), "u"], at_end)[rows]
+                cost = ca.dot(ca.DM(weights), (z[:nc] - reference) ** 2) + ca.dot(ca.DM(objective.prices), z[:nc])
+                cost /= objective.unit_cost
+                if len(scale):
+                    slacks = ca.reshape(plan["_u", k, node(k, leaf), "slack"], len(scale), -1)
+                    slack, limited = slacks[:, int(taken[k, leaf]) if k < tree.depth else 0], z[nc:] / ca.DM(scale)
+                    cost += PENALTY * (ca.sum1(slack) + ca.sumsqr(slack) / 2)
+                    require(limited + slack, low / scale, unbounded)
+                    require(limited - slack, -unbounded, high / scale)
+                mpc.nlp_obj += cost * tree.sharing(k + 1) / tree.leaves

@@ -1,22 +1,68 @@
 """A linearized plan, condensed to a dense Gauss-Newton QP in the inputs."""
 
+import math
+
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.kernel import function, product
-from polympc.numerics.objective import Objective
-from polympc.numerics.shooting import Shooting
+from polympc.numerics.failure import Deadline, Failure
+from polympc.numerics.kernel import Workspace, function, product
+from polympc.numerics.qp import QuadraticProgram
+from polympc.numerics.shooting import PROXIMITY, Shooting, penalty
 
 _NO_INFLUENCE = 1e-18  # squared sensitivity below which the inputs cannot move a limited variable
 
 
-def condense(shooting: Shooting) -> ca.Function:
+class CondensedStep:
+    """Finds the step of a linearized plan, where there is no tree."""
+
+    def __init__(self, shooting: Shooting, workspace: Workspace) -> None:
+        (_, nu, _, nl), moves = shooting.sizes, shooting.moves
+        nv, soft = nu * moves, shooting.horizon * nl
+        self._data = data = workspace.arrays
+        differences = np.eye(nv) - np.eye(nv, k=-nu)
+        rows = np.vstack([np.zeros((soft, nv)), differences[np.isin(np.arange(nv) % nu, shooting.rated)]])
+        data.move_hessian = differences.T * np.tile(data.move_weights, moves) @ differences + PROXIMITY * np.eye(nv)
+        data.rows, data.direct = rows[:soft], _direct(shooting)
+        self._condense = workspace.bind(_condense, shooting)
+        self._qp = QuadraticProgram(data.hessian, data.gradient, rows, data.lower, data.upper, slice(nv, nv + soft))
+        self._input_scale, self._diagonal = np.tile(data.input_scale, moves), data.hessian.reshape(-1)[:: nv + 1]
+        self.v = np.zeros(nv)
+
+    @property
+    def constrained(self) -> bool:
+        return self._qp.constrained
+
+    def shift(self) -> None:
+        """DAQP starts from its last active set as it is."""
+
+    def solve(self, damping: float, deadline: Deadline) -> Failure | None:
+        self._condense()
+        if not math.isfinite(self._data.checksum[0]):
+            return Failure.NOT_FINITE
+        if damping:
+            self._diagonal += damping
+        v = self._qp.solve()
+        if v is None or not math.isfinite(sum(v.tolist())):
+            return Failure.QP
+        self.v = v
+        return None
+
+    def step(self) -> np.ndarray:
+        state_map = self._data.state_map
+        return np.concatenate([state_map[:, :-1] @ self.v + state_map[:, -1], self._input_scale * self.v])
+
+    def predicted_cost(self) -> float:
+        return self._data.fixed_cost[0] + self._qp.value(self.v)
+
+
+def _condense(shooting: Shooting) -> ca.Function:
     s = shooting.symbols(
         "transitions observations change inputs direct move_hessian move_weights "
         "input_scale input_low input_high input_move limit_low limit_high"
     )
-    objective, (nx, nu, _, _) = shooting.objective, shooting.sizes
-    n, nv = objective.horizon, nu * objective.control_horizon
+    nx, nu, _, _ = shooting.sizes
+    n, nv = shooting.horizon, nu * shooting.moves
     growth = _growth(shooting).mapaccum("horizon", n, {"base": -1})
     state_map, residual_map, price_map, limit_map = growth(
         ca.DM.zeros(nv + 1, nx), s.transitions, s.observations, s.direct
@@ -29,16 +75,14 @@ def condense(shooting: Shooting) -> ca.Function:
 
     rows, predicted = limit_map[:nv, :], limit_map[nv, :].T
     movable = product(ca.MX.ones(1, nv), rows * rows).T > _NO_INFLUENCE
-    rated = np.flatnonzero(np.isfinite(objective.inputs.move)).tolist()
+    rated = list(shooting.rated)
 
     def room(input_bound: ca.MX, limit: ca.MX, sign: int) -> ca.MX:
         box = (input_bound - s.inputs) / s.input_scale
-        soft = ca.if_else(movable, ca.repmat(limit, n, 1) - predicted, sign * ca.inf)
+        soft = ca.if_else(movable, ca.vec(limit) - predicted, sign * ca.inf)
         return ca.vertcat(ca.vec(box), soft, ca.vec((sign * s.input_move - s.change)[rated, :]))
 
-    fixed_cost = (
-        (products[nv, nv] + ca.dot(pull, s.change)) / 2 + prices[nv] + shooting.penalty(predicted, s, 1 - movable)
-    )
+    fixed_cost = (products[nv, nv] + ca.dot(pull, s.change)) / 2 + prices[nv] + penalty(predicted, s, 1 - movable)
     outputs = {
         "hessian": products[:nv, :nv] + s.move_hessian,
         "gradient": gradient,
@@ -52,17 +96,17 @@ def condense(shooting: Shooting) -> ca.Function:
     return function("condense", vars(s), outputs)
 
 
-def direct(objective: Objective) -> np.ndarray:
+def _direct(shooting: Shooting) -> np.ndarray:
     """The argument that picks each sample's own input, and the 1, out of (v, 1)."""
-    nu, moves = len(objective.input_scale), objective.control_horizon
-    picked = [[*range(nu * min(k, moves - 1), nu * min(k + 1, moves)), -1] for k in range(objective.horizon)]
+    nu, moves = shooting.sizes[1], shooting.moves
+    picked = [[*range(nu * min(k, moves - 1), nu * min(k + 1, moves)), -1] for k in range(shooting.horizon)]
     return np.eye(nu * moves + 1)[np.ravel(picked)]
 
 
 def _growth(shooting: Shooting) -> ca.Function:
     """Carry the map from (v, 1) to the state's change over one sample, and read z's map off it."""
     nx, nu, nc, nl = shooting.sizes
-    nv, width = nu * shooting.objective.control_horizon, nx + nu + 1
+    nv, width = nu * shooting.moves, nx + nu + 1
     carried, direct = ca.MX.sym("G", nv + 1, nx), ca.MX.sym("E", nv + 1, nu + 1)
     transition, observation = ca.MX.sym("T", width, nx), ca.MX.sym("O", width, nc + 1 + nl)
     state = product(ca.horzcat(carried, direct), transition)

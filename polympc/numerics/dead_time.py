@@ -7,16 +7,18 @@ import numpy as np
 
 
 class DeadTime:
-    def __init__(self, length: float, sample_time: float, first: np.ndarray) -> None:
-        whole = math.floor(length / sample_time + 1e-9)
-        part = length / sample_time - whole
-        self.length, self._part = length, part if part > 1e-9 else 0.0
+    def __init__(self, samples: float, first: np.ndarray) -> None:
+        whole = math.floor(samples + 1e-9)
+        part = samples - whole
+        self.samples, self._part = samples, part if part > 1e-9 else 0.0
         self._moves = deque([first] * (whole + 2), maxlen=whole + 2)
+        self.arrived = first
 
     def push(self, previous: np.ndarray) -> np.ndarray:
         """Take in the last move made. Gives the mean of what reached the plant over the last sample."""
         self._moves.append(previous)
-        return self._part * self._moves[0] + (1 - self._part) * self._moves[1]
+        self.arrived = self._part * self._moves[0] + (1 - self._part) * self._moves[1]
+        return self.arrived
 
     def pending(self) -> list[tuple[float, np.ndarray]]:
         """What the plant gets from now until the next move arrives: each input, after its share of a sample."""

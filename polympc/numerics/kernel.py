@@ -1,9 +1,16 @@
 """CasADi functions called on preallocated arrays: an ordinary call costs more than the work."""
 
+import functools
+from collections.abc import Callable, Hashable
 from types import SimpleNamespace
+from typing import Any
 
 import casadi as ca
 import numpy as np
+
+from polympc.numerics.compiler import compiled
+
+SMALL = 8  # states, up to which scalar code beats loops
 
 
 def function(name: str, inputs: dict[str, object], outputs: dict[str, object]) -> ca.Function:
@@ -17,7 +24,7 @@ def flattened(function: ca.Function, states: int) -> ca.Function:
 
     A large one keeps its loops, since scalar code is slow to compile.
     """
-    if states > 8:
+    if states > SMALL:
         return function
     flat = function.expand(function.name(), {"cse": True})
     return flat if flat.n_instructions() <= 4000 else function
@@ -55,3 +62,21 @@ class Kernel:
     def failed(self) -> bool:
         """Whether the last run reported an error."""
         return self._buffer.ret() != 0
+
+
+class Workspace:
+    """Kernels that share the arrays of the same name."""
+
+    def __init__(self, matrices: tuple[str, ...], *, compile: bool, **given: np.ndarray) -> None:
+        self.arrays, self._matrices, self._compile = SimpleNamespace(**given), matrices, compile
+
+    def bind(self, make: Callable[[Any], ca.Function], shape: Hashable) -> Callable[[], None]:
+        """What runs the function `make(shape)`."""
+        kernel = Kernel(_made(make, shape, self._compile), self._matrices, **vars(self.arrays))
+        vars(self.arrays).update(vars(kernel.arrays))
+        return kernel.run
+
+
+@functools.lru_cache(maxsize=64)  # a study or a tuning builds its controllers again and again
+def _made(make: Callable[[Any], ca.Function], shape: Hashable, compile: bool) -> ca.Function:
+    return compiled(make(shape)) if compile else make(shape)

@@ -1,5 +1,7 @@
 """The planner on a linear model in increments, which needs no steady state and no settling time."""
 
+import functools
+
 import casadi as ca
 import numpy as np
 
@@ -12,20 +14,7 @@ class LinearPlanner:
     def __init__(self, objective: Objective) -> None:
         nx, nu = len(objective.state_scale), len(objective.input_scale)
         nz = len(objective.weights) + len(objective.limited_scale)
-        x, u, following = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("next", nx)
-        shapes = (nx, nx), (nx, nu), (nz, nx), (nz, nu), (nx, 1), (nz, 1), (nu, 1)
-        A, B, C, D, drift, now, previous = parts = [ca.SX.sym("m", *shape) for shape in shapes]
-        stage = ca.Function(
-            "linear",
-            [x, u, following, ca.SX(0, 1), ca.vertcat(*(ca.vec(part.T) for part in parts))],
-            [
-                A @ x + B @ (u - previous) + drift,
-                ca.horzcat(A, B),
-                now + C @ following + D @ (u - previous),
-                ca.horzcat(C, D),
-            ],
-        )
-        self._planner = Planner(stage, objective, compile=False)  # it is all matrix products, which are fast as it is
+        self._planner = Planner(_stage(nx, nu, nz), objective, compile=False)  # matrix products are fast as it is
 
     def first_move(
         self, model: Linear, drift: np.ndarray, now: np.ndarray, previous: np.ndarray, reference: np.ndarray
@@ -37,3 +26,20 @@ class LinearPlanner:
         data.previous[:], data.reference[:] = previous, reference
         self._planner.restart()
         return None if self._planner.iterate() else data.inputs[0].copy()
+
+
+@functools.cache
+def _stage(nx: int, nu: int, nz: int) -> ca.Function:
+    x, u, following = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("next", nx)
+    shapes = (nx, nx), (nx, nu), (nz, nx), (nz, nu), (nx, 1), (nz, 1), (nu, 1)
+    A, B, C, D, drift, now, previous = parts = [ca.SX.sym("m", *shape) for shape in shapes]
+    return ca.Function(
+        "linear",
+        [x, u, following, ca.SX(0, 1), ca.vertcat(*(ca.vec(part.T) for part in parts))],
+        [
+            A @ x + B @ (u - previous) + drift,
+            ca.horzcat(A, B),
+            now + C @ following + D @ (u - previous),
+            ca.horzcat(C, D),
+        ],
+    )

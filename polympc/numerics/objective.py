@@ -1,9 +1,11 @@
 """What a predictive controller minimizes. Every solver works from this one statement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+
+from polympc.numerics.tree import Tree
 
 # The price of passing a soft limit by its variable's scale, against a stage cost of about 1. It lies far above
 # the multipliers, so the penalty is exact: a limit that can hold does hold.
@@ -38,7 +40,8 @@ class Objective:
         sum over k = 1..N    of  (weights (y - reference)^2 + prices y) / unit_cost  +  PENALTY (s + s^2 / 2)
       + sum over k = 0..N-1  of  move_weights (u[k] - u[k-1])^2 / unit_cost
 
-    with the inputs inside their bounds, and held from the control horizon on.
+    averaged over the tree's leaves, with the inputs inside their bounds, and held from the control horizon on.
+    At k = N the terminal weights are added to the weights, and the terminal limits to the limits.
     """
 
     horizon: int
@@ -52,11 +55,27 @@ class Objective:
     limited_scale: np.ndarray
     input_scale: np.ndarray
     state_scale: np.ndarray
+    terminal_weights: np.ndarray | float = 0.0
+    terminal_limits: Bounds | None = None
+    tree: Tree = field(default_factory=Tree)
+
+    def by_sample(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The weights, the lower limits and the upper limits, with a row for each k."""
+        weights, low, high = (
+            np.tile(row, (self.horizon, 1)) for row in (self.weights, self.limits.low, self.limits.high)
+        )
+        weights[-1] += self.terminal_weights
+        if self.terminal_limits:
+            low[-1], high[-1] = (
+                np.maximum(low[-1], self.terminal_limits.low),
+                np.minimum(high[-1], self.terminal_limits.high),
+            )
+        return weights, low, high
 
     @property
     def unit_cost(self) -> float:
         terms = (
-            self.weights * self.costed_scale**2,
+            (self.weights + self.terminal_weights / self.horizon) * self.costed_scale**2,
             abs(self.prices) * self.costed_scale,
             self.move_weights * self.input_scale**2,
         )

@@ -1,68 +1,47 @@
 """Sequential quadratic programming over a horizon: one iteration at a time, or to convergence."""
 
-import math
-from collections.abc import Callable
-from enum import Enum
-from types import SimpleNamespace
-
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.compiler import compiled
-from polympc.numerics.condensing import condense, direct
-from polympc.numerics.kernel import Kernel
+from polympc.numerics.condensing import CondensedStep
+from polympc.numerics.failure import Deadline, Failure
+from polympc.numerics.interior import InteriorStep
+from polympc.numerics.kernel import Workspace
 from polympc.numerics.objective import Objective
-from polympc.numerics.qp import QuadraticProgram
 from polympc.numerics.riccati import sweep
-from polympc.numerics.shooting import PROXIMITY, Shooting
+from polympc.numerics.shooting import Shooting, constants
 
 _SETTLED = 1e-6  # a step or gap this small, in scaled units, is convergence
 # In a flat, curved valley the steps creep. After this many, a plan that promises no more than this share will do.
 _PATIENCE, _ACCEPTABLE = 30, 1e-5
 _SHORTEST_STEP = 1e-4
-
-
-class Failure(Enum):
-    NOT_FINITE = "the prediction was not finite"
-    QP = "the QP had no solution"
-    STALLED = "no step improved the plan"
-    ITERATIONS = "the solver reached its iteration limit"
-    IPOPT = "IPOPT did not converge"
+_MATRICES = ("reference", "each", "transitions", "hessian", "state_map", "point", "following", "direction")
 
 
 class Planner:
     """Holds a plan and improves it.
 
     Fill in `data.state`, `.previous` (the last input), `.reference`, `.each` and `.shared`, then call `iterate` or
-    `converge`. The plan is `data.inputs` and `data.states`, a row for each sample.
+    `converge`. The plan is `data.inputs` and `data.states`, a row for each sample of each leaf.
     """
 
-    def __init__(self, stage: ca.Function, objective: Objective, *, compile: bool = True) -> None:
-        shooting = Shooting(stage, objective)
-        (nx, nu, _, nl), n, moves = shooting.sizes, objective.horizon, objective.control_horizon
-        nv, soft = nu * moves, n * nl
-        self.data = data = SimpleNamespace(
-            **{key: np.array(value, float) for key, value in shooting.constants().items()}
+    def __init__(
+        self, stage: ca.Function, objective: Objective, deadline: Deadline | None = None, *, compile: bool = True
+    ) -> None:
+        shooting, self._tree, self._deadline = Shooting.of(stage, objective), objective.tree, deadline or Deadline()
+        nx, nu, _, _ = shooting.sizes
+        self._plan = np.zeros(nx * shooting.samples + nu * shooting.planned)
+        states, inputs = np.split(self._plan, [nx * shooting.samples])
+        given = {key: np.array(value, float) for key, value in constants(objective).items()}
+        workspace = Workspace(
+            _MATRICES, compile=compile, states=states.reshape(-1, nx), inputs=inputs.reshape(-1, nu), **given
         )
-        self._plan = np.zeros(nx * n + nv)
-        data.states, data.inputs = self._plan[: nx * n].reshape(n, nx), self._plan[nx * n :].reshape(moves, nu)
-
-        differences = np.eye(nv) - np.eye(nv, k=-nu)
-        rows = np.vstack([np.zeros((soft, nv)), differences[np.tile(np.isfinite(objective.inputs.move), moves)]])
-        self._move_hessian = differences.T * np.tile(data.move_weights, moves) @ differences + PROXIMITY * np.eye(nv)
-        data.rows, data.move_hessian, data.direct = rows[:soft], self._move_hessian.copy(), direct(objective)
-
-        def bound(function: ca.Function) -> Callable[[], None]:
-            matrices = ("reference", "each", "transitions", "hessian", "state_map")
-            kernel = Kernel(compiled(function) if compile else function, matrices, **vars(data))
-            vars(data).update(vars(kernel.arrays))
-            return kernel.run
-
-        self._linearize, self._condense = bound(shooting.linearize()), bound(condense(shooting))
-        self._sweep = bound(sweep(shooting)) if 2 * nx <= nv else None  # with many states, condensing is cheaper
-        self._qp = QuadraticProgram(data.hessian, data.gradient, rows, data.lower, data.upper, slice(nv, nv + soft))
-        self._input_scale = np.tile(objective.input_scale, moves)
-        self._v = np.zeros(nv)
+        self._stage = stage
+        self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting)
+        # With many states and few moves, condensing costs less than even one sweep.
+        self._sweep = workspace.bind(sweep, shooting) if 2 * nx <= nu * shooting.planned else None
+        self.sparse = compile and _is_sparse(shooting)
+        self._qp = (InteriorStep if self.sparse else CondensedStep)(shooting, workspace)
 
     @property
     def worst_gap(self) -> float:
@@ -81,9 +60,25 @@ class Planner:
             self.data.states.shape
         )
 
+    def simulate(self) -> None:
+        """Plan to hold the input. Over a long horizon of a batch, that is nearer the truth than staying put."""
+        self.restart()
+        data, leaves, stage = self.data, self._tree.leaves, self._stage.map(self._tree.leaves)
+        x = ca.DM(data.state)
+        for first in range(0, len(data.states), leaves):
+            rows = slice(first, first + leaves)
+            x = stage(x, ca.DM(data.previous), x, ca.DM(data.each[rows].T), ca.DM(data.shared))[0]
+            data.states[rows] = x.full().T
+
     def shift(self) -> None:
-        states, inputs = self.data.states, self.data.inputs
-        states[:-1], inputs[:-1] = states[1:], inputs[1:]
+        states, inputs, tree = self.data.states, self.data.inputs, self._tree
+        leaves = tree.leaves
+        states[:-leaves], inputs[:-leaves] = states[leaves:], inputs[leaves:]
+        if self.sparse:
+            self._qp.shift()
+            for k in range(tree.depth):  # leaves that have come to share a past must agree on it
+                _agree(inputs[k * leaves : (k + 1) * leaves], tree.sharing(k))
+                _agree(states[k * leaves : (k + 1) * leaves], tree.sharing(k + 1))
 
     def iterate(self) -> Failure | None:
         """One full step. It is exact for a linear model, and the real-time iteration for another."""
@@ -91,57 +86,42 @@ class Planner:
         if self._sweep and not self._qp.constrained:
             self._sweep()
             if self.data.allowed[0]:
-                self._plan[:] = self.data.plan
+                self._plan[:] = self.data.swept
                 return None
-        if failure := self._solve():
+        if failure := self._qp.solve(0.0, self._deadline):
             return failure
-        self._plan += self._step()
+        self._plan += self._qp.step()
         return None
 
     def converge(self, iterations: int) -> Failure | None:
         """Iterate with a line search on the cost plus a price on the gaps."""
-        data, gap_price, damping = self.data, 1.0, 0.0
+        data, qp, gap_price, damping = self.data, self._qp, 1.0, 0.0
         self._linearize()
-        try:
-            for done in range(iterations):
-                if failure := self._solve():
-                    return failure
-                (cost, gap, _), v = data.figures.tolist(), self._v
-                saving = cost - data.fixed_cost[0] - self._qp.value(v)
-                if gap > 0:  # high enough that the step goes downhill
-                    gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
-                expected = saving + gap_price * gap
-                worth = expected / (1e-3 + abs(cost))
-                if gap < _SETTLED and (abs(v).max() < _SETTLED or worth < (1e-10 if done < _PATIENCE else _ACCEPTABLE)):
-                    self._plan += self._step()
-                    return None
-                length = self._search(cost + gap_price * gap, expected, gap_price)
-                if not length:
-                    return None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
-                # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
-                damping = damping / 3 if length == 1 else max(damping, expected / (v @ v + 1e-30)) / length
-                np.fill_diagonal(data.move_hessian, self._move_hessian.diagonal() + damping)
-            return Failure.ITERATIONS
-        finally:
-            np.fill_diagonal(data.move_hessian, self._move_hessian.diagonal())
-
-    def _solve(self) -> Failure | None:
-        self._condense()
-        if not math.isfinite(self.data.checksum[0]):
-            return Failure.NOT_FINITE
-        v = self._qp.solve()
-        if v is None or not math.isfinite(sum(v.tolist())):
-            return Failure.QP
-        self._v = v
-        return None
-
-    def _step(self) -> np.ndarray:
-        state_map = self.data.state_map
-        return np.concatenate([state_map[:, :-1] @ self._v + state_map[:, -1], self._input_scale * self._v])
+        for done in range(iterations):
+            if failure := qp.solve(damping, self._deadline):
+                return failure
+            (cost, gap, _), v = data.figures.tolist(), qp.v
+            saving = cost - qp.predicted_cost()
+            if gap > 0:  # high enough that the step goes downhill
+                gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
+            expected = saving + gap_price * gap
+            worth = expected / (1e-3 + abs(cost))
+            if gap < _SETTLED and (abs(v).max() < _SETTLED or worth < (1e-10 if done < _PATIENCE else _ACCEPTABLE)):
+                self._plan += qp.step()
+                return None
+            length = self._search(cost + gap_price * gap, expected, gap_price)
+            if not length:
+                return None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
+            if self._deadline.passed():
+                return Failure.DEADLINE
+            # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
+            stiffness = expected * self._tree.leaves / (np.vdot(v, v) + 1e-30)
+            damping = damping / 3 if length == 1 else max(damping, stiffness) / length
+        return Failure.ITERATIONS
 
     def _search(self, merit: float, expected: float, gap_price: float) -> float:
         """Take as much of the step as pays, and linearize there. Returns the share taken."""
-        start, step, length = self._plan.copy(), self._step(), 1.0
+        start, step, length = self._plan.copy(), self._qp.step(), 1.0
         while length > _SHORTEST_STEP:
             self._plan[:] = start + length * step
             self._linearize()
@@ -152,3 +132,16 @@ class Planner:
         self._plan[:] = start
         self._linearize()
         return 0.0
+
+
+def _is_sparse(shooting: Shooting) -> bool:
+    """Whether the interior-point method is quicker than the dense QP, by rough times in nanoseconds."""
+    (nx, nu, _, nl), n = shooting.sizes, shooting.horizon
+    nv, width = nu * shooting.moves, nx + nu + 1
+    dense = 0.5 * nv**2 * (nv + n * nl) + 0.1 * n * nv * width**2
+    return shooting.tree.leaves > 1 or dense > 12 * n * (600 + 0.3 * width**3)
+
+
+def _agree(rows: np.ndarray, group: int) -> None:
+    groups = rows.reshape(-1, group, rows.shape[1])
+    groups[:] = groups.mean(1, keepdims=True)

@@ -1,81 +1,149 @@
-"""The best step from a linearized plan if no limit were there, by a Riccati sweep.
+"""A linearized plan without limits, solved by a Riccati sweep in a time that is linear in its samples.
 
-Where that step keeps every limit it is the QP's solution too, in a time that is linear in the horizon.
-The sweep's state is (change of state, the last sample's v, 1), and it chooses the change of v.
+The sweep's state is (change of state, the last sample's v, 1), and it chooses the turn: the change of v.
+All that has a cost or a limit is a row. A sample's rows are its observations, then v, then the move.
 """
 
-import casadi as ca
-import numpy as np
+from collections.abc import Callable
+from types import SimpleNamespace
 
-from polympc.numerics.kernel import flattened, function
+import casadi as ca
+
+from polympc.numerics.kernel import SMALL, flattened, function, product
 from polympc.numerics.shooting import PROXIMITY, Shooting
 
 
 def sweep(shooting: Shooting) -> ca.Function:
+    """The best step if no limit were there. Where it is `allowed` by them all, it is the QP's solution too."""
     s = shooting.symbols(
         "transitions observations change states inputs move_weights "
         "input_scale input_low input_high input_move limit_low limit_high"
     )
-    (nx, nu, _, _), n, moves = shooting.sizes, shooting.objective.horizon, shooting.objective.control_horizon
-    width = nx + nu + 1
+    (_, nu, nc, nl), planned = shooting.sizes, shooting.planned
+    rows, (weights, prices) = present_rows(shooting, s), row_costs(shooting, s.move_weights)
+    path, steps = solve(shooting, s, ca.repmat(weights, 1, shooting.samples), weights * rows + prices, 1)
 
-    def backwards(samples: ca.MX) -> ca.MX:
-        return samples[:, np.arange(samples.size2()).reshape(n, -1)[::-1].ravel().tolist()]
-
-    # For each sample: the move as planned, its weights, and whether it is free.
-    free = ca.vertcat(s.change, ca.repmat(s.move_weights, 1, moves), ca.DM.ones(1, moves))
-    held = ca.repmat(ca.vertcat(ca.DM.zeros(nu), ca.DM.ones(nu), 0), 1, n - moves)
-    samples = (backwards(each) for each in (s.transitions, s.observations, ca.horzcat(free, held)))
-    _, gains = _backward(shooting).mapaccum("back", n, {"base": -1})(ca.DM.zeros(width, width), *samples)
-    start = ca.vertcat(ca.DM.zeros(width - 1), 1)
-    path, turns, limited = _forward(shooting).mapaccum("forth", n, {"base": -1})(
-        start, s.transitions, s.observations, backwards(gains)
-    )
-
-    states, inputs = s.states + path[:nx, :], s.inputs + path[nx:-1, :moves] * s.input_scale
+    _, limited, v, moves = ca.vertsplit(rows + steps, [0, nc + 1, nc + 1 + nl, nc + 1 + nl + nu, rows.size1()])
+    states, inputs = s.states + path, s.inputs + v[:, :planned] * s.input_scale
     margins = [
         inputs - s.input_low,
         s.input_high - inputs,
-        s.input_move - ca.fabs(s.change + turns[:, :moves]),
+        s.input_move - ca.fabs(moves[:, :planned]),
         ca.inf - ca.fabs(states[:, -1]),
-        *([limited - s.limit_low, s.limit_high - limited] if limited.numel() else []),
+        *([limited - s.limit_low, s.limit_high - limited] if nl else []),
     ]
     kept = ca.vertcat(*map(ca.vec, margins)) >= 0  # and not NaN
-    outputs = {"plan": ca.vertcat(ca.vec(states), ca.vec(inputs)), "allowed": ca.sum1(kept) == kept.numel()}
+    outputs = {"swept": ca.vertcat(ca.vec(states), ca.vec(inputs)), "allowed": ca.sum1(kept) == kept.numel()}
     return function("sweep", vars(s), outputs)
 
 
-def _maps(shooting: Shooting) -> tuple[ca.MX, ca.MX, ca.MX]:
-    """A sample's two maps, and the first as a square matrix that passes v and the 1 on."""
+def present_rows(shooting: Shooting, s: SimpleNamespace) -> ca.MX:
+    """The rows' values in the plan as it stands, a column for each sample."""
+    nu, samples = shooting.sizes[1], shooting.samples
+    moves = ca.horzcat(s.change, ca.DM.zeros(nu, samples - shooting.planned))
+    return ca.vertcat(ca.reshape(s.observations[-1, :], -1, samples), ca.DM.zeros(nu, samples), moves)
+
+
+def row_costs(shooting: Shooting, move_weights: ca.MX | ca.SX, damping: ca.SX | float = 0) -> tuple[ca.MX, ca.DM]:
+    """A row r costs weight r^2 / 2 + price r."""
+    _, nu, nc, nl = shooting.sizes
+    weights = ca.vertcat(ca.DM.ones(nc), ca.DM.zeros(1 + nl), (PROXIMITY + damping) * ca.DM.ones(nu), move_weights)
+    return weights, ca.densify(ca.DM.eye(weights.numel())[:, nc])
+
+
+def solve(
+    shooting: Shooting, s: SimpleNamespace, curvatures: ca.MX, slopes: ca.MX, gap_share: ca.MX | int
+) -> tuple[ca.MX, ca.MX]:
+    """The steps of the states and of the rows that minimize the sum of curvature step^2 / 2 + slope step.
+
+    They close `gap_share` times the gaps of the plan.
+    """
+    (nx, nu, _, _), n, tree = shooting.sizes, shooting.horizon, shooting.tree
+    width, leaves = nx + nu + 1, tree.leaves
+    maps, costs = (
+        list(zip(*(ca.horzsplit_n(part, n) for part in parts), strict=True))
+        for parts in ((s.transitions, s.observations), (curvatures, slopes))
+    )
+    backward, gains, to_go = {}, [], ca.DM.zeros(width, width * leaves)
+    for k in reversed(range(n)):
+        kind = k < shooting.moves, tree.sharing(k)
+        if kind not in backward:
+            backward[kind] = _backward(shooting, *kind)
+        to_go, gain = backward[kind](to_go, *maps[k], gap_share, *costs[k])
+        gains.append(gain)
+
+    forward, steps = _each(_forward(shooting), leaves, shared=3), []
+    state = ca.repmat(ca.vertcat(ca.DM.zeros(width - 1), 1), 1, leaves)
+    for k in range(n):
+        state, *step = forward(state, *maps[k], gap_share, gains.pop())
+        steps.append(step)
+    path, rows = (ca.horzcat(*part) for part in zip(*steps, strict=True))
+    return path, rows
+
+
+def _each(function: ca.Function, leaves: int, shared: int | None = None) -> ca.Function:
+    """Applied to every leaf. The argument numbered `shared` is the same for all."""
+    if leaves == 1:
+        return function
+    return function.map(leaves, [i == shared for i in range(function.n_in())], [False] * function.n_out())
+
+
+def _maps(shooting: Shooting) -> tuple[list[ca.MX], ca.MX, ca.MX]:
+    """A sample's arguments; the map that they give from the sweep's state to the next; and that on to the rows."""
     nx, nu, nc, nl = shooting.sizes
-    transition, observation = ca.MX.sym("T", nx + nu + 1, nx), ca.MX.sym("O", nx + nu + 1, nc + 1 + nl)
-    return transition, observation, ca.horzcat(transition, ca.DM.eye(nx + nu + 1)[:, nx:])
+    width = nx + nu + 1
+    transition, observation, share = ca.MX.sym("T", width, nx), ca.MX.sym("O", width, nc + 1 + nl), ca.MX.sym("share")
+    identity, linear = ca.DM.eye(width), ca.DM.ones(width - 1)
+    square = ca.horzcat(transition * ca.vertcat(linear, share), identity[:, nx:])
+    rows = ca.horzcat(observation * ca.densify(ca.vertcat(linear, 0)), identity[:, nx:-1])
+    return [transition, observation, share], square, rows
 
 
-def _backward(shooting: Shooting) -> ca.Function:
-    """From the cost to go after a sample, that before it, and the sample's feedback gain."""
-    nx, nu, nc, _ = shooting.sizes
-    transition, observation, square = _maps(shooting)
-    after, move = ca.MX.sym("P", nx + nu + 1, nx + nu + 1), ca.MX.sym("m", 2 * nu + 1)
-    change, weights, free = ca.vertsplit(move, [0, nu, 2 * nu, 2 * nu + 1])
-    one, on_v = ca.DM.eye(nx + nu + 1)[:, -1], ca.DM.eye(nx + nu + 1)[:, nx:-1]
-    residuals, price = observation[:, :nc], observation[:, nc] @ one.T
-    cost = square @ ca.tril2symm(ca.tril(after + residuals @ residuals.T + price + price.T)) @ square.T
-    cost = ca.tril2symm(ca.tril(cost)) + PROXIMITY * free * (on_v @ on_v.T)
+def _backward(shooting: Shooting, free: bool, sharing: int) -> ca.Function:
+    """From every leaf's cost to go after a sample, that before it, and the sample's feedback gain."""
+    nx, nu, _, _ = shooting.sizes
+    width, leaves, times = nx + nu + 1, shooting.tree.leaves, _times(nx)
+    given, square, rows = _maps(shooting)
+    after, one = ca.MX.sym("P", width, width), ca.DM.eye(width)[:, -1]
+    costs = [ca.MX.sym(name, rows.size2() + nu) for name in ("curvature", "slope")]
+    curvature, slope = (part[:-nu] for part in costs)
+    arriving = _symmetric(after + times(rows * ca.repmat(curvature.T, width, 1) + one @ slope.T, rows.T))
+    gather = ca.Function("gather", [after, *given, *costs], [_symmetric(times(times(square, arriving), square.T))])
 
-    matrix, right = ca.SX.sym("H", nu, nu), ca.SX.sym("g", nu, nx + nu + 1)
-    solve = ca.Function("solve", [matrix, right], [ca.ldl_solve(right, *ca.ldl(matrix, False))])
-    slope = cost[nx:-1, :] + (weights * change) @ one.T
-    gain = -free * solve(cost[nx:-1, nx:-1] + ca.diag(weights), slope)
-    before = ca.densify(ca.tril2symm(ca.tril(cost + slope.T @ gain)))
-    return flattened(ca.Function("backward", [after, transition, observation, move], [before, gain]), nx)
+    matrix, right = ca.SX.sym("H", nu, nu), ca.SX.sym("g", nu, width)
+    divide = ca.Function("divide", [matrix, right], [ca.ldl_solve(right, *ca.ldl(matrix, False))])
+    by_turn = after[nx:-1, :] + costs[1][-nu:] @ one.T
+    gain = -divide(after[nx:-1, nx:-1] + ca.diag(costs[0][-nu:]), by_turn) if free else ca.MX.zeros(nu, width)
+    decide = ca.Function("decide", [after, *costs], [after + times(by_turn.T, gain) if free else after, gain])
+    if sharing == 1:
+        both = ca.Function("backward", [after, *given, *costs], decide(gather(after, *given, *costs), *costs))
+        return _each(flattened(both, nx), leaves, shared=3)
+
+    # Leaves that share the move decide it on their mean cost.
+    gather, decide = _each(flattened(gather, nx), leaves, shared=3), _each(flattened(decide, nx), leaves)
+    arguments, groups = gather.mx_in(), ca.kron(ca.DM.eye(leaves // sharing), ca.DM.ones(sharing))
+    means = (
+        ca.reshape(ca.reshape(part, -1, leaves) @ groups @ (groups.T / sharing), part.shape)
+        for part in (gather(*arguments), *arguments[-2:])
+    )
+    return ca.Function("fork", arguments, decide(*means))
 
 
 def _forward(shooting: Shooting) -> ca.Function:
-    nx, nu, nc, _ = shooting.sizes
-    transition, observation, square = _maps(shooting)
+    nx, nu, _, _ = shooting.sizes
+    (given, square, rows), times = _maps(shooting), _times(nx)
     state, gain = ca.MX.sym("s", nx + nu + 1), ca.MX.sym("K", nu, nx + nu + 1)
-    turn = gain @ state
-    following = square.T @ (state + ca.vertcat(ca.DM(nx, 1), turn, ca.DM(1, 1)))
-    outputs = [following, turn, observation[:, nc + 1 :].T @ following]
-    return flattened(ca.Function("forward", [state, transition, observation, gain], list(map(ca.densify, outputs))), nx)
+    turn = times(gain, state)
+    following = times((state + ca.densify(ca.vertcat(ca.DM(nx, 1), turn, 0))).T, square).T
+    outputs = [following, following[:nx], ca.vertcat(times(following.T, rows).T, turn)]
+    return flattened(ca.Function("forward", [state, *given, gain], list(map(ca.densify, outputs))), nx)
+
+
+def _times(states: int) -> Callable[[ca.MX, ca.MX], ca.MX]:
+    return ca.mtimes if states <= SMALL else product
+
+
+def _symmetric(matrix: ca.MX) -> ca.MX:
+    """From its lower triangle."""
+    n = matrix.size1()
+    return ca.reshape(ca.densify(matrix).nz[[min(i, j) * n + max(i, j) for j in range(n) for i in range(n)]], n, n)

@@ -7,6 +7,7 @@ transposed, so that the long side of later products lies along memory.
 Every weight, bound and scale is an argument, so the same compiled code serves any tuning.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -15,8 +16,27 @@ import numpy as np
 
 from polympc.numerics.kernel import flattened, function
 from polympc.numerics.objective import PENALTY, Objective
+from polympc.numerics.tree import Tree
 
 PROXIMITY = 1e-9  # a weight on v that keeps the Hessian definite; being on the step, it does not shift the solution
+
+
+def constants(o: Objective) -> dict[str, np.ndarray]:
+    """The arguments that stay as they are from step to step."""
+    weights, low, high = (np.repeat(rows, o.tree.leaves, axis=0) for rows in o.by_sample())
+    return {
+        "root_weights": np.sqrt(2 * weights / o.unit_cost),
+        "prices": o.prices / o.unit_cost,
+        "move_weights": 2 * o.move_weights * o.input_scale**2 / o.unit_cost,
+        "input_scale": o.input_scale,
+        "limited_scale": o.limited_scale,
+        "state_scale": o.state_scale,
+        "input_low": o.inputs.low,
+        "input_high": o.inputs.high,
+        "input_move": o.inputs.move / o.input_scale,
+        "limit_low": low / o.limited_scale,
+        "limit_high": high / o.limited_scale,
+    }
 
 
 @dataclass(frozen=True)
@@ -24,78 +44,81 @@ class Shooting:
     """`stage` maps (x, u, next x, per-sample data, shared data) to (F, dF/d(x, u), z, dz/d(next x, u)).
 
     F predicts the next state; z holds the costed variables, then the limited ones, at the sample's end.
+    Arrays run over the horizon, and within each of its samples over the tree's leaves.
     """
 
     stage: ca.Function
-    objective: Objective
+    sizes: tuple[int, int, int, int]  # how many states, inputs, costed variables and limited variables
+    horizon: int
+    moves: int
+    rated: tuple[int, ...]  # the inputs with a limit on their moves
+    tree: Tree
+
+    @classmethod
+    def of(cls, stage: ca.Function, o: Objective) -> "Shooting":
+        sizes = len(o.state_scale), len(o.input_scale), len(o.weights), len(o.limited_scale)
+        rated = tuple(np.flatnonzero(np.isfinite(o.inputs.move)).tolist())
+        return cls(stage, sizes, o.horizon, o.control_horizon, rated, o.tree)
 
     @property
-    def sizes(self) -> tuple[int, int, int, int]:
-        """How many states, inputs, costed variables and limited variables there are."""
-        o = self.objective
-        return len(o.state_scale), len(o.input_scale), len(o.weights), len(o.limited_scale)
+    def samples(self) -> int:
+        return self.horizon * self.tree.leaves
 
-    def constants(self) -> dict[str, np.ndarray]:
-        o, unit = self.objective, self.objective.unit_cost
-        return {
-            "root_weights": np.sqrt(2 * o.weights / unit),
-            "prices": o.prices / unit,
-            "move_weights": 2 * o.move_weights * o.input_scale**2 / unit,
-            "input_scale": o.input_scale,
-            "limited_scale": o.limited_scale,
-            "state_scale": o.state_scale,
-            "input_low": o.inputs.low,
-            "input_high": o.inputs.high,
-            "input_move": o.inputs.move / o.input_scale,
-            "limit_low": o.limits.low / o.limited_scale,
-            "limit_high": o.limits.high / o.limited_scale,
-        }
+    @property
+    def planned(self) -> int:
+        """The samples with an input of their own."""
+        return self.moves * self.tree.leaves
 
     def symbols(self, names: str) -> SimpleNamespace:
         """Arguments by name. The functions of one planner share the arrays of the same name."""
-        (nx, nu, nc, nl), n, moves = self.sizes, self.objective.horizon, self.objective.control_horizon
-        nv, width = nu * moves, nx + nu + 1
-        shapes = {name: (len(value), 1) for name, value in self.constants().items()} | {
-            "state": (nx, 1),
-            "previous": (nu, 1),
+        (nx, nu, nc, nl), n = self.sizes, self.samples
+        nv, width = nu * self.planned, nx + nu + 1
+        shapes = {
+            "state state_scale": (nx, 1),
+            "previous move_weights input_scale input_low input_high input_move": (nu, 1),
+            "prices": (nc, 1),
+            "limited_scale": (nl, 1),
             "states": (nx, n),
-            "inputs": (nu, moves),
-            "reference": (nc, n),
+            "inputs change": (nu, self.planned),  # the second holds the planned moves, scaled
+            "reference root_weights": (nc, n),
+            "limit_low limit_high": (nl, n),
             "each": (self.stage.size1_in(3), n),
             "shared": (self.stage.size1_in(4), 1),
             "transitions": (width, nx * n),
             "observations": (width, (nc + 1 + nl) * n),  # the weighted errors, the priced sum, the limited variables
-            "change": (nu, moves),  # the planned moves, scaled
             "move_hessian": (nv, nv),
             "direct": (nv + 1, (nu + 1) * n),
         }
-        return SimpleNamespace(**{name: ca.MX.sym(name, *shapes[name]) for name in names.split()})
+        shape = {name: shape for group, shape in shapes.items() for name in group.split()}
+        return SimpleNamespace(**{name: ca.MX.sym(name, *shape[name]) for name in names.split()})
+
+    def held(self, inputs: ca.MX) -> ca.MX:
+        return ca.horzcat(inputs, *[inputs[:, -self.tree.leaves :]] * (self.horizon - self.moves))
+
+    def over_samples(self, sample: ca.Function, each: Sequence[ca.MX], common: Sequence[ca.MX]) -> list[ca.MX]:
+        shared = [False] * len(each) + [True] * len(common)
+        return sample.map(self.samples, shared, [False] * sample.n_out()).call([*each, *common])
 
     def linearize(self) -> ca.Function:
         s = self.symbols(
             "state previous states inputs reference each shared root_weights prices move_weights "
             "input_scale limited_scale state_scale limit_low limit_high"
         )
-        n, moves = self.objective.horizon, self.objective.control_horizon
-        starts = ca.horzcat(s.state, s.states)[:, :n]
-        held = ca.horzcat(s.inputs, ca.repmat(s.inputs[:, -1], 1, n - moves))
-        common = s.shared, s.root_weights, s.prices, s.input_scale, s.limited_scale, s.state_scale
-        samples = self._sample().map(n, [False] * 5 + [True] * len(common), [False] * 5)
-        transitions, observations, costs, gaps, limited = samples(starts, held, s.states, s.reference, s.each, *common)
+        leaves = self.tree.leaves
+        starts = ca.horzcat(ca.repmat(s.state, 1, leaves), s.states)[:, : self.samples]
+        each = starts, self.held(s.inputs), s.states, s.reference, s.each, s.root_weights
+        common = s.shared, s.prices, s.input_scale, s.limited_scale, s.state_scale
+        transitions, observations, costs, gaps, limited = self.over_samples(self._sample(), each, common)
 
-        change = (s.inputs - ca.horzcat(s.previous, s.inputs)[:, :moves]) / s.input_scale
-        cost = ca.sum2(costs) + ca.dot(change, change * s.move_weights) / 2 + self.penalty(ca.vec(limited), s)
-        # A shifted plan always has a gap at its last sample, and a new state makes one at its first.
-        worst_gap = ca.mmax(gaps[:, 1 : n - 1]) if n > 2 else ca.MX(0)
-        figures = ca.vertcat(cost, ca.sum2(gaps), worst_gap)
+        before = ca.horzcat(ca.repmat(s.previous, 1, leaves), s.inputs)[:, : self.planned]
+        change = (s.inputs - before) / s.input_scale
+        cost = ca.sum2(costs) + ca.dot(change, change * s.move_weights) / 2 + penalty(ca.vec(limited), s)
+        # A shifted plan always has a gap at its last sample, and a new state makes one wherever the tree forks.
+        first, last = max(self.tree.depth, 1) * leaves, self.samples - leaves
+        worst_gap = ca.mmax(gaps[:, first:last]) if first < last else ca.MX(0)
+        figures = ca.vertcat(cost / leaves, ca.sum2(gaps) / leaves, worst_gap)
         outputs = {"transitions": transitions, "observations": observations, "change": change, "figures": figures}
         return function("linearize", vars(s), outputs)
-
-    def penalty(self, limited: ca.MX, s: SimpleNamespace, counted: ca.MX | int = 1) -> ca.MX:
-        """For the limited variables, stacked over the horizon."""
-        low, high = (ca.repmat(side, self.objective.horizon, 1) for side in (s.limit_low, s.limit_high))
-        excess = ca.fmax(ca.fmax(low - limited, limited - high), 0) * counted
-        return PENALTY * (ca.sum1(excess) + ca.sumsqr(excess) / 2)
 
     def _sample(self) -> ca.Function:
         """One sample's two maps, its cost, its gap and its limited values."""
@@ -119,5 +142,13 @@ class Shooting:
             limited[:, -1],
         ]
         arrange = ca.Function("arrange", symbols, [ca.densify(result) for result in results])
-        sample = ca.Function("sample", [x, u, following, reference, each, shared, *scales], arrange(*arguments))
+        sample = ca.Function(
+            "sample", [x, u, following, reference, each, scales[0], shared, *scales[1:]], arrange(*arguments)
+        )
         return flattened(sample, nx)
+
+
+def penalty(limited: ca.MX, s: SimpleNamespace, counted: ca.MX | int = 1) -> ca.MX:
+    """For the limited variables, stacked over the samples."""
+    excess = ca.fmax(ca.fmax(ca.vec(s.limit_low) - limited, limited - ca.vec(s.limit_high)), 0) * counted
+    return PENALTY * (ca.sum1(excess) + ca.sumsqr(excess) / 2)

@@ -41,15 +41,21 @@ class Linearizer:
         self._problem = problem
 
     def tangent(self, time: float, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.slopes(x, u, self._problem.reactor.schedule(time))
+
+    def slopes(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """dx/dt above the variables, and their Jacobian by (x, u), in which a slope that is not finite is 0."""
         a = self._kernel.arrays
-        a.x[:], a.u[:], a.p[:] = x, u, self._problem.reactor.schedule(time)
+        a.x[:], a.u[:], a.p[:] = x, u, p
         self._kernel.run()
         return a.value.copy(), np.where(np.isfinite(a.jacobian), a.jacobian, 0.0)
 
-    def __call__(self, time: float, x: np.ndarray, u: np.ndarray, size: np.ndarray) -> Linear:
-        """The sampled model at this point, with every variable as an output."""
-        (value, jacobian), nx = self.tangent(time, x, u), len(x)
+    def __call__(
+        self, time: float, x: np.ndarray, u: np.ndarray, size: np.ndarray, shift: np.ndarray | None = None
+    ) -> Linear:
+        """The sampled model at this point, with every variable as an output. `shift` is added to the parameters."""
+        p = self._problem.reactor.schedule(time)
+        (value, jacobian), nx = self.slopes(x, u, p if shift is None else p + shift), len(x)
         by_x, by_u, dt = jacobian[:, :nx], jacobian[:, nx:], self._problem.sample_time
         if self._problem.reactor.equations.period:
             A, hold = np.eye(nx) + dt * by_x[:nx], dt * np.eye(nx)

@@ -9,6 +9,7 @@ import numpy as np
 
 from polympc.numerics.flow import IntegrationError
 from polympc.numerics.kernel import Kernel, function
+from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.schemes import Scheme, discretize
 from polympc.problem.survey import Survey
 
@@ -30,12 +31,13 @@ class Prediction:
 
     @classmethod
     @functools.lru_cache(maxsize=16)  # a study or a tuning builds its controllers again and again
-    def chosen(cls, survey: Survey, tolerance: float) -> "Prediction":
+    def chosen(cls, survey: Survey, tolerance: float, others: tuple[tuple[float, ...], ...] = ()) -> "Prediction":
+        """It has to serve the `others`, which are parameter vectors, as well."""
         if survey.problem.reactor.equations.period:
             return cls(survey, Scheme("map", 1), 0.0)
-        cases = _cases(survey)
+        cases = [case for parameters in (None, *others) for case in _cases(survey, parameters)]
         nx, dt = len(survey.problem.states), survey.problem.sample_time
-        jacobians = [survey.linearize.tangent(case.time, case.x, case.u)[1][:nx, :nx] for case in cases]
+        jacobians = [survey.linearize.slopes(case.x, case.u, case.p)[1][:nx, :nx] for case in cases]
         fastest = max((abs(np.linalg.eigvals(jacobian)).max() for jacobian in jacobians), default=0.0)
         tried = []
         for scheme in _SCHEMES:
@@ -50,13 +52,10 @@ class Prediction:
         """(x, u, (p, offset), dt) -> (next x, its Jacobian by x and u). The offset is added to dx/dt."""
         x, u, p = self.survey.problem.reactor.equations.symbols()
         offset = ca.SX.sym("offset", x.size1())
-        return self._sampled(x, u, p, offset, by=u, given=ca.vertcat(p, offset))
-
-    def by_offsets(self, placement: ca.DM) -> ca.Function:
-        """(x, d, (u, p), dt) -> (next x, its Jacobian by x and d), where `placement @ d` is added to dx/dt."""
-        x, u, p = self.survey.problem.reactor.equations.symbols()
-        d = ca.SX.sym("d", placement.size2())
-        return self._sampled(x, u, p, placement @ d, by=d, given=ca.vertcat(u, p))
+        rate, nx = self.survey.problem.reactor.equations.rhs(x, u, p) + offset, x.size1()
+        slopes = self.slopes(rate, ca.vertcat(x, u), [x, u, p])
+        results = [rate, slopes[:, :nx], slopes[:, nx:]]
+        return discretize(ca.Function("dynamics", [x, u, ca.vertcat(p, offset)], results, {"cse": True}), self.scheme)
 
     def slopes(self, values: ca.SX, by: ca.SX, point: list[ca.SX]) -> ca.SX:
         """The Jacobian. Entries that are not finite somewhere on the path, like a root's at zero, are 0 there."""
@@ -68,20 +67,13 @@ class Prediction:
             jacobian.nz[i] = ca.if_else(ca.fabs(jacobian.nz[i]) < ca.inf, jacobian.nz[i], 0)
         return jacobian
 
-    def _sampled(self, x: ca.SX, u: ca.SX, p: ca.SX, offset: ca.SX, *, by: ca.SX, given: ca.SX) -> ca.Function:
-        rate = self.survey.problem.reactor.equations.rhs(x, u, p) + offset
-        slopes, nx = self.slopes(rate, ca.vertcat(x, by), [x, u, p]), x.size1()
-        dynamics = ca.Function("dynamics", [x, by, given], [rate, slopes[:, :nx], slopes[:, nx:]], {"cse": True})
-        return discretize(dynamics, self.scheme)
-
     def _error_on(self, cases: list["_Case"]) -> float:
         problem, sample = self.survey.problem, self.by_inputs()
         arguments = dict(zip(("x", "u", "given", "dt"), sample.mx_in(), strict=True))
         kernel = Kernel(function("trial", arguments, {"end": sample(*arguments.values())[0]}))
         a, worst, spread = kernel.arrays, 0.0, self.survey.spread(problem.states)
         for case in cases:
-            p = problem.reactor.schedule(case.time + problem.sample_time / 2)
-            a.x[:], a.u[:], a.given[: len(p)], a.dt[0] = case.x, case.u, p, problem.sample_time
+            a.x[:], a.u[:], a.given[: len(case.p)], a.dt[0] = case.x, case.u, case.p, problem.sample_time
             kernel.run()
             with np.errstate(all="ignore"):
                 error = np.nan_to_num(abs(a.end - case.end) / spread, nan=np.inf).max()
@@ -91,21 +83,22 @@ class Prediction:
 
 @dataclass(frozen=True)
 class _Case:
-    time: float
     x: np.ndarray
     u: np.ndarray
+    p: np.ndarray
     end: np.ndarray
     allowance: float
 
 
-def _cases(survey: Survey) -> list[_Case]:
+def _cases(survey: Survey, parameters: tuple[float, ...] | None) -> list[_Case]:
     """Samples on the path, its liveliest among them, and kicks off it, each with the adaptive integrator's answer."""
     problem, cases = survey.problem, []
     reactor, bounds, spread = problem.reactor, problem.input_bounds, survey.spread(problem.states)
     liveliest = np.argsort(-(abs(np.diff(survey.values[:, : len(spread)], axis=0)) / spread).max(1))[:4].tolist()
     for sample, kick in itertools.product(sorted({*survey.samples(8), *liveliest}), (0, 1, -1)):
         (time, x, _), (_, _, u) = survey.point(sample), survey.point(sample + 1)
-        held = reactor.schedule.held_at(time + problem.sample_time / 2)  # as the schemes take it
+        p = np.array(parameters) if parameters else reactor.schedule(time + problem.sample_time / 2)
+        held = Schedule([Profile.constant(value) for value in p])  # as the schemes take them
         for _ in range(2 if kick else 1):
             thrown = bounds.nearest(u + kick * survey.spread(problem.inputs), u)
             try:
@@ -114,6 +107,6 @@ def _cases(survey: Survey) -> list[_Case]:
                 break
             if kick and (abs(end - x) > 3 * spread).any():  # an ignition, which no plan would go through
                 break
-            cases.append(_Case(time, x, thrown, end, _KICK_ALLOWANCE if kick else 1.0))
+            cases.append(_Case(x, thrown, p, end, _KICK_ALLOWANCE if kick else 1.0))
             x = end
     return cases
