@@ -1,5 +1,6 @@
 """`polympc study`: the file's `study:` block, read at each point of its sweep."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,16 @@ from polympc.experiment.settings import check_outline
 from polympc.experiment.sweep import Variant, variants
 from polympc.inputs import yaml
 from polympc.inputs.document import Document, Entry
-from polympc.inputs.errors import InputError
+from polympc.inputs.errors import InputError, PolympcError
 from polympc.loop.settings import read_plant
+from polympc.numerics.threads import one_thread
+from polympc.problem.settings import MAX_STEPS
 from polympc.report.files import check_destination
 from polympc.report.result import FIXED_FILES
 from polympc.report.study.result import SHEETS, StudyResult
 from polympc.study import journal
 from polympc.study.campaign import Campaign, Point
+from polympc.study.pools import interruptible
 from polympc.study.population import Population
 from polympc.study.settings import MAX_LOOPS, StudySettings
 from polympc.study.spec import read_spec
@@ -48,7 +52,7 @@ class Study:
         if out is not None:
             check_destination(out, [*FIXED_FILES, *SHEETS, journal.NAME], sources)
         with workers(count, scheduler, useful=self._loops) as team:
-            points = self._points
+            points = [self._ready(i) for i in range(len(self._points))]
             _ = points[0].problem.reactor.flow  # any word on the compiler is then said once, and here
             points = Campaign(points, team, None if out is None else journal.Journal(out)).run()
         data = self._filled_in(points)
@@ -69,8 +73,9 @@ class Study:
         if (point is None and count > 1) or (point is not None and not 1 <= point <= count):
             cause = "the point of the sweep is not given" if point is None else f"there is no point {point}"
             raise InputError(cause, f"Give --point, from 1 to {count}, as in runs.csv.")
-        variant, contest = self._variants[(point or 1) - 1]
-        population, document = self._point(variant, contest).population, variant.document.variant()
+        index = (point or 1) - 1
+        with one_thread():
+            population, document = self._ready(index).population, self._variants[index][0].document.variant()
         del document.data["study"]
         document.assign("plant", population.plant(population.draws(run)[-1].tolist()))
         document.assign("seed", population.seed_of(run))
@@ -81,8 +86,10 @@ class Study:
             return self._contest
         with variant.blamed():
             check_outline(variant.document.root)
-            same = variant.document.data["reactor"] == self._document.data["reactor"]
-            contest = Contest(variant.document, self._contest.problem.reactor if same else None)
+            base, data = self._contest, variant.document.data
+            keys = ["reactor", *["sample_time"] * bool(base.reactor.equations.period)]  # a discrete model holds its own
+            same = all(data[key] == base.document.data[key] for key in keys)
+            contest = Contest(variant.document, base.reactor if same else None, base.solved)
         self._document.files.update(variant.files())
         return contest
 
@@ -92,8 +99,21 @@ class Study:
             population = Population.read(root / "plant", root / "study" / "vary", problem, contest.seed)
             with (root / "study" / "vary").blamed():
                 read_plant(Entry(population.plant([each.centre for each in population.variations])), problem)
-            spec = read_spec(root / "study" / "spec", problem)
+            spec = read_spec(root / "study" / "spec", replace(problem, steps=MAX_STEPS) if contest.pending else problem)
         return Point(variant.values, problem, contest.controllers, contest.told, population, spec, self._runs)
+
+    def _ready(self, index: int) -> Point:
+        """With its trajectory solved, if it follows one."""
+        variant, contest = self._variants[index]
+        if not contest.pending:
+            return self._points[index]
+        try:
+            with interruptible():
+                return self._point(variant, contest.ready())
+        except PolympcError as error:
+            if isinstance(error, InputError) or not variant.choices:
+                raise
+            raise PolympcError(f"with {variant}: {error}") from error
 
     def _filled_in(self, points: list[Point]) -> dict[str, Any]:
         """The file with its defaults, except those that follow from a swept value and so differ between points."""

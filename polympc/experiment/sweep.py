@@ -23,6 +23,9 @@ class Variant:
     choices: dict[str, Entry]  # by swept key: the element of its list
     places: dict[str, KeyPath]  # and where in the document that went
 
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {shown(value)}" for key, value in self.values.items())
+
     @property
     def values(self) -> dict[str, Any]:
         return {key: choice.value for key, choice in self.choices.items()}
@@ -36,9 +39,8 @@ class Variant:
             if not self.choices:
                 raise
             key = max(self.choices, key=partial(_in_common, error.key or ""))
-            values = ", ".join(f"{key} = {shown(value)}" for key, value in self.values.items())
             where = f"{error.key}: " if error.key and error.key != key else ""
-            raise self.choices[key].error(f"with {values}: {where}{error.cause}", error.hint) from None
+            raise self.choices[key].error(f"with {self}: {where}{error.cause}", error.hint) from None
 
     def files(self) -> Iterator[tuple[KeyPath, Any]]:
         """The files that the swept values name, by their place in the sweep."""

@@ -72,9 +72,9 @@ class Outcomes:
     def sensitivity(self, metric: Metric) -> dict[str, float]:
         """For each varied value, the share of the metric's variance within a point that it explains alone."""
         names = dict.fromkeys(each.name for point in self.points.values() for each in point.population.variations)
-        effect = np.concatenate([statistics.ranks(row) for row in self.values(metric)])
+        effect = np.array([statistics.ranks(row) for row in self.values(metric)])
         causes = {name: [statistics.ranks(point.drawn(name)) for point in self.points.values()] for name in names}
-        return {name: statistics.share_explained(np.concatenate(rows), effect) for name, rows in causes.items()}
+        return {name: statistics.share_explained(np.array(rows), effect) for name, rows in causes.items()}
 
     def _rows(self, row: Callable[[Point, Tally], np.ndarray]) -> np.ndarray:
         return np.array([row(point, point.tallies[self.label]) for point in self.points.values()])

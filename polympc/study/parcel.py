@@ -78,24 +78,30 @@ def _survey(fields: dict[str, Any]) -> Survey:
 
 def fingerprint(value: object) -> str:
     """Of every number and equation in `value`; the same in any process."""
-    return hashlib.sha256(json.dumps(value, default=_plain).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps(_plain(value)).encode()).hexdigest()[:24]
 
 
 def _plain(value: Any) -> Any:
     match value:
-        case ca.Function():
-            return value.serialize()
+        case None | str() | int() | float():
+            return value
         case np.ndarray() | np.generic():
             return value.tolist()
-        case Profile():
-            return value.times, value.values
-        case Schedule():
-            return value.profiles
-        case BaseModel():
-            return dict(value)
+        case ca.Function():
+            return value.serialize()
         case Blueprint():  # it only describes
             return None
-    return _fields(value)
+        case Profile():
+            parts: Any = value.times, value.values
+        case Schedule():
+            parts = value.profiles
+        case list() | tuple() | BaseModel():
+            parts = value
+        case dict():
+            parts = value.items()
+        case _:
+            parts = _fields(value).items()
+    return [_plain(part) for part in parts]
 
 
 def _fields(value: Any) -> dict[str, Any]:

@@ -57,14 +57,15 @@ def ranks(values: np.ndarray) -> np.ndarray:
 def share_explained(cause: np.ndarray, effect: np.ndarray) -> float:
     """How much of the variance of one set of ranks a smooth curve in the other explains; 0 if chance could.
 
-    Unlike a correlation, this sees an error that grows on both sides of the nominal value.
+    Unlike a correlation, this sees an error that grows on both sides of the nominal value. The arrays may have
+    a row for each point of a sweep; as those share their runs, they do not count as more evidence.
     """
     known = np.isfinite(cause + effect)
-    cause, effect = cause[known], effect[known]
-    if len(effect) < _FEWEST_FOR_A_FIT or not np.ptp(effect):
+    cause, effect, runs = cause[known], effect[known], np.count_nonzero(np.atleast_2d(known).any(0))
+    if runs < _FEWEST_FOR_A_FIT or not np.ptp(effect):
         return np.nan
-    basis = np.polynomial.legendre.legvander(cause, 2 if len(effect) < 50 else 4)
+    basis = np.polynomial.legendre.legvander(cause, 2 if runs < 50 else 4)
     weights, _, rank, _ = np.linalg.lstsq(basis, effect)
-    left = ((effect - basis @ weights) ** 2).sum() / (len(effect) * effect.var())
-    by_chance = betainc((len(effect) - rank) / 2, (rank - 1) / 2, min(left, 1))  # the F-test
-    return float(1 - left * (len(effect) - 1) / (len(effect) - rank)) if by_chance < _BY_CHANCE else 0.0
+    left = ((effect - basis @ weights) ** 2).mean() / effect.var()
+    by_chance = betainc((runs - rank) / 2, (rank - 1) / 2, min(left, 1))  # the F-test
+    return float(1 - left * (runs - 1) / (runs - rank)) if by_chance < _BY_CHANCE else 0.0
