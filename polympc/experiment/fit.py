@@ -1,19 +1,45 @@
 """`polympc fit`."""
 
+import re
 from pathlib import Path
 
+from polympc.experiment.settings import FORMAT
+from polympc.fitting.findings import Fit
+from polympc.fitting.fitted import filled_in, fitted_reactor
+from polympc.fitting.problem import read_fit
 from polympc.inputs.document import Document
+from polympc.inputs.rewriting import rewrite
 from polympc.reactors.reactor import Reactor
-from polympc.report.result import Result
+from polympc.report.files import check_destination
+from polympc.report.fit.result import FILES, FitResult
 
 
 class Fitting:
     def __init__(self, document: Document, reactor: Reactor) -> None:
-        """Reads and checks its block."""
+        self._document, self.problem = document, read_fit(document.root, reactor)
 
     def outline(self) -> dict[str, list[str]]:
         """Lines for `polympc check`."""
-        return {}
+        problem = self.problem
+        groups = {"fit to": problem.runs} | ({"validate on": problem.validation} if problem.validation else {})
+        lines = {key: [f"{run.record.label} ({len(run.samples)} rows)" for run in own] for key, own in groups.items()}
+        return lines | {"outputs": problem.outputs, "estimate": [unknown.name for unknown in problem.unknowns]}
 
-    def fit(self, name: str, out: Path | None) -> Result:
-        raise NotImplementedError
+    def fit(self, name: str, out: Path | None) -> FitResult:
+        document = self._document
+        if out is not None:
+            check_destination(out, FILES, document.sources)
+        fit = Fit.of(self.problem)
+
+        def text(folder: Path, whole: bool) -> str:
+            root = document.root
+            blocks = {"reactor": fitted_reactor(fit, root.value["reactor"]), "fit": filled_in(fit, root / "fit")}
+            data = document.relocated(root.value | blocks | {"format": FORMAT}, folder)
+            heading = "the fitted values" if fit.outcome.converged else "the best values of a fit that DID NOT CONVERGE"
+            body = rewrite(document.text, data) if whole else rewrite("", {"reactor": data["reactor"]})
+            return f"# The reactor has {heading}.\n" + re.sub(r"(?m)^# The reactor has the .*\n", "", body)
+
+        result = FitResult(name, fit, text, document.sources)
+        if out is not None:
+            result.save(out)
+        return result

@@ -1,7 +1,116 @@
 """The file's `fit:` block."""
 
-from polympc.inputs.section import Section
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from polympc.inputs.section import QUANTITY, FieldError, Quantities, Quantity, Section, Whole, loosely
+from polympc.inputs.tables import Column, TableSettings
+from polympc.reactors.signals import Signal
+
+_TEXT, _LIST, _MAPPING = {"type": "string"}, {"type": "array"}, {"type": "object"}
+
+Source = Annotated[Any, loosely({"type": ["string", "integer"]}, _MAPPING)]
+Runs = Annotated[Any, loosely(_TEXT, _LIST, _MAPPING)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
-class FitSettings(Section):
-    pass
+class SourceSettings(Section):
+    """The long form of a column."""
+
+    column: Column
+    time: Column = None
+    """A column of times that is this variable's alone."""
+
+
+class LayoutSettings(TableSettings):
+    """How to read the data. `fit:` says it for all, and an entry of `data` for itself."""
+
+    time: Column = None
+    """The column of times. Default: `time` or `t`, or else the first."""
+    outputs: dict[str, Source] = {}
+    """For each measured variable, its column."""
+    inputs: dict[str, Source] = {}
+    """For each recorded input or parameter, its column. A value is held until the next."""
+    units: dict[str, Quantity] = {}
+    """By column, by variable or for `time`. Default: the header's, or else the declared unit."""
+    start: Quantity = None
+    """The time at which a run starts, or `first` for its first row. Default: 0, or `first` for clock times."""
+    run: Annotated[Any, loosely({"type": ["string", "integer", "boolean"]})] = None
+    """The column that tells stacked runs apart, or false if a file is one run."""
+
+
+class SimulationSettings(Section):
+    """A response of another model, in place of a file."""
+
+    reactor: Any
+    duration: Quantity
+    sample_time: Quantity
+    inputs: dict[str, Signal] = {}
+    """Its inputs or parameters from time 0 on."""
+    settle: Quantity = None
+    """How long it runs at its initial inputs before time 0."""
+
+
+class RunSettings(LayoutSettings):
+    """An entry of `data` or `validation`."""
+
+    file: Annotated[Any, loosely(_TEXT, _LIST)] = None
+    """A file, or several that hold different columns of one run."""
+    simulate: SimulationSettings | None = None
+    only: Annotated[Any, loosely(QUANTITY, _LIST)] = None
+    """Which of the stacked runs to take."""
+    initial: dict[str, Any] = {}
+    """This run's own values. {column: NAME} takes a column's first."""
+    parameters: dict[str, Any] = {}
+    weight: Positive = 1.0
+    """Of this run's squared residuals."""
+
+
+class UnknownSettings(Section):
+    start: Quantities = None
+    """The first guess. Default: the reactor's value."""
+    min: Quantities = None
+    max: Quantities = None
+    per_run: bool = False
+    """Whether each run has a value of its own."""
+
+
+class FitSettings(LayoutSettings):
+    data: Runs
+    """A file, or a list. An entry may be a mapping with `file` or `simulate`, and that run's conditions."""
+    validation: Runs = None
+    """Runs that are predicted but not fitted, written like `data`."""
+    estimate: Annotated[Any, loosely(_MAPPING, _LIST)]
+    """Parameters or initial states, each with optional `start`, `min`, `max` and `per_run`."""
+    noise: dict[str, Quantities] = {}
+    """Each output's standard deviation, by which its residuals are divided."""
+    weights: dict[str, Quantities] = {}
+    """Of each output's squared residuals."""
+    method: Literal["quasilinearization", "plain"] = "quasilinearization"
+    """`plain` takes the full, unscaled steps of Zabuki's thesis."""
+    max_iterations: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    """From one start. Default: 200, or 30 for `plain`."""
+    restarts: Annotated[Whole, Field(ge=0, le=1000)] | None = None
+    """How many other starts to try; 0 for none. Default: as needed."""
+    grow: Annotated[Whole, Field(ge=1)] | None = None
+    """For `plain`: the samples added at each iteration. Default: all at once."""
+    tolerance: Positive = 1e-4
+    """For `plain`: the length of the step at which it stops."""
+    halving: bool = False
+    """For `plain`: whether to halve a step until the error falls."""
+
+    @model_validator(mode="after")
+    def _for_the_method(self) -> Self:
+        foreign = {"restarts"} if self.method == "plain" else {"grow", "tolerance", "halving"}
+        if given := foreign & self.model_fields_set:
+            raise FieldError((min(given),), f"the method {self.method} has no such setting", "See `method`.")
+        return self
+
+    @property
+    def most_iterations(self) -> int:
+        return self.max_iterations or (30 if self.method == "plain" else 200)
+
+    def of_method(self) -> dict[str, Any]:
+        own = {"tolerance": self.tolerance, "halving": self.halving} if self.method == "plain" else {}
+        return {"method": self.method, "max_iterations": self.most_iterations} | own

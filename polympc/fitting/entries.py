@@ -1,0 +1,68 @@
+"""The entries of `data` and `validation`, as records."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from polympc.fitting.logs import Log
+from polympc.fitting.records import Key, Record
+from polympc.fitting.responses import simulated
+from polympc.fitting.settings import LayoutSettings, RunSettings, SourceSettings
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import shown
+from polympc.reactors.reactor import Reactor
+from polympc.reactors.signals import read_signal
+
+
+def read_records(block: Entry, key: str, reactor: Reactor) -> Iterator[tuple[Entry, Record]]:
+    """The runs under `key` of the `fit:` block, each with its entry."""
+    listed = block / key
+    entries = listed.elements() if isinstance(listed.value, list | None) else [listed]
+    for entry in entries:
+        for record in _records(entry, block, reactor, several=len(entries) > 1 or key == "validation"):
+            yield entry, record
+
+
+def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Iterator[Record]:
+    settings = RunSettings(file=entry.value) if isinstance(entry.value, str) else RunSettings.read(entry)
+    if (settings.file is None) == (settings.simulate is None):
+        raise entry.error("a run needs either `file` or `simulate`", "Give one of the two.")
+    keys = {key: (block if (entry / key).value is None else entry) / key for key in LayoutSettings.model_fields}
+    if not keys["outputs"].value:
+        raise keys["outputs"].error("no output is named", "Write, say, `outputs: {T: COLUMN}`.")
+    equations = reactor.equations
+    mappings = {
+        "outputs": (keys["outputs"], equations.variables, "variable"),
+        "inputs": (keys["inputs"], equations.inputs + equations.parameters, "input or parameter"),
+        "initial": (entry / "initial", equations.states + equations.inputs, "state or input"),
+        "parameters": (entry / "parameters", equations.parameters, "parameter"),
+    }
+    sources: dict[Key, Entry] = {}
+    initial, parameters = {}, {}
+    for key, mapping in mappings.items():
+        for name, own in reactor.each(*mapping):
+            if isinstance(own.value, dict) and not (key == "parameters" and "file" in own.value):
+                SourceSettings.read(own)
+                sources[key, name] = own
+            elif key == "initial":
+                initial[name] = reactor.read(name, own)
+            elif key == "parameters":
+                parameters[name] = read_signal(own, name, reactor)
+            else:  # with no column beside it, a variable is in the column of its own name
+                sources[key, name] = replace(own, value=name) if own.value is None else own
+    if settings.simulate:
+        records = [simulated(entry / "simulate", sources, reactor)]
+    else:
+        records = Log(entry, _files(entry), keys, reactor).records(sources, optional=several)
+    for record in records:
+        yield replace(
+            record, initial=record.initial | initial, parameters=record.parameters | parameters, weight=settings.weight
+        )
+
+
+def _files(entry: Entry) -> list[Entry]:
+    named = entry if isinstance(entry.value, str) else entry / "file"
+    files = named.elements() if isinstance(named.value, list) and named.value else [named]
+    for file in files:
+        if not isinstance(file.value, str):
+            raise file.error(f"{shown(file.value)} is not a file's name", "Put it in quotes.")
+    return files

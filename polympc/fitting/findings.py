@@ -1,0 +1,152 @@
+"""A finished fit, and what its user should be told."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polympc.fitting.descent import Outcome
+from polympc.fitting.misfit import Misfit, misfits
+from polympc.fitting.objective import Objective
+from polympc.fitting.plain import solve_plainly
+from polympc.fitting.problem import FitProblem
+from polympc.fitting.runs import Run
+from polympc.fitting.search import search
+from polympc.fitting.sensitivities import Simulator
+from polympc.fitting.uncertainty import Uncertainty
+
+CURVE = 200  # points
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: FitProblem
+    outcome: Outcome
+    uncertainty: Uncertainty
+    predictions: dict[Run, np.ndarray]  # also of the runs set aside: time, output
+    objective: Objective
+
+    @classmethod
+    def of(cls, problem: FitProblem) -> "Fit":
+        with np.errstate(all="ignore"):  # a trial may run away, which its NaN then shows
+            objective = Objective(problem)
+            outcome = (solve_plainly if problem.settings.method == "plain" else search)(objective)
+            point, predictions = outcome.point, {}
+            known = dict(zip(problem.runs, point.predictions, strict=False))
+            for run in problem.runs + problem.validation:
+                predictions[run] = known[run] if run in known else objective.simulator.whole(run, point.values)
+            return cls(problem, outcome, Uncertainty.at(point, objective), predictions, objective)
+
+    @property
+    def names(self) -> list[str]:
+        return [unknown.name for unknown in self.problem.unknowns]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.outcome.point.values
+
+    def misfits(self, runs: Sequence[Run]) -> list[Misfit]:
+        with np.errstate(all="ignore"):
+            return misfits(runs, [self.predictions[run] for run in runs])
+
+    def largest(self, run: Run) -> dict[str, float]:
+        """Each output's largest residual."""
+        given, residuals = ~np.isnan(run.measured), abs(run.measured - self.predictions[run])
+        return {name: residuals[given[:, i], i].max() for i, name in enumerate(run.outputs) if given[:, i].any()}
+
+    @cached_property
+    def curves(self) -> dict[Run, tuple[np.ndarray, np.ndarray]]:
+        """Each run's times and outputs, close enough together to draw."""
+        curves = {run: (run.times, own) for run, own in self.predictions.items()}
+        sparse = {run: run.refined(CURVE) for run in curves if len(run.times) < CURVE and not self.outcome.in_pieces}
+        if sparse:
+            simulator = Simulator(list(sparse.values()))
+            with np.errstate(all="ignore"):
+                curves |= {run: (fine.times, simulator.whole(fine, self.values)) for run, fine in sparse.items()}
+        return curves
+
+    def bound(self, i: int) -> str | None:
+        unknown = self.problem.unknowns[i]
+        return "min" if self.values[i] <= unknown.low else "max" if self.values[i] >= unknown.high else None
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What limits the trust that the estimates deserve."""
+        if not self.outcome.converged:
+            return [f"The fit failed ({self.outcome.status}). These are only the best values so far, not estimates."]
+        return [*self._on_unknowns(), *self._on_residuals()]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was taken for granted."""
+        records = [run.record for run in self.predictions]
+        notes = list(dict.fromkeys(note for record in records for note in record.notes))
+        if any(record.simulated for record in records):
+            notes.append(
+                "Data were simulated from another model. The fit may hold only near those responses, and its standard "
+                "errors describe the misfit, not noise."
+            )
+        return notes
+
+    def _on_unknowns(self) -> Iterator[str]:
+        names, values, found = self.names, self.values, self.uncertainty
+        for i in found.idle:
+            yield f"The data cannot determine {names[i]}: it has no effect on the outputs in these runs."
+        for group in found.confounded:
+            yield (
+                f"The data cannot tell {_listed([names[i] for i in group])} apart: only {_combination(group, values)} "
+                "is determined. Fix one of them, or measure something else."
+            )
+        for members in found.entangled:
+            closest = max(abs(found.correlations[i, j]) for i in members for j in members if i < j)
+            yield (
+                f"The data can hardly tell {_listed([names[i] for i in members])} apart (correlation "
+                f"{min(closest, 0.9999):.4f}): a change of one is nearly made up for by the rest."
+            )
+        for i, name in enumerate(names):
+            if self.bound(i):
+                yield f"{name} is at its bound of {values[i]:g}, so its standard error and interval mean little."
+            elif found.quantile * found.errors[i] > max(abs(values[i]), self.objective.scale[i] / 10):
+                yield f"{name} is poorly determined: its 95 % interval includes zero."
+
+    def _on_residuals(self) -> Iterator[str]:
+        problem, point = self.problem, self.outcome.point
+        if point.sse <= (1e3 * self.objective.resolution) ** 2:
+            return
+        if excess := self.uncertainty.excess:
+            yield f"The residuals are {excess:.3g} times the stated noise, and the standard errors are widened to suit."
+        fitted = self.misfits(problem.runs)
+        if poor := [own.output for own in fitted if own.share > 0.25 and not own.is_noise]:
+            yield (
+                f"The model explains little of {_listed(poor)}. Check the units, the initial values and the model; or "
+                "this is a local minimum, which other guesses or more `restarts` may avoid."
+            )
+        measured = self.misfits([run for run in problem.runs if not run.record.simulated])
+        if patterned := [own.output for own in measured if own.has_pattern and own.persistence > 0.3]:
+            yield (
+                f"The residuals of {_listed(patterned)} follow a pattern, so the model misses something and the "
+                "standard errors are too small."
+            )
+        scatter = [own.rmse * math.sqrt(problem.weights[problem.outputs.index(own.output)]) for own in measured]
+        if scatter and max(scatter) > 3 * min(scatter):
+            yield "The outputs' weighted residuals differ much in size, which distorts the fit. Give each its `noise`."
+
+
+def _combination(parts: dict[int, float], values: np.ndarray) -> str:
+    if len(parts) == 2:
+        (i, a), (j, b) = parts.items()
+        forms = {
+            "their product": (a * values[j], -b * values[i]),
+            "their ratio": (a * values[j], b * values[i]),
+            "their sum": (a, -b),
+            "their difference": (a, b),
+        }
+        if len(found := [name for name, pair in forms.items() if math.isclose(*pair, rel_tol=1e-4)]) == 1:
+            return found[0]
+    return "a combination of them"
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

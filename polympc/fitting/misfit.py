@@ -1,0 +1,40 @@
+"""What is left of each output after a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polympc.fitting.runs import Run
+
+
+@dataclass(frozen=True)
+class Misfit:
+    output: str
+    count: int
+    rmse: float
+    share: float  # of the data's variation
+    persistence: float  # the correlation of each residual with the next
+
+    @property
+    def is_noise(self) -> bool:
+        """It takes many residuals to show that."""
+        return self.count >= 25 and not self.has_pattern
+
+    @property
+    def has_pattern(self) -> bool:
+        return self.persistence > 0.05 + 2.5 / np.sqrt(self.count)
+
+
+def misfits(runs: Sequence[Run], predictions: Sequence[np.ndarray]) -> list[Misfit]:
+    """For the outputs that these runs measured."""
+    found = []
+    for i, output in enumerate(runs[0].outputs if runs else ()):
+        given = [np.flatnonzero(~np.isnan(run.measured[:, i])) for run in runs]
+        data = np.concatenate([run.measured[rows, i] for run, rows in zip(runs, given, strict=True)])
+        residuals = data - np.concatenate([own[rows, i] for own, rows in zip(predictions, given, strict=True)])
+        if data.size:
+            sse, variation = residuals @ residuals, data.size * (data.var() + 1e-12 * data.mean() ** 2)
+            share, persistence = sse / (variation or np.inf), residuals[1:] @ residuals[:-1] / (sse or 1)
+            found.append(Misfit(output, data.size, np.sqrt(sse / data.size), share, persistence))
+    return found

@@ -1,0 +1,108 @@
+"""The `fit:` block, read and checked."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from polympc.fitting.entries import read_records
+from polympc.fitting.records import Record
+from polympc.fitting.runs import Run, values_at_start
+from polympc.fitting.settings import FitSettings
+from polympc.fitting.unknowns import Unknown, read_unknowns, tied
+from polympc.inputs.document import Entry
+from polympc.inputs.errors import shown
+from polympc.inputs.units import split
+from polympc.reactors.reactor import Reactor
+
+
+@dataclass(frozen=True)
+class FitProblem:
+    reactor: Reactor
+    settings: FitSettings
+    outputs: list[str]
+    weights: np.ndarray  # of each output's squared residuals
+    noise_is_known: bool
+    unknowns: list[Unknown]
+    runs: list[Run]
+    validation: list[Run]
+    derived: frozenset[str]  # the initial values that a built-in works out
+
+
+def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
+    block = root / "fit"
+    settings, estimated = FitSettings.read(block), read_unknowns(block / "estimate", reactor)
+    fitted, aside = (list(read_records(block, key, reactor)) for key in ("data", "validation"))
+    if not fitted:
+        raise (block / "data").error("the list is empty", "Name a file.")
+    entries, records = zip(*fitted, *aside, strict=True)
+    labels = _distinct([record.label for record in records])
+    records = tuple(replace(record, label=label) for record, label in zip(records, labels, strict=True))
+    outputs = list(dict.fromkeys(name for record in records for name in record.outputs))
+    if not any((entry / "outputs").value for entry in entries):
+        for name, entry in reactor.each(block / "outputs", reactor.equations.variables, "variable"):
+            if name not in outputs:
+                raise entry.error(f"none of the files has a column {shown(entry.value or name)}", "Check its name.")
+
+    unknowns = [own for one in estimated for own in _for_runs(one, records[: len(fitted)], block / "estimate", reactor)]
+    derived, runs = _derived(root / "reactor" / "initial", reactor), []
+    for entry, record in zip(entries, records, strict=True):
+        with entry.blamed():
+            runs.append(Run(record, reactor, derived, unknowns, outputs, alone=len(fitted) == 1 and not runs))
+    runs, validation = runs[: len(fitted)], runs[len(fitted) :]
+    if (count := sum(np.isfinite(run.measured).sum() for run in runs)) < len(unknowns):
+        raise (block / "data").error(f"{count} measurements cannot fix {len(unknowns)} unknowns", "Estimate fewer.")
+    weights, known = _weights(block, outputs, reactor)
+    known = known and all(run.record.weight == 1 for run in runs)
+    return FitProblem(reactor, settings, outputs, weights, known, unknowns, runs, validation, derived)
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    counts = Counter(labels)
+    return [f"{own} #{labels[: i + 1].count(own)}" if counts[own] > 1 else own for i, own in enumerate(labels)]
+
+
+def _for_runs(unknown: Unknown, records: Sequence[Record], block: Entry, reactor: Reactor) -> list[Unknown]:
+    """One unknown for all the runs, or one for each, which starts from that run's own value."""
+    name, names = unknown.variable, tied(unknown.variable, reactor)
+    own = [{k: float(v(0.0)) for k, v in record.parameters.items()} | record.initial for record in records]
+    if all(name in record.inputs for record in records):
+        raise (block / name).error(f"{name} is recorded in the data", "Remove it from `estimate` or from `inputs`.")
+    if not unknown.per_run and len(records) > 1 and all(names & values.keys() for values in own):
+        hint = "Add `per_run: true` to estimate each from there, or take it out of the runs."
+        raise (block / name).error(f"every run gives its own {name}, so there is none to estimate", hint)
+    starts = [next((values[key] for key in names if key in values), unknown.start) for values in own]
+    starts = np.clip(starts, unknown.low, unknown.high).tolist()
+    if unknown.per_run and len(records) > 1:
+        return [replace(unknown, start=start, run=record.label) for record, start in zip(records, starts, strict=True)]
+    return [replace(unknown, start=starts[0], per_run=False)] if len(records) == 1 else [unknown]
+
+
+def _derived(written: Entry, reactor: Reactor) -> frozenset[str]:
+    blueprint = reactor.blueprint
+    with np.errstate(all="ignore"):
+        balance = blueprint.balance(SimpleNamespace(**values_at_start(reactor))) if blueprint.balance else {}
+    return frozenset(
+        name for name in balance if (written / name).value is None and blueprint.variables[name].initial is None
+    )
+
+
+def _weights(block: Entry, outputs: list[str], reactor: Reactor) -> tuple[np.ndarray, bool]:
+    """And whether they are the inverse variances."""
+    given: dict[str, dict[str, float]] = {"noise": {}, "weights": {}}
+    for key, values in given.items():
+        for name, entry in reactor.each(block / key, outputs, "output"):
+            with entry.blamed():
+                values[name] = (
+                    reactor.unit(name).read(entry.value, difference=True) if key == "noise" else split(entry.value)[0]
+                )
+            if not 1e-100 < values[name] < 1e100:
+                raise entry.error(f"{shown(entry.value)} is not above zero", "To ignore an output, leave it out.")
+    noise, weights = given.values()
+    if noise and (missing := [name for name in outputs if name not in noise | weights]):
+        raise (block / "noise").error(f"the noise of {', '.join(missing)} is missing", "Give every output's.")
+    return np.array([weights.get(name, 1.0) / noise.get(name, 1.0) ** 2 for name in outputs]), bool(
+        noise and not weights
+    )

@@ -1,0 +1,44 @@
+"""What was recorded in a run, and the conditions under which it ran."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polympc.inputs.errors import InputError
+from polympc.numerics.profile import Profile
+
+Key = tuple[str, str]  # the block that names a column (outputs, inputs, initial or parameters), and the variable
+
+
+@dataclass(frozen=True)
+class Record:
+    """In declared units. Times count from the run's start, and NaN stands for what a row lacks."""
+
+    label: str
+    times: np.ndarray
+    outputs: dict[str, np.ndarray]
+    inputs: dict[str, np.ndarray]
+    parameters: dict[str, Profile]
+    initial: dict[str, float]
+    weight: float = 1.0
+    simulated: bool = False
+    notes: tuple[str, ...] = ()  # what the reading took for granted
+
+    @classmethod
+    def of(cls, label: str, times: np.ndarray, columns: dict[Key, np.ndarray]) -> "Record":
+        """It ends with the last measurement. A condition is its column's first value."""
+        given = {key: np.flatnonzero(~np.isnan(column)) for key, column in columns.items()}
+        end = max((rows[-1] + 1 for (block, _), rows in given.items() if block == "outputs" and rows.size), default=0)
+        if not end:
+            raise InputError(f"{label} holds no measurement", "Check `outputs` and `start`.")
+        if empty := [name for (block, name), rows in given.items() if block != "outputs" and not rows.size]:
+            raise InputError(f"the column of {empty[0]} is empty in {label}", "Fill it in.")
+
+        def series(block: str) -> dict[str, np.ndarray]:
+            return {name: column[:end] for (own, name), column in columns.items() if own == block}
+
+        def first(block: str) -> dict[str, float]:
+            return {key[1]: float(columns[key][rows[0]]) for key, rows in given.items() if key[0] == block}
+
+        parameters = {name: Profile.constant(value) for name, value in first("parameters").items()}
+        return cls(label, times[:end], series("outputs"), series("inputs"), parameters, first("initial"))

@@ -1,0 +1,110 @@
+"""A record laid out for simulation: its grid of times, what drives the model on it, and its start."""
+
+import copy
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from polympc.fitting.records import Record
+from polympc.fitting.unknowns import Unknown, tied
+from polympc.inputs.errors import InputError
+from polympc.reactors.reactor import Reactor
+
+MAX_STEPS = 2_000_000
+
+
+class Run:
+    """Attributes:
+    times: the record's, with the start, the knots of tables, and a discrete model's every step.
+    rows: where the record's rows are among the times.
+    measured: the outputs at each time, with NaN where there is none; `samples` are the times with some.
+    driven: for each input or parameter that varies, its value at each time and its change until the next.
+    start: every state, input and parameter at time 0: a number, or a formula in the `estimates`.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        reactor: Reactor,
+        derived: frozenset[str],
+        unknowns: list[Unknown],
+        outputs: list[str],
+        alone: bool = False,
+    ) -> None:
+        """`derived` are the initial values that a built-in works out, which it does anew for this run."""
+        given = {name: value for name, value in reactor.initial.items() if name not in derived}
+        unbalanced = replace(reactor, initial=given).with_values(record.parameters, record.initial)
+        self.record, self.outputs, self.reactor = record, outputs, unbalanced.balanced()
+        self._lay_out(np.zeros(1))
+
+        # What the run's own conditions set is known, unless it is `alone` or has an estimate of its own.
+        known = {other for name in (*record.parameters, *record.initial) for other in tied(name, reactor)}
+        self.columns = [
+            i
+            for i, unknown in enumerate(unknowns)
+            if (unknown.run == record.label if unknown.per_run else alone or unknown.variable not in known)
+        ]
+        self.estimates = ca.SX.sym("z", len(self.columns))
+        self.start: dict[str, Any] = values_at_start(unbalanced)
+        for j, i in enumerate(self.columns):
+            self.start |= dict.fromkeys(tied(unknowns[i].variable, reactor), self.estimates[j])
+        if reactor.blueprint.balance:
+            balance = reactor.blueprint.balance(SimpleNamespace(**self.start))
+            formulas = {
+                name: ca.fmin(ca.fmax(value, reactor.possible(name)[0]), reactor.possible(name)[1])
+                for name, value in balance.items()
+                if isinstance(value, ca.SX)
+            }
+            self.start = self.reactor.initial | formulas | self.start
+
+    def end(self, samples: int | None) -> int:
+        """How many of the times it takes to cover so many samples."""
+        return int(self.samples[:samples][-1]) + 1
+
+    def refined(self, count: int) -> "Run":
+        """With so many more times, evenly spaced."""
+        fine = copy.copy(self)
+        fine._lay_out(np.linspace(0, self.times[-1], count))
+        return fine
+
+    def _lay_out(self, more: np.ndarray) -> None:
+        self.times, self.rows = _grid(self.record.times, more, self.reactor)
+        self.measured = np.full((len(self.times), len(self.outputs)), np.nan)
+        for i, name in enumerate(self.outputs):
+            self.measured[self.rows, i] = self.record.outputs.get(name, np.nan)
+        self.samples = np.flatnonzero(~np.isnan(self.measured).all(1))
+        self.driven = self._driven()
+
+    def _driven(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        times, driven = self.times, {}
+        middles = (times + np.r_[times[1:], times[-1]]) / 2
+        for name, profile in self.reactor.parameters.items():
+            if profile.varies:
+                driven[name] = profile(times), 2 * (profile(middles) - profile(times))
+        for name, column in self.record.inputs.items():
+            given = np.flatnonzero(~np.isnan(column))
+            latest = np.searchsorted(self.rows[given], np.arange(len(times)), side="right")
+            driven[name] = np.r_[values_at_start(self.reactor)[name], column[given]][latest], np.zeros(len(times))
+        return driven
+
+
+def values_at_start(reactor: Reactor) -> dict[str, float]:
+    return {name: float(profile(0.0)) for name, profile in reactor.parameters.items()} | reactor.initial
+
+
+def _grid(times: np.ndarray, more: np.ndarray, reactor: Reactor) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the simulation, and the places of the given ones among them."""
+    others = np.r_[more, reactor.schedule.knots]
+    if period := reactor.equations.period:
+        steps = np.round(times / period)
+        if (off := abs(times / period - steps) > 0.25).any():
+            cause = f"the time {times[off][0]:g} falls between two steps of the model, which are {period:g} apart"
+            raise InputError(cause, "Check the unit of the times, and the model's sample time.")
+        if steps[-1] > MAX_STEPS:
+            raise InputError(f"this run takes more than the limit of {MAX_STEPS:,} steps", "Check the unit of time.")
+        times, others = period * steps, period * np.arange(steps[-1])
+    others = np.setdiff1d(others[(others >= 0) & (others < times[-1])], times)
+    return np.sort(np.r_[times, others]), np.arange(len(times)) + np.searchsorted(others, times)

@@ -1,0 +1,141 @@
+"""The sturdy method: a descent from the guess and, while its result is in doubt, other routes to the optimum."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from polympc.fitting.descent import EXACT, ROUGH, Outcome, Space, descend
+from polympc.fitting.misfit import misfits
+from polympc.fitting.objective import Objective, Point
+from polympc.fitting.sensitivities import LONG
+from polympc.fitting.shooting import Shooting
+from polympc.progress import track
+
+BUDGET = 400_000  # intervals simulated, after which no further route is begun
+RESTARTS = 16
+CANDIDATES = 12  # random starts that are simulated for each one that is taken
+CLOSE, FAR = 2e-3, 0.1  # shares of an output's variation that are left unexplained
+JOINED = 1e-6  # the widest gap between two pieces of one solution
+
+
+def search(objective: Objective) -> Outcome:
+    return _Search(objective).best()
+
+
+class _Search:
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._settings = objective, objective.problem.settings
+        self._iterations = 0
+        # A long log is searched on its beginning, and only then fitted as a whole.
+        count = sum(len(run.times) for run in objective.problem.runs)
+        self._beginning = max(objective.samples * LONG // count, 1) if count > 2 * LONG else None
+        self._first = objective(objective.start, self._beginning)
+
+        # A guess of zero has no size; the change that would account for the whole misfit stands in.
+        effects = np.linalg.norm(self._first.factor, axis=0) if self._first.finite else 0 * objective.start
+        needed = np.minimum(np.sqrt(self._first.sse) / effects, objective.high - objective.low)
+        objective.scale = np.where((objective.start == 0) & (effects > 0) & (needed > 0), needed, objective.scale)
+        self._signed = (objective.low < 0) & (objective.high > 0)
+        knee = objective.scale * np.select([objective.start == 0, self._signed], [1.0, 0.1], 0.01)
+        self._space = Space(knee, objective.low, objective.high)
+
+    def best(self) -> Outcome:
+        found = [self._finished(self._first, "from the first guess")]
+        routes, wanted = self._routes(), self._settings.restarts
+        for _ in track(range(2 + 4 * RESTARTS if wanted is None else (wanted + 2) * bool(wanted)), "Other starts"):
+            if (wanted is None and self._settled(found)) or (outcome := next(routes, None)) is None:
+                break
+            found.append(outcome)
+        return replace(self._leader(found), iterations=self._iterations)
+
+    def _leader(self, found: list[Outcome]) -> Outcome:
+        """The earliest of the best, so that a route is credited only for a real gain."""
+        equals = self._equals(found)
+        return next((outcome for outcome in equals if outcome.converged), min(found, key=lambda own: own.point.sse))
+
+    def _equals(self, found: list[Outcome]) -> list[Outcome]:
+        least = min((outcome.point for outcome in found), key=lambda point: point.sse)
+        margin = 0.01 * least.sse / max(least.count, 1) + (100 * self._objective.resolution) ** 2
+        return [outcome for outcome in found if outcome.point.sse <= least.sse + margin]
+
+    def _settled(self, found: list[Outcome]) -> bool:
+        """Whether the best fit is as close as noise allows, or so many routes have led to it that there is no other."""
+        leader, work = self._leader(found), self._objective.simulator.work
+        own = misfits(self._objective.problem.runs, leader.point.predictions) if leader.point.finite else []
+        shares = [misfit.share for misfit in own if not (misfit.is_noise and misfit.share < 0.5)]
+        worst = max(shares, default=0.0) if leader.converged else np.inf
+        if worst > FAR:
+            return len(found) > 2 + RESTARTS or (work > 3 * BUDGET and len(found) > 2)
+        return worst < CLOSE or work > BUDGET or len(self._equals(found)) >= 5 or len(found) > 2 + RESTARTS // 2
+
+    def _routes(self) -> Iterator[Outcome]:
+        guess, random = self._objective.start, np.random.default_rng(0)
+        yield self._grown(guess, "from the first guess, on a growing record")
+        yield self._shot(guess, "from the first guess, by multiple shooting")
+        while True:
+            early = max(self._objective.samples // 8, 3 * len(guess))
+            starts = [self._scattered(random) for _ in range(4 * CANDIDATES)]
+            points = sorted((self._objective(own, self._beginning) for own in starts[::2]), key=lambda own: own.sse)
+            openings = sorted((self._objective(own, min(early, LONG)) for own in starts[1::2]), key=lambda own: own.sse)
+            yield self._finished(points[0], "from another start")
+            yield self._grown(openings[0].values, "from another start, on a growing record")
+            yield self._finished(points[1], "from another start")
+            yield self._shot(openings[1].values, "from another start, by multiple shooting")
+
+    def _scattered(self, random: np.random.Generator) -> np.ndarray:
+        """Up to twenty times the guess or a twentieth of it, now and then with the other sign."""
+        objective, n = self._objective, len(self._signed)
+        sign = np.where(objective.start == 0, np.where(objective.high > 0, 1, -1), np.sign(objective.start))
+        sign = sign * np.where(self._signed & (random.random(n) < np.where(objective.start == 0, 0.5, 0.1)), -1, 1)
+        near, far = np.sort(np.maximum(sign * np.array([objective.low, objective.high]), 0), axis=0)
+        reach = random.choice([2.0, 20.0, 20.0], n if random.random() < 0.5 else 1)
+        low, high = (np.clip(objective.scale * factor, near, far) for factor in (1 / reach, reach))
+        return sign * low * (high / low) ** random.random(n)
+
+    def _descend(self, point: Point, samples: int | None, worth: float, most: int | None = None) -> Outcome:
+        return self._counted(partial(self._objective, samples=samples), point, self._space, worth, most)
+
+    def _counted(
+        self, evaluate: Shooting | partial, point: Point, space: Space, worth: float, most: int | None
+    ) -> Outcome:
+        limit, resolution = self._settings.most_iterations, self._objective.resolution
+        resolution *= evaluate.penalty if isinstance(evaluate, Shooting) else 1
+        outcome = descend(evaluate, point, space, worth=worth, resolution=resolution, most=min(most or limit, limit))
+        self._iterations += outcome.iterations
+        return outcome
+
+    def _finished(self, point: Point, route: str) -> Outcome:
+        """From a `point` on the log's beginning, or on the whole of a short one."""
+        if self._beginning:
+            point = self._objective(self._descend(point, self._beginning, ROUGH, 40).point.values)
+        return replace(self._descend(point, None, EXACT, 30 if self._beginning else None), route=route)
+
+    def _grown(self, values: np.ndarray, route: str) -> Outcome:
+        """A short record tolerates a poor guess, and its fit is a good guess for one twice as long."""
+        samples = len(values) + 3
+        while samples < (self._beginning or self._objective.samples):
+            values = self._descend(self._objective(values, samples), samples, ROUGH, 15).point.values
+            samples *= 2
+        return self._finished(self._objective(values, self._beginning), route)
+
+    def _shot(self, values: np.ndarray, route: str) -> Outcome:
+        """An unstable model may have no single simulation that stays with the data; then the pieces are the result."""
+        shooting, found = Shooting(self._objective, values), []
+        values, space = shooting.start, shooting.space(self._space)
+        for shooting.penalty in (1.0, 10.0, 1e2, 1e3, 1e4, 1e5):
+            last = shooting.penalty >= 1e3
+            outcome = self._counted(shooting, shooting(values), space, EXACT if last else ROUGH / 10, 40)
+            values = outcome.point.values
+            point, gap = shooting.joined(values)
+            if shooting.penalty == 10 or not point.finite:
+                found.append(self._finished(self._objective(point.values, self._beginning), route))
+                if not point.finite or (found[0].converged and found[0].point.sse < 2 * point.sse):
+                    return found[0]
+            if last and (gap < JOINED or not outcome.converged):
+                break
+        found.append(replace(self._descend(self._objective(point.values), None, EXACT, 20), route=route))
+        if gap < JOINED:
+            found.append(Outcome(point, outcome.status, 0, f"{route}, in pieces that meet to within {JOINED:g}", True))
+        return self._leader(found)

@@ -1,0 +1,77 @@
+"""Standard errors and correlations from the linearization at the optimum, and what the data leave open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from polympc.fitting.objective import Objective, Point
+
+COLLINEAR = 1e-7  # a combination of effects of unit length that is shorter than this is no effect
+WEAK = 0.1  # as for two effects whose correlation is 0.99
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    errors: np.ndarray  # NaN where the data do not determine the value
+    correlations: np.ndarray
+    quantile: float  # standard errors to either side of a 95 % interval
+    condition: float  # of W, in the infinity norm
+    scaled_condition: float  # of W with a unit diagonal, in the 2-norm
+    excess: float | None  # the residuals over the stated noise, if they cannot be that noise
+    idle: list[int]  # unknowns with no effect
+    confounded: list[dict[int, float]]  # groups with a change of no effect; for each member, its part in that
+    entangled: list[list[int]]  # groups with a change of little effect
+
+    @classmethod
+    def at(cls, point: Point, objective: Objective) -> "Uncertainty":
+        n = len(point.values)
+        if not point.finite:
+            return cls(np.full(n, np.nan), np.full((n, n), np.nan), np.nan, np.nan, np.nan, None, [], [], [])
+        lengths = np.linalg.norm(point.factor, axis=0)
+        idle = lengths * np.maximum(abs(point.values), objective.scale) <= 1e-3 * objective.resolution
+        lengths = np.where(idle, np.maximum(lengths, 1e-100), lengths)
+        unit = np.pad(point.factor / lengths * ~idle, ((0, n), (0, 0)))
+        _, singular, right = np.linalg.svd(unit, full_matrices=False)
+        seen = singular > COLLINEAR
+        unseen = right[~seen].T @ right[~seen]
+        undetermined = np.diag(unseen) > 1e-8
+
+        freedom = point.count - int(seen.sum())
+        variance, quantile = (point.sse / freedom, special.stdtrit(freedom, 0.975)) if freedom > 0 else (np.nan, np.nan)
+        excess = None
+        if objective.problem.noise_is_known:
+            if freedom > 0 and point.sse > special.chdtri(freedom, 0.01):
+                excess = float(np.sqrt(variance))
+            else:
+                variance, quantile = 1.0, special.ndtri(0.975)
+        inverse = (right[seen].T / singular[seen] ** 2) @ right[seen]
+        spreads = np.where(undetermined, np.nan, np.sqrt(np.diag(inverse)))
+        errors = np.sqrt(variance) * spreads / lengths
+
+        floored = np.maximum(singular, 1e-16)
+        whole = (right.T / floored**2) @ right / np.outer(lengths, lengths)
+        condition = np.linalg.norm(point.factor.T @ point.factor, np.inf) * np.linalg.norm(whole, np.inf)
+        vague = errors > 0.1 * abs(point.values)
+        weak = [np.flatnonzero(abs(own) > 0.2) for own in right[seen & (singular < WEAK)]]
+        linked = np.zeros((n, n), bool)
+        for members in (own[~undetermined[own]] for own in weak if vague[own].any()):
+            linked[np.ix_(members, members)] = True
+        return cls(
+            errors,
+            np.clip(inverse / np.outer(spreads, spreads), -1, 1),
+            float(quantile),
+            float(condition),
+            float((floored[0] / floored[-1]) ** 2),
+            excess,
+            np.flatnonzero(idle).tolist(),
+            [{i: unseen[group[0], i] / lengths[i] for i in group} for group in _groups(abs(unseen) > 1e-5)],
+            _groups(linked),
+        )
+
+
+def _groups(linked: np.ndarray) -> list[list[int]]:
+    """The sets of two or more that are linked, directly or through others."""
+    for _ in range(len(linked).bit_length()):
+        linked = linked | linked @ linked
+    return [list(group) for group in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in linked) if group[1:]]

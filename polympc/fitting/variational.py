@@ -1,0 +1,96 @@
+"""The model with its sensitivity equations, dS/dt = (df/dx) S + (df/dv) V, across one interval."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from polympc.numerics.kernel import function
+from polympc.reactors.equations import Equations
+
+SEED = 1e-2  # a direction is this share of its unknown's size: sensitivities need less accuracy than states
+
+
+@dataclass(frozen=True)
+class Variational:
+    """Only the `live` inputs and parameters are arguments. The rest are folded in, and unseen states left out."""
+
+    equations: Equations
+    outputs: list[str]
+    constants: dict[str, float]
+    live: list[str]
+    moving: list[str]  # those of the live ones that depend on the unknowns
+    ramped: list[str]  # and those that change within an interval
+
+    @cached_property
+    def _model(self) -> tuple[list[int], ca.SX, ca.SX, ca.SX, ca.SX]:
+        """Which states matter; then those states, the live values, the states' rates and the outputs."""
+        equations, v = self.equations, ca.SX.sym("v", len(self.live))
+        x = ca.SX.sym("x", len(equations.states))
+        named = self.constants | {name: v[i] for i, name in enumerate(self.live)}
+        u, p = (ca.vertcat(*(named[name] for name in names)) for names in (equations.inputs, equations.parameters))
+        rates, seen = equations.rhs(x, u, p), equations.observe(x, u, p)
+        y = seen[[equations.measurements.get(name, equations.variables.index(name)) for name in self.outputs]]
+        coupled = ca.DM(ca.jacobian_sparsity(rates, x), 1).full() > 0
+        needed = np.array(ca.which_depends(y, x, 1, False)) | (np.arange(x.numel()) == 0) * (not ca.depends_on(y, x))
+        while (coupled[needed].any(0) > needed).any():
+            needed = needed | coupled[needed].any(0)
+        kept, dropped = np.flatnonzero(needed).tolist(), np.flatnonzero(~needed).tolist()
+        rates, y = rates[kept], y
+        if dropped:  # an implicit solve takes them as arguments all the same
+            rates, y = ca.substitute([rates, y], [x[dropped]], [ca.SX.ones(len(dropped))])
+        return kept, x[kept], v, rates, y
+
+    @property
+    def states(self) -> list[str]:
+        return [self.equations.states[i] for i in self._model[0]]
+
+    def interval(self, width: int, method: str, most_steps: int, tolerance: float) -> ca.Function:
+        """From `carry` (the state with `width` sensitivities beside it, then each state's size) to the `next`.
+
+        `row` is the interval's length, the live values and the ramps. `seen` is the outputs with their sensitivities
+        at the interval's start, then the state.
+        """
+        _, x, v, rates, y = self._model
+        n = x.numel()
+        S, size, seeds = ca.SX.sym("S", n, width), ca.SX.sym("size", n), ca.SX.sym("V", len(self.moving), width)
+        length, ramps, fraction = ca.SX.sym("dt"), ca.SX.sym("ramps", len(self.ramped)), ca.SX.sym("t")
+        row, moving = (
+            ca.vertcat(length, v, ramps),
+            ca.vertcat(ca.SX(0, 1), *(v[self.live.index(k)] for k in self.moving)),
+        )
+
+        def with_sensitivities(value: ca.SX) -> ca.SX:
+            slopes = _finite(ca.jacobian(value, ca.vertcat(x, moving)))
+            return ca.cse(ca.densify(ca.horzcat(value, slopes @ ca.vertcat(S, seeds))))
+
+        both, sizes = ca.vec(ca.horzcat(x, S)), ca.repmat(size, 1 + width, 1)
+        flow = ca.Function("flow", [both, v, seeds], [ca.vec(with_sensitivities(rates))])
+        seen, carry = ca.vertcat(ca.vec(with_sensitivities(y)), x), ca.vertcat(both, size)
+        given = {"carry": carry, "row": row, "seeds": seeds}
+        if method == "map":
+            stepped = both + length * flow(both, v, seeds)
+            return function("interval", given, {"next": ca.vertcat(stepped, ca.fmax(size, ca.fabs(x))), "seen": seen})
+
+        now, scaled = ca.SX(v), ca.SX.sym("scaled", both.numel())
+        for i, name in enumerate(self.ramped):
+            now[self.live.index(name)] += fraction * ramps[i]
+        constants = ca.vertcat(row, ca.vec(seeds), size)
+        rate = flow(scaled * sizes, now, seeds) * ca.repmat(length / size, 1 + width, 1)
+        problem = {"x": scaled, "t": fraction, "p": constants, "ode": ca.densify(rate)}
+        options = {"reltol": tolerance, "abstol": tolerance / 10, "step0": 1, "max_num_steps": most_steps}
+        integrator = ca.integrator("integrator", method, problem, 0, 1, options | {"show_eval_warnings": False})
+        before = ca.Function("before", list(given.values()), [both / sizes, constants, seen])
+        grown = ca.fmax(size, ca.fabs(scaled[:n] * size))
+        after = ca.Function("after", [scaled, constants], [ca.vertcat(scaled * sizes, grown)])
+
+        outer = {name: ca.MX.sym(name, *symbol.shape) for name, symbol in given.items()}
+        start, held, outputs = before(*outer.values())
+        return function("interval", outer, {"next": after(integrator(x0=start, p=held)["xf"], held), "seen": outputs})
+
+
+def _finite(slopes: ca.SX) -> ca.SX:
+    """A root's slope at zero, as of an empty tank, would spoil the whole run for the sake of one instant."""
+    kept = [s if s.is_constant() else ca.if_else(ca.fabs(s) < 1e300, s, 0) for s in map(ca.SX, slopes.nonzeros())]
+    return ca.SX(slopes.sparsity(), ca.vertcat(ca.SX(0, 1), *kept))

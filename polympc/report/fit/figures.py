@@ -1,0 +1,97 @@
+"""Data against model, and the residuals."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from polympc.fitting.findings import Fit
+from polympc.fitting.runs import Run
+from polympc.inputs.units import Unit
+from polympc.report.display import Display
+from polympc.report.figures import Layout, Panel
+from polympc.report.run import printable
+
+FILES = ("fit.png", "validation.png", "inputs.png")
+
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
+_MOST_POINTS = 5000
+
+
+def layouts(fit: Fit) -> dict[str, Layout]:
+    problem = fit.problem
+
+    def panels(runs: list[Run]) -> list[Panel]:
+        measured = [own.output for own in fit.misfits(runs)]
+        return [partial(panel, fit, runs, name) for name in measured for panel in (_output, _residuals)]
+
+    recorded = dict.fromkeys(name for run in problem.runs for name in run.record.inputs)
+    found = (
+        Layout("Data (points) against the model (lines), and residuals", panels(problem.runs)),
+        Layout("Runs set aside for validation", panels(problem.validation)),
+        Layout("Recorded inputs", [partial(_input, fit, name) for name in recorded]),
+    )
+    return {name: layout for name, layout in zip(FILES, found, strict=True) if layout.panels}
+
+
+def _output(fit: Fit, runs: list[Run], name: str, axes: Axes) -> None:
+    time, display, i = _time(fit, axes), _display(fit, name), fit.problem.outputs.index(name)
+    for run in runs:
+        given = _thinned(np.flatnonzero(~np.isnan(run.measured[:, i])))
+        _points(axes, fit, run, time(run.times[given]), display(run.measured[given, i]))
+    low, high = axes.get_ylim()
+    for run in runs:
+        times, values = fit.curves[run]
+        kept = _thinned(np.arange(len(times)))
+        colour = "black" if len(runs) == 1 else _colour(fit, run)
+        axes.plot(time(times[kept]), display(values[kept, i]), color=colour, lw=1.1, gid=" model" * (len(runs) == 1))
+    # A model that ran away leaves the frame.
+    axes.set_ylim(np.clip(axes.get_ylim(), low - (high - low), high + (high - low)))
+    axes.set_ylabel(printable(display.titled(name)))
+
+
+def _residuals(fit: Fit, runs: list[Run], name: str, axes: Axes) -> None:
+    time, display, i = _time(fit, axes), _display(fit, name), fit.problem.outputs.index(name)
+    axes.axhline(0, color="black", lw=0.8)
+    for run in runs:
+        given = _thinned(np.flatnonzero(~np.isnan(run.measured[:, i])))
+        residuals = run.measured[given, i] - fit.predictions[run][given, i]
+        _points(axes, fit, run, time(run.times[given]), display(residuals, difference=True))
+    axes.set_ylabel(printable(display.titled(f"{name} residual")))
+
+
+def _input(fit: Fit, name: str, axes: Axes) -> None:
+    time, display = _time(fit, axes), _display(fit, name)
+    for run in (run for run in fit.predictions if name in run.record.inputs):
+        kept = _thinned(np.arange(len(run.times)))
+        look = {"color": _colour(fit, run), "gid": printable(run.record.label[:40])}
+        axes.step(time(run.times[kept]), display(run.driven[name][0][kept]), where="post", lw=1, **look)
+    axes.set_ylabel(printable(display.titled(name)))
+
+
+def _points(axes: Axes, fit: Fit, run: Run, times: np.ndarray, values: np.ndarray) -> None:
+    size, label = 4.5 if len(times) < 100 else 2, printable(run.record.label[:40])
+    axes.plot(times, values, "o", ms=size, mew=0, alpha=0.7, color=_colour(fit, run), gid=label, clip_on=False)
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return rows[:: len(rows) // _MOST_POINTS + 1]
+
+
+def _colour(fit: Fit, run: Run) -> str:
+    return _COLOURS[list(fit.predictions).index(run) % len(_COLOURS)]
+
+
+def _display(fit: Fit, name: str) -> Display:
+    unit = fit.problem.reactor.unit(name)
+    return Display(unit.text, "°C" if unit.is_temperature else unit.text)
+
+
+def _time(fit: Fit, axes: Axes) -> Display:
+    """Labels the axis too."""
+    display = Display(None, None)
+    if declared := fit.problem.reactor.time.text:
+        seconds = Unit("s").convert(max(run.times[-1] for run in fit.predictions), declared)
+        display = Display(declared, "s" if seconds <= 300 else "min" if seconds <= 5 * 3600 else "h")
+    axes.set_xlabel(display.titled("time"))
+    return display
