@@ -1,7 +1,8 @@
 """The LDPE and MMA fits against SciPy's least_squares over solve_ivp. Prints its table of docs/fitting.md.
 
 Usage: fit_speed.py [FILE], where FILE is the measured MMA conversion. Without it, the MMA data are simulated.
-SciPy gets hand-written equations with only the states that matter, and the quickest of three integrators.
+SciPy gets hand-written equations with only the states that matter, polympc's tolerance, and the quickest of three
+integrators.
 """
 
 import math
@@ -18,7 +19,7 @@ from scipy.optimize import least_squares
 import polympc
 
 HERE = Path(__file__).resolve().parent
-REPEATS = 7
+REPEATS = 9
 MMA_GUESS = np.array([6.812e-21, 3.289e-14])
 
 
@@ -35,7 +36,7 @@ def ldpe(c, times, start, method):
         change = x[0] * ldpe_rate(x[1], 2.5) - before
         return (Ms - x[0] + c[0] * change) / 26.9, (Ts - x[1] + 453.15 * c[1] * change) / 26.9
 
-    return solve_ivp(rates, (0, times[-1]), start, method, times, rtol=1e-8, atol=1e-10).y[1]
+    return solve_ivp(rates, (0, times[-1]), start, method, times, rtol=1e-9, atol=1e-10).y[1]
 
 
 def mma(factors, times, start, method):
@@ -53,7 +54,7 @@ def mma(factors, times, start, method):
         dx = (1 + transfer) / (1 / kp0 + theta_p * radicals / mobility) * (1 - x) * radicals
         return dx, -kd * I + eps * I * dx / (1 - eps * x)
 
-    return solve_ivp(rates, (0, times[-1]), start, method, times, rtol=1e-8, atol=1e-10).y[0]
+    return solve_ivp(rates, (0, times[-1]), start, method, times, rtol=1e-9, atol=1e-10).y[0]
 
 
 def timed(job):
@@ -73,11 +74,13 @@ def race(name, experiment, model, states, guess, scale):
     def scipy(method):
         return least_squares(lambda z: model(z, times, start, method) - data, guess, diff_step=1e-5).x * scale
 
-    first, ours, summary = timed(lambda: experiment.fit().summary)
+    first, ours, result = timed(experiment.fit)
     peers = {method: timed(lambda method=method: scipy(method))[1:] for method in ("LSODA", "RK45", "DOP853")}
     method = min(peers, key=lambda own: peers[own][0])
     theirs, optimum = peers[method]
-    apart = max(abs(own["value"] / other - 1) for own, other in zip(summary["parameters"].values(), optimum, strict=True))
+    apart = max(
+        abs(own["value"] / other - 1) for own, other in zip(result.summary["parameters"].values(), optimum, strict=True)
+    )
     milliseconds = [f"{1e3 * own:.1f} ms" for own in (theirs, first, ours)]
     return [name, f"{milliseconds[0]} ({method})", *milliseconds[1:], f"{theirs / ours:.1f}", f"{apart:.0e}"]
 

@@ -1,7 +1,9 @@
 """Gauss-Newton steps within bounds and a trust region."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,17 +35,9 @@ class Space:
     low: np.ndarray
     high: np.ndarray
 
-    def slope(self, values: np.ndarray) -> np.ndarray:
-        return np.hypot(values, self.knee)
-
-    def room(self, values: np.ndarray) -> np.ndarray:
-        """The steps to the lower and the upper bounds."""
-        return np.arcsinh(np.array([self.low, self.high]) / self.knee) - np.arcsinh(values / self.knee)
-
-    def moved(self, values: np.ndarray, step: np.ndarray) -> np.ndarray:
-        down, up = self.room(values)
-        free = np.where(step == 0, values, self.knee * np.sinh(np.arcsinh(values / self.knee) + step))
-        return np.where(step <= down, self.low, np.where(step >= up, self.high, np.clip(free, self.low, self.high)))
+    @cached_property
+    def ends(self) -> np.ndarray:
+        return np.arcsinh(np.array([self.low, self.high]) / self.knee)
 
 
 def descend(
@@ -57,16 +51,16 @@ def descend(
         variance = point.sse / max(point.count - len(point.values), 1)
         model = _Model(point, space, worth * variance)
         enough = worth * variance + (resolution / 10) ** 2
-        promise = model.gain(model.step(1.0, bounded=False))
+        promise = model.promise()
         if promise <= enough:
             return Outcome(point, CONVERGED, iteration)
         if iteration == most:
             break
-        blur = 10 * resolution * (np.sqrt(point.sse) + 10 * resolution)
+        blur = 10 * resolution * (math.sqrt(point.sse) + 10 * resolution)
         while True:
             step = model.step(radius)
-            gain, length = model.gain(step), float(np.linalg.norm(step))
-            trial = evaluate(space.moved(point.values, step)) if gain > 0 else Point(point.values)
+            gain, length = model.gain(step), math.sqrt(step @ step)
+            trial = evaluate(model.moved(step)) if gain > 0 else Point(point.values)
             achieved = (point.sse - trial.sse) / gain if trial.finite else -1.0
             if achieved < 0.25:
                 radius = (min(radius, length) or radius) / 4
@@ -83,48 +77,63 @@ def descend(
 
 
 class _Model:
-    """The residuals, linear in a step."""
+    """The residuals, linear in a step from a point."""
 
     def __init__(self, point: Point, space: Space, least_damping: float) -> None:
-        self._matrix, self._target = point.factor * space.slope(point.values), point.target
-        self._down, self._up = space.room(point.values)
-        self._pull, self._least_damping = self._matrix.T @ self._target, least_damping
+        self._values, self._space, self._least_damping = point.values, space, least_damping
+        self._matrix, self._target = point.factor * np.hypot(point.values, space.knee), point.target
+        self._here = np.arcsinh(point.values / space.knee)
+        self._down, self._up = space.ends - self._here
+        self._pull = self._target @ self._matrix
         self._free = np.where(self._pull > 0, self._up > 0, self._down < 0)
-        self._factors = np.linalg.svd(self._matrix[:, self._free], full_matrices=False)
+        self._damped = _Damped(self._matrix[:, self._free], self._target, least_damping)
+
+    def moved(self, step: np.ndarray) -> np.ndarray:
+        space = self._space
+        values = np.where(step == 0, self._values, space.knee * np.sinh(self._here + step)).clip(space.low, space.high)
+        return np.where(step <= self._down, space.low, np.where(step >= self._up, space.high, values))
 
     def gain(self, step: np.ndarray) -> float:
         change = self._matrix @ step
         return float(change @ (2 * self._target - change))
+
+    def promise(self) -> float:
+        """The gain of a step of at most unit length, were there no bounds ahead."""
+        step = np.zeros(len(self._free))
+        step[self._free] = self._damped.step(1.0)
+        return self.gain(step)
 
     def steepest_gain(self) -> float:
         pull = self._pull * self._free
         length = np.linalg.norm(pull)
         return self.gain(pull * min((length / np.linalg.norm(self._matrix @ pull)) ** 2, 1 / length)) if length else 0
 
-    def step(self, radius: float, bounded: bool = True) -> np.ndarray:
+    def step(self, radius: float) -> np.ndarray:
         """An unknown that would pass its bound stays on it, and the others step anew."""
-        step, free, factors = np.zeros(len(self._free)), self._free.copy(), self._factors
-        while free.any():
-            step[free] = self._damped(factors, self._target - self._matrix[:, ~free] @ step[~free], radius)
-            beyond = (step < self._down) | (step > self._up)
-            if not (bounded and beyond.any()):
-                break
+        step, free = np.zeros(len(self._free)), self._free
+        step[free] = self._damped.step(radius)
+        while (beyond := (step < self._down) | (step > self._up)).any():
             step, free = np.clip(step, self._down, self._up), free & ~beyond
-            factors = np.linalg.svd(self._matrix[:, free], full_matrices=False)
+            rest = self._target - self._matrix[:, ~free] @ step[~free]
+            step[free] = _Damped(self._matrix[:, free], rest, self._least_damping).step(radius)
         return step
 
-    def _damped(self, factors: tuple[np.ndarray, ...], target: np.ndarray, radius: float) -> np.ndarray:
-        """Levenberg's step, with the damping found by Newton's method on 1/length (More, 1978)."""
-        left, singular, right = factors
-        if not singular[0] > 1e-100:
-            return np.zeros(right.shape[1])
-        relative = singular / singular[0]
-        pull = relative * (left.T @ target) / singular[0]
-        damping = self._least_damping / singular[0] ** 2 + 1e-26
+
+class _Damped:
+    """Levenberg's steps for `matrix @ step = target`."""
+
+    def __init__(self, matrix: np.ndarray, target: np.ndarray, least_damping: float) -> None:
+        left, singular, self._right = np.linalg.svd(matrix, full_matrices=False)
+        largest = max([*singular[:1], 1e-100])
+        self._squares = (singular / largest) ** 2 + (least_damping / largest**2 + 1e-26)
+        self._pull = (target @ left) * (singular / largest**2)
+
+    def step(self, radius: float) -> np.ndarray:
+        """The damping is found by Newton's method on one over the step's length."""
+        squares = self._squares
         for _ in range(50):
-            parts = pull / (relative**2 + damping)
-            length = np.linalg.norm(parts)
-            if length <= 1.05 * radius:
+            parts = self._pull / squares
+            if (length := math.sqrt(parts @ parts)) <= 1.05 * radius:
                 break
-            damping += (length / radius - 1) / np.sum((parts / length) ** 2 / (relative**2 + damping))
-        return right.T @ parts
+            squares = squares + (length / radius - 1) / ((parts / length) @ (parts / length / squares))
+        return parts @ self._right

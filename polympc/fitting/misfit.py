@@ -7,6 +7,8 @@ import numpy as np
 
 from polympc.fitting.runs import Run
 
+ENOUGH = 25  # residuals, to tell noise from a pattern
+
 
 @dataclass(frozen=True)
 class Misfit:
@@ -18,8 +20,12 @@ class Misfit:
 
     @property
     def is_noise(self) -> bool:
-        """It takes many residuals to show that."""
-        return self.count >= 25 and not self.has_pattern
+        return self.count >= ENOUGH and not self.has_pattern
+
+    @property
+    def is_acceptable(self) -> bool:
+        """Whether a better optimum elsewhere is unlikely."""
+        return self.share < (0.5 if self.is_noise else 0.01 if self.count < ENOUGH else 0.002)
 
     @property
     def has_pattern(self) -> bool:

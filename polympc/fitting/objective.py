@@ -10,6 +10,8 @@ from polympc.fitting.runs import Run
 from polympc.fitting.sensitivities import Simulator, Stretch
 from polympc.fitting.variational import SEED
 
+LARGEST = 1e250  # a sum of squares beyond this has run away
+
 
 @dataclass(frozen=True)
 class Point:
@@ -30,15 +32,17 @@ class Point:
 class Objective:
     """Attributes:
     scale: each unknown's order of magnitude.
+    weights: for each run, of each output's residuals.
     resolution: the length of the residuals that the integrator's error alone could cause.
     """
 
     def __init__(self, problem: FitProblem) -> None:
-        self.problem, self.simulator = problem, Simulator(problem.runs + problem.validation)
+        self.problem, self.simulator = problem, Simulator(problem.runs + problem.validation, problem.model)
         self.start, self.low, self.high = np.array([(u.start, u.low, u.high) for u in problem.unknowns]).T
         self.scale = np.where(self.start == 0, np.minimum(self.high - self.low, 1), abs(self.start))
         self.samples = max(len(run.samples) for run in problem.runs)
-        size = sum(np.nansum((run.measured * self.weights(run)) ** 2) for run in problem.runs)
+        self.weights = {run: np.sqrt(problem.weights * run.record.weight) for run in problem.runs}
+        size = sum(np.nansum((run.measured * weights) ** 2) for run, weights in self.weights.items())
         self.resolution = self.simulator.tolerance * math.sqrt(size)
 
     def __call__(self, values: np.ndarray, samples: int | None = None) -> Point:
@@ -48,29 +52,31 @@ class Objective:
             start = self.simulator.start(run, values, sizes)
             stretch = self.simulator.simulate(run, start, 0, run.end(samples))
             own = self.rows(run, stretch, 0)
-            if not np.isfinite(own).all():
-                return Point(values)
-            block = np.zeros((len(own), len(values) + 1))
-            block[:, [*run.columns, -1]] = own / np.r_[sizes[run.columns], 1]
-            blocks.append(block)
+            own[:, :-1] /= sizes[run.columns]
+            if len(run.columns) < len(values):
+                own, narrow = np.zeros((len(own), len(values) + 1)), own
+                own[:, [*run.columns, -1]] = narrow
+            blocks.append(own)
             predictions.append(stretch.outputs)
-        rows = np.vstack(blocks)
-        triangle = np.linalg.qr(rows, "r")
+            if not np.vdot(own, own) < LARGEST:
+                return Point(values)
+        rows = np.concatenate(blocks)
+        short = triangle(rows) if len(rows) > 100 else rows
         return Point(
-            values, rows[:, -1] @ rows[:, -1], triangle[:, :-1], triangle[:, -1], len(rows), tuple(predictions)
+            values, float(rows[:, -1] @ rows[:, -1]), short[:, :-1], short[:, -1], len(rows), tuple(predictions)
         )
 
     def sizes(self, values: np.ndarray) -> np.ndarray:
         """Of the directions in which sensitivities are taken."""
         return SEED * np.maximum(abs(values), self.scale / 10)
 
-    def weights(self, run: Run) -> np.ndarray:
-        return np.sqrt(self.problem.weights * run.record.weight)
-
     def rows(self, run: Run, stretch: Stretch, first: int) -> np.ndarray:
-        """For each measurement, its weighted slopes and then its residual; NaN where the model has run away."""
+        """For each measurement in a stretch that begins at the time `first`: its slopes, then its residual."""
         measured = run.measured[first : first + len(stretch.outputs)]
-        times, outputs = np.nonzero(~np.isnan(measured))
-        rows = np.column_stack([stretch.slopes[times, :, outputs], (measured - stretch.outputs)[times, outputs]])
-        rows *= self.weights(run)[outputs, None]
-        return np.where(abs(rows) < 1e120, rows, np.nan)
+        rows = np.concatenate([stretch.slopes, (measured - stretch.outputs)[:, None]], axis=1) * self.weights[run]
+        return rows.transpose(0, 2, 1)[measured == measured]
+
+
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """As few rows as there are columns, with the same sums of products."""
+    return np.asarray(np.linalg.qr(rows, "r"))

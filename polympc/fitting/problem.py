@@ -12,6 +12,7 @@ from polympc.fitting.records import Record
 from polympc.fitting.runs import Run, values_at_start
 from polympc.fitting.settings import FitSettings
 from polympc.fitting.unknowns import Unknown, read_unknowns, tied
+from polympc.fitting.variational import Variational
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import shown
 from polympc.inputs.units import split
@@ -29,6 +30,7 @@ class FitProblem:
     runs: list[Run]
     validation: list[Run]
     derived: frozenset[str]  # the initial values that a built-in works out
+    model: Variational
 
 
 def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
@@ -47,7 +49,7 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
                 raise entry.error(f"none of the files has a column {shown(entry.value or name)}", "Check its name.")
 
     unknowns = [own for one in estimated for own in _for_runs(one, records[: len(fitted)], block / "estimate", reactor)]
-    derived, runs = _derived(root / "reactor" / "initial", reactor), []
+    derived, runs = _derived(root / "reactor" / "initial", reactor), list[Run]()
     for entry, record in zip(entries, records, strict=True):
         with entry.blamed():
             runs.append(Run(record, reactor, derived, unknowns, outputs, alone=len(fitted) == 1 and not runs))
@@ -56,7 +58,18 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
         raise (block / "data").error(f"{count} measurements cannot fix {len(unknowns)} unknowns", "Estimate fewer.")
     weights, known = _weights(block, outputs, reactor)
     known = known and all(run.record.weight == 1 for run in runs)
-    return FitProblem(reactor, settings, outputs, weights, known, unknowns, runs, validation, derived)
+    return FitProblem(
+        reactor,
+        settings,
+        outputs,
+        weights,
+        known,
+        unknowns,
+        runs,
+        validation,
+        derived,
+        Variational.of(runs + validation),
+    )
 
 
 def _distinct(labels: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from polympc.fitting.records import Record
 from polympc.fitting.unknowns import Unknown, tied
 from polympc.inputs.errors import InputError
+from polympc.numerics.kernel import Kernel, function
 from polympc.reactors.reactor import Reactor
 
 MAX_STEPS = 2_000_000
@@ -22,7 +23,7 @@ class Run:
     rows: where the record's rows are among the times.
     measured: the outputs at each time, with NaN where there is none; `samples` are the times with some.
     driven: for each input or parameter that varies, its value at each time and its change until the next.
-    start: every state, input and parameter at time 0: a number, or a formula in the `estimates`.
+    start: every state, input and parameter at time 0: a number, or a formula in the unknowns.
     """
 
     def __init__(
@@ -47,10 +48,10 @@ class Run:
             for i, unknown in enumerate(unknowns)
             if (unknown.run == record.label if unknown.per_run else alone or unknown.variable not in known)
         ]
-        self.estimates = ca.SX.sym("z", len(self.columns))
+        estimates = ca.SX.sym("z", len(self.columns))
         self.start: dict[str, Any] = values_at_start(unbalanced)
         for j, i in enumerate(self.columns):
-            self.start |= dict.fromkeys(tied(unknowns[i].variable, reactor), self.estimates[j])
+            self.start |= dict.fromkeys(tied(unknowns[i].variable, reactor), estimates[j])
         if reactor.blueprint.balance:
             balance = reactor.blueprint.balance(SimpleNamespace(**self.start))
             formulas = {
@@ -59,6 +60,17 @@ class Run:
                 if isinstance(value, ca.SX)
             }
             self.start = self.reactor.initial | formulas | self.start
+        self.names = (*reactor.equations.states, *reactor.equations.inputs, *reactor.equations.parameters)
+        found = ca.SX(ca.vertcat(*(0 if name in self.driven else self.start[name] for name in self.names)))
+        outputs_at_start = {"found": found, "slopes": ca.jacobian(found, estimates)}
+        self._kernel = Kernel(function("opening", {"z": estimates}, outputs_at_start), ("slopes",))
+
+    def opening(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What is not driven of the `names` at time 0, and a row of slopes for each of the run's unknowns."""
+        kernel = self._kernel
+        kernel.arrays.z[:] = values[self.columns]
+        kernel.run()
+        return kernel.arrays.found.copy(), kernel.arrays.slopes.copy()
 
     def end(self, samples: int | None) -> int:
         """How many of the times it takes to cover so many samples."""

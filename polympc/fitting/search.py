@@ -16,7 +16,7 @@ from polympc.progress import track
 BUDGET = 400_000  # intervals simulated, after which no further route is begun
 RESTARTS = 16
 CANDIDATES = 12  # random starts that are simulated for each one that is taken
-CLOSE, FAR = 2e-3, 0.1  # shares of an output's variation that are left unexplained
+FAR = 0.1  # the share of an output's variation that is left unexplained
 JOINED = 1e-6  # the widest gap between two pieces of one solution
 
 
@@ -64,11 +64,10 @@ class _Search:
         """Whether the best fit is as close as noise allows, or so many routes have led to it that there is no other."""
         leader, work = self._leader(found), self._objective.simulator.work
         own = misfits(self._objective.problem.runs, leader.point.predictions) if leader.point.finite else []
-        shares = [misfit.share for misfit in own if not (misfit.is_noise and misfit.share < 0.5)]
-        worst = max(shares, default=0.0) if leader.converged else np.inf
+        worst = max((m.share for m in own if not m.is_acceptable), default=0.0) if leader.converged else np.inf
         if worst > FAR:
             return len(found) > 2 + RESTARTS or (work > 3 * BUDGET and len(found) > 2)
-        return worst < CLOSE or work > BUDGET or len(self._equals(found)) >= 5 or len(found) > 2 + RESTARTS // 2
+        return not worst or work > BUDGET or len(self._equals(found)) >= 5 or len(found) > 2 + RESTARTS // 2
 
     def _routes(self) -> Iterator[Outcome]:
         guess, random = self._objective.start, np.random.default_rng(0)
@@ -136,6 +135,6 @@ class _Search:
             if last and (gap < JOINED or not outcome.converged):
                 break
         found.append(replace(self._descend(self._objective(point.values), None, EXACT, 20), route=route))
-        if gap < JOINED:
+        if gap < JOINED and not any(own.converged and own.point.sse < 1.01 * point.sse for own in found):
             found.append(Outcome(point, outcome.status, 0, f"{route}, in pieces that meet to within {JOINED:g}", True))
         return self._leader(found)

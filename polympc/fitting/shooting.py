@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from polympc.fitting.descent import Space
-from polympc.fitting.objective import Objective, Point
+from polympc.fitting.objective import LARGEST, Objective, Point, triangle
 from polympc.fitting.runs import Run
 from polympc.fitting.sensitivities import Start, Stretch
 from polympc.fitting.variational import SEED
@@ -43,7 +43,7 @@ class Shooting:
             edges = pairwise([0, *cuts.tolist(), run.end(None)])
             self._pieces += [_Piece(run, *edge, *place) for edge, place in zip(edges, pairwise(places), strict=True)]
             end += n * (count - 1)
-        spreads = [np.nan_to_num(run.measured - _means(run.measured)) * objective.weights(run) for run in runs]
+        spreads = [np.nan_to_num(run.measured - _means(run.measured)) * objective.weights[run] for run in runs]
         self._miss = np.sqrt(sum((spread**2).sum() for spread in spreads) / len(self._pieces)) or 1.0
         self._size = np.ones(n)
         self.start = self._near_the_data(values, end)
@@ -63,8 +63,8 @@ class Shooting:
         if not point.finite:
             return Point(values[: self._unknowns]), np.inf
         n = self._unknowns
-        triangle = np.linalg.qr(np.column_stack([point.factor[:, n:], point.factor[:, :n], point.target]), "r")
-        own = triangle[len(values) - n :, len(values) - n :]
+        joints = len(values) - n
+        own = triangle(np.column_stack([point.factor[:, n:], point.factor[:, :n], point.target]))[joints:, joints:]
         return Point(values[:n], misfit, own[:, :-1], own[:, -1], point.count - len(values) + n, point.predictions), gap
 
     def _evaluate(self, values: np.ndarray) -> tuple[Point, float, float]:
@@ -78,14 +78,14 @@ class Shooting:
             if piece.following:
                 gaps = np.column_stack([stretch.end[1:].T, values[piece.following] - stretch.end[0]])
                 gaps /= self._size[:, None]
-            if not (np.isfinite(rows).all() and (abs(gaps) < 1e100).all()):
+            if not (np.vdot(rows, rows) + np.vdot(gaps, gaps) < LARGEST):
                 return Point(values), np.inf, np.inf
             misfit, count, gap = (
                 misfit + rows[:, -1] @ rows[:, -1],
                 count + len(rows),
                 abs(gaps[:, -1]).max(initial=gap),
             )
-            own = np.vstack([np.linalg.qr(rows, "r"), self.penalty * self._miss * gaps])
+            own = np.vstack([triangle(rows), self.penalty * self._miss * gaps])
             block = np.zeros((len(own), len(values) + 1))
             block[:, [*run.columns, -1]] = own[:, [*range(len(run.columns)), -1]] / np.r_[sizes[run.columns], 1]
             if piece.state:

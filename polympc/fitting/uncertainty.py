@@ -31,7 +31,7 @@ class Uncertainty:
         lengths = np.linalg.norm(point.factor, axis=0)
         idle = lengths * np.maximum(abs(point.values), objective.scale) <= 1e-3 * objective.resolution
         lengths = np.where(idle, np.maximum(lengths, 1e-100), lengths)
-        unit = np.pad(point.factor / lengths * ~idle, ((0, n), (0, 0)))
+        unit = np.concatenate([point.factor / lengths * ~idle, np.zeros((n, n))])
         _, singular, right = np.linalg.svd(unit, full_matrices=False)
         seen = singular > COLLINEAR
         unseen = right[~seen].T @ right[~seen]
@@ -72,6 +72,8 @@ class Uncertainty:
 
 def _groups(linked: np.ndarray) -> list[list[int]]:
     """The sets of two or more that are linked, directly or through others."""
+    if not linked.any():
+        return []
     for _ in range(len(linked).bit_length()):
         linked = linked | linked @ linked
     return [list(group) for group in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in linked) if group[1:]]

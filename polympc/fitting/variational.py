@@ -1,34 +1,51 @@
 """The model with its sensitivity equations, dS/dt = (df/dx) S + (df/dv) V, across one interval."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
 
+from polympc.fitting.runs import Run
+from polympc.numerics.compiler import compiled
 from polympc.numerics.kernel import function
 from polympc.reactors.equations import Equations
 
 SEED = 1e-2  # a direction is this share of its unknown's size: sensitivities need less accuracy than states
+LARGEST_COMPILED = 50_000  # operations; more would take longer to compile than to run
+
+Method = tuple[str, int]  # with the most steps that it may take in one interval
 
 
 @dataclass(frozen=True)
 class Variational:
     """Only the `live` inputs and parameters are arguments. The rest are folded in, and unseen states left out."""
 
-    equations: Equations
-    outputs: list[str]
-    constants: dict[str, float]
-    live: list[str]
-    moving: list[str]  # those of the live ones that depend on the unknowns
-    ramped: list[str]  # and those that change within an interval
+    equations: Equations = field(compare=False)
+    formulas: str  # the equations in a form that can be compared
+    outputs: tuple[str, ...]
+    constants: tuple[tuple[str, float], ...]
+    live: tuple[str, ...]
+    moving: tuple[str, ...]  # those of the live ones that depend on the unknowns
+    ramped: tuple[str, ...]  # and those that change within an interval
+
+    @classmethod
+    def of(cls, runs: list[Run]) -> "Variational":
+        equations, first = runs[0].reactor.equations, runs[0].start
+        names = equations.inputs + equations.parameters
+        moving = tuple(n for n in names if any(isinstance(run.start[n], ca.SX) and n not in run.driven for run in runs))
+        live = tuple(n for n in names if n in moving or any(n in r.driven or r.start[n] != first[n] for r in runs))
+        ramped = tuple(n for n in live if any(n in run.driven and run.driven[n][1].any() for run in runs))
+        constants = tuple((name, first[name]) for name in names if name not in live)
+        formulas = f"{equations.variables}{names}{equations.rhs.serialize()}{equations.observe.serialize()}"
+        return _first_like(cls(equations, formulas, tuple(runs[0].outputs), constants, live, moving, ramped))
 
     @cached_property
     def _model(self) -> tuple[list[int], ca.SX, ca.SX, ca.SX, ca.SX]:
         """Which states matter; then those states, the live values, the states' rates and the outputs."""
         equations, v = self.equations, ca.SX.sym("v", len(self.live))
         x = ca.SX.sym("x", len(equations.states))
-        named = self.constants | {name: v[i] for i, name in enumerate(self.live)}
+        named = dict(self.constants) | {name: v[i] for i, name in enumerate(self.live)}
         u, p = (ca.vertcat(*(named[name] for name in names)) for names in (equations.inputs, equations.parameters))
         rates, seen = equations.rhs(x, u, p), equations.observe(x, u, p)
         y = seen[[equations.measurements.get(name, equations.variables.index(name)) for name in self.outputs]]
@@ -37,7 +54,7 @@ class Variational:
         while (coupled[needed].any(0) > needed).any():
             needed = needed | coupled[needed].any(0)
         kept, dropped = np.flatnonzero(needed).tolist(), np.flatnonzero(~needed).tolist()
-        rates, y = rates[kept], y
+        rates = rates[kept]
         if dropped:  # an implicit solve takes them as arguments all the same
             rates, y = ca.substitute([rates, y], [x[dropped]], [ca.SX.ones(len(dropped))])
         return kept, x[kept], v, rates, y
@@ -46,11 +63,15 @@ class Variational:
     def states(self) -> list[str]:
         return [self.equations.states[i] for i in self._model[0]]
 
+    @property
+    def size(self) -> int:
+        return ca.n_nodes(self._model[3])
+
     def interval(self, width: int, method: str, most_steps: int, tolerance: float) -> ca.Function:
         """From `carry` (the state with `width` sensitivities beside it, then each state's size) to the `next`.
 
         `row` is the interval's length, the live values and the ramps. `seen` is the outputs with their sensitivities
-        at the interval's start, then the state.
+        at the interval's start.
         """
         _, x, v, rates, y = self._model
         n = x.numel()
@@ -67,7 +88,7 @@ class Variational:
 
         both, sizes = ca.vec(ca.horzcat(x, S)), ca.repmat(size, 1 + width, 1)
         flow = ca.Function("flow", [both, v, seeds], [ca.vec(with_sensitivities(rates))])
-        seen, carry = ca.vertcat(ca.vec(with_sensitivities(y)), x), ca.vertcat(both, size)
+        seen, carry = ca.vec(with_sensitivities(y)), ca.vertcat(both, size)
         given = {"carry": carry, "row": row, "seeds": seeds}
         if method == "map":
             stepped = both + length * flow(both, v, seeds)
@@ -88,6 +109,18 @@ class Variational:
         outer = {name: ca.MX.sym(name, *symbol.shape) for name, symbol in given.items()}
         start, held, outputs = before(*outer.values())
         return function("interval", outer, {"next": after(integrator(x0=start, p=held)["xf"], held), "seen": outputs})
+
+
+@lru_cache(maxsize=16)
+def _first_like(model: Variational) -> Variational:
+    """Building a small model's functions takes longer than fitting it, so later fits take the first one's."""
+    return model
+
+
+@lru_cache(maxsize=64)
+def interval(model: Variational, width: int, method: Method, tolerance: float, fast: bool) -> ca.Function:
+    built = model.interval(width, *method, tolerance)
+    return compiled(built) if fast and model.size * (1 + width) < LARGEST_COMPILED else built
 
 
 def _finite(slopes: ca.SX) -> ca.SX:

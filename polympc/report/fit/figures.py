@@ -1,6 +1,7 @@
 """Data against model, and the residuals."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,7 +47,7 @@ def _output(fit: Fit, runs: list[Run], name: str, axes: Axes) -> None:
         colour = "black" if len(runs) == 1 else _colour(fit, run)
         axes.plot(time(times[kept]), display(values[kept, i]), color=colour, lw=1.1, gid=" model" * (len(runs) == 1))
     # A model that ran away leaves the frame.
-    axes.set_ylim(np.clip(axes.get_ylim(), low - (high - low), high + (high - low)))
+    axes.set_ylim(*np.clip(axes.get_ylim(), low - (high - low), high + (high - low)))
     axes.set_ylabel(printable(display.titled(name)))
 
 
@@ -64,7 +65,7 @@ def _input(fit: Fit, name: str, axes: Axes) -> None:
     time, display = _time(fit, axes), _display(fit, name)
     for run in (run for run in fit.predictions if name in run.record.inputs):
         kept = _thinned(np.arange(len(run.times)))
-        look = {"color": _colour(fit, run), "gid": printable(run.record.label[:40])}
+        look: dict[str, Any] = {"color": _colour(fit, run), "gid": printable(run.record.label[:40])}
         axes.step(time(run.times[kept]), display(run.driven[name][0][kept]), where="post", lw=1, **look)
     axes.set_ylabel(printable(display.titled(name)))
 
