@@ -12,7 +12,7 @@ from polympc.estimators.settings import TOLERANCE
 from polympc.numerics.compiler import compiled
 from polympc.numerics.failure import Deadline, Failure
 from polympc.numerics.kernel import Kernel, function
-from polympc.numerics.planner import Planner
+from polympc.numerics.planner import DRIFTED, Planner
 from polympc.numerics.profile import Schedule
 from polympc.problem.prediction import Prediction
 from polympc.problem.survey import Survey
@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 
 _ITERATIONS = 200  # the limit of `sqp`
 _FIRST_ITERATIONS = 30  # of `rti`, when it has no plan to start from
-_REPAIR_ITERATIONS = 3  # more for `rti`, when its plan has drifted from the model
-_DRIFTED = 0.1  # a gap in the plan, in state spreads
+_REPAIR_ITERATIONS = 4  # of `rti`, when its step was poor
 
 
 class Nmpc(Law):
@@ -102,10 +101,7 @@ class Nmpc(Law):
         planner.shift()
         if not isinstance(planner, Planner) or not self._real_time:
             return planner.converge(self._most)
-        failure = planner.iterate()
-        if failure or planner.worst_gap <= _DRIFTED or self._most == 1 or self._deadline.passed():
-            return failure
-        return planner.converge(min(_REPAIR_ITERATIONS, self._most - 1))
+        return planner.iterate(min(_REPAIR_ITERATIONS, self._most))
 
     def _start_anew(self) -> Failure | None:
         planner = self._planner
@@ -120,7 +116,7 @@ class Nmpc(Law):
         """A plan that has not converged still beats an old one, if it obeys the model."""
         if failure is None:
             return True
-        return failure in (Failure.ITERATIONS, Failure.STALLED, Failure.DEADLINE) and self._planner.worst_gap < _DRIFTED
+        return failure in (Failure.ITERATIONS, Failure.STALLED, Failure.DEADLINE) and self._planner.worst_gap < DRIFTED
 
     def _is_unfinished(self, failure: Failure | None) -> bool:
         """A plan that the user's tight limits cut short is kept, for the next steps to finish."""

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import importlib.util
 import logging
+import math
 import os
 import platform
 import shlex
@@ -18,7 +19,8 @@ import casadi as ca
 from polympc.numerics import cache
 
 _REMEDY = "install gcc or clang, or run `pip install ziglang`"
-_LARGE_SOURCE = 400_000  # characters; past this, full optimization takes minutes and gains little
+# By the source's length. On long straight code, the higher levels take minutes and gain little.
+_LEVELS = {100_000: "-O3", 250_000: "-O2", 1_500_000: "-O1", math.inf: "-O0"}
 
 
 def compiled(function: ca.Function) -> ca.Function:
@@ -62,7 +64,12 @@ def _commands(choice: str) -> list[list[str]]:
 
 def _load(name: str, source: str, command: list[str]) -> ca.Function:
     # No -ffast-math: the solvers find failures by their NaNs.
-    flags = ["-O1" if len(source) > _LARGE_SOURCE else "-O3", "-fno-math-errno", "-fPIC", "-shared"]
+    flags = [
+        next(level for most, level in _LEVELS.items() if len(source) < most),
+        "-fno-math-errno",
+        "-fPIC",
+        "-shared",
+    ]
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags.append("-march=native")
 

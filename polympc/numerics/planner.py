@@ -15,6 +15,9 @@ _SETTLED = 1e-6  # a step or gap this small, in scaled units, is convergence
 # In a flat, curved valley the steps creep. After this many, a plan that promises no more than this share will do.
 _PATIENCE, _ACCEPTABLE = 30, 1e-5
 _SHORTEST_STEP = 1e-4
+# In scaled units, weighted by nearness: a step after which the plan is checked against the model, the gap that then
+# calls for more steps, and the gap past which a plan does not obey the model at all.
+_LONG_STEP, _POOR, DRIFTED = 0.3, 0.02, 0.1
 _MATRICES = ("reference", "each", "transitions", "hessian", "state_map", "point", "following", "direction")
 
 
@@ -36,7 +39,9 @@ class Planner:
         workspace = Workspace(
             _MATRICES, compile=compile, states=states.reshape(-1, nx), inputs=inputs.reshape(-1, nu), **given
         )
-        self._stage = stage
+        self._stage, near = stage, shooting.nearness[:, None]
+        scaled = near / objective.state_scale, near[: shooting.planned] / objective.input_scale
+        self._felt = np.concatenate(scaled, axis=None) ** 2 / self._tree.leaves
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting)
         # With many states and few moves, condensing costs less than even one sweep.
         self._sweep = workspace.bind(sweep, shooting) if 2 * nx <= nu * shooting.planned else None
@@ -80,18 +85,27 @@ class Planner:
                 _agree(inputs[k * leaves : (k + 1) * leaves], tree.sharing(k))
                 _agree(states[k * leaves : (k + 1) * leaves], tree.sharing(k + 1))
 
-    def iterate(self) -> Failure | None:
-        """One full step. It is exact for a linear model, and the real-time iteration for another."""
+    def iterate(self, most: int = 1) -> Failure | None:
+        """One full step, which is exact for a linear model. If it was poor, up to `most` in all."""
         self._linearize()
-        if self._sweep and not self._qp.constrained:
-            self._sweep()
-            if self.data.allowed[0]:
-                self._plan[:] = self.data.swept
-                return None
-        if failure := self._qp.solve(0.0, self._deadline):
+        if self._is_free():
+            step = self.data.swept
+        elif failure := self._qp.solve(0.0, self._deadline):
             return failure
-        self._plan += self._qp.step()
-        return None
+        else:
+            step = self._qp.step()
+        self._plan += step
+        if most == 1:
+            return None
+        if self.worst_gap < DRIFTED:
+            if self._felt.dot(step * step) < _LONG_STEP**2:
+                return None
+            self._linearize()
+            if (gap := self.data.figures[3]) < _POOR:
+                return None
+            if not gap < 1:  # too far to build on
+                self._plan -= step
+        return Failure.DEADLINE if self._deadline.passed() else self.converge(most - 1)
 
     def converge(self, iterations: int) -> Failure | None:
         """Iterate with a line search on the cost plus a price on the gaps."""
@@ -100,7 +114,7 @@ class Planner:
         for done in range(iterations):
             if failure := qp.solve(damping, self._deadline):
                 return failure
-            (cost, gap, _), v = data.figures.tolist(), qp.v
+            (cost, gap, *_), v = data.figures.tolist(), qp.v
             saving = cost - qp.predicted_cost()
             if gap > 0:  # high enough that the step goes downhill
                 gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
@@ -119,13 +133,20 @@ class Planner:
             damping = damping / 3 if length == 1 else max(damping, stiffness) / length
         return Failure.ITERATIONS
 
+    def _is_free(self) -> bool:
+        """Whether the step that ignores the limits keeps them. It is not tried while one is active."""
+        if not self._sweep or self._qp.constrained:
+            return False
+        self._sweep()
+        return self.data.allowed[0]
+
     def _search(self, merit: float, expected: float, gap_price: float) -> float:
         """Take as much of the step as pays, and linearize there. Returns the share taken."""
         start, step, length = self._plan.copy(), self._qp.step(), 1.0
         while length > _SHORTEST_STEP:
             self._plan[:] = start + length * step
             self._linearize()
-            cost, gap, _ = self.data.figures.tolist()
+            cost, gap, *_ = self.data.figures.tolist()
             if cost + gap_price * gap <= merit - 0.1 * length * expected:
                 return length
             length /= 2

@@ -16,7 +16,7 @@ from polympc.numerics.shooting import PROXIMITY, Shooting
 def sweep(shooting: Shooting) -> ca.Function:
     """The best step if no limit were there. Where it is `allowed` by them all, it is the QP's solution too."""
     s = shooting.symbols(
-        "transitions observations change states inputs move_weights "
+        "transitions observations change inputs move_weights "
         "input_scale input_low input_high input_move limit_low limit_high"
     )
     (_, nu, nc, nl), planned = shooting.sizes, shooting.planned
@@ -24,16 +24,17 @@ def sweep(shooting: Shooting) -> ca.Function:
     path, steps = solve(shooting, s, ca.repmat(weights, 1, shooting.samples), weights * rows + prices, 1)
 
     _, limited, v, moves = ca.vertsplit(rows + steps, [0, nc + 1, nc + 1 + nl, nc + 1 + nl + nu, rows.size1()])
-    states, inputs = s.states + path, s.inputs + v[:, :planned] * s.input_scale
+    changes = v[:, :planned] * s.input_scale
+    inputs = s.inputs + changes
     margins = [
         inputs - s.input_low,
         s.input_high - inputs,
         s.input_move - ca.fabs(moves[:, :planned]),
-        ca.inf - ca.fabs(states[:, -1]),
+        ca.inf - ca.fabs(path[:, -1]),
         *([limited - s.limit_low, s.limit_high - limited] if nl else []),
     ]
     kept = ca.vertcat(*map(ca.vec, margins)) >= 0  # and not NaN
-    outputs = {"swept": ca.vertcat(ca.vec(states), ca.vec(inputs)), "allowed": ca.sum1(kept) == kept.numel()}
+    outputs = {"swept": ca.vertcat(ca.vec(path), ca.vec(changes)), "allowed": ca.sum1(kept) == kept.numel()}
     return function("sweep", vars(s), outputs)
 
 

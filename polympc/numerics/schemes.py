@@ -7,6 +7,8 @@ from typing import Literal
 
 import casadi as ca
 
+from polympc.numerics.kernel import product
+
 # Singly diagonally implicit, L-stable and stiffly accurate: order 2, and order 3 (Alexander, 1977).
 _G2, _G3 = 1 - math.sqrt(0.5), 0.435866521508459
 _SDIRK = {
@@ -39,7 +41,7 @@ class Scheme:
 def discretize(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     """From (x, v, q) -> (f, df/dx, df/dv), the map (x, v, q, dt) -> (x one sample on, its Jacobian by x and v).
 
-    Only one substep is spelled out in scalar code. The rest is loops, so the code stays small and compiles fast.
+    At most one substep is spelled out in scalar code. The rest is loops, so the code stays small and compiles fast.
     """
     nx, nv, nq = (dynamics.size1_in(i) for i in range(3))
     x, v, q, dt = ca.MX.sym("x", nx), ca.MX.sym("v", nv), ca.MX.sym("q", nq), ca.MX.sym("dt")
@@ -61,19 +63,15 @@ def _repeated(step: ca.Function, times: int) -> Callable[[ca.MX, ca.MX], ca.MX]:
     return apply
 
 
-def _symbols(dynamics: ca.Function) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
-    """A state with its sensitivities beside it, then v, q and the step's length."""
-    nx, nv, nq = (dynamics.size1_in(i) for i in range(3))
-    return ca.SX.sym("s", nx, 1 + nx + nv), ca.SX.sym("v", nv), ca.SX.sym("q", nq), ca.SX.sym("h")
-
-
 def _explicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
-    start, v, q, h = _symbols(dynamics)
-    nx = start.size1()
+    nx, nv, nq = (dynamics.size1_in(i) for i in range(3))
+    symbol = (ca.MX if _is_large(dynamics) else ca.SX).sym
+    start, v, q, h = symbol("s", nx, 1 + nx + nv), symbol("v", nv), symbol("q", nq), symbol("h")
 
-    def slope(at: ca.SX) -> ca.SX:
+    def slope(at: ca.SX | ca.MX) -> ca.SX | ca.MX:
         f, by_x, by_v = dynamics(at[:, 0], v, q)
-        return ca.horzcat(f, by_x @ at[:, 1:] + ca.horzcat(ca.SX(nx, nx), by_v))
+        carried = product(by_x, at[:, 1:]) if isinstance(at, ca.MX) else by_x @ at[:, 1:]
+        return ca.horzcat(f, carried + ca.horzcat(ca.DM(nx, nx), by_v))
 
     k1 = slope(start)
     if scheme.method == "map":  # a discrete model's is one Euler step
@@ -89,17 +87,21 @@ def _implicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     """Each stage solves z = base + g h f(z) by Newton; the implicit function theorem gives its sensitivities."""
     tableau = _SDIRK[scheme.method]
     gamma = tableau[0][0]
-    base, v, q, h = _symbols(dynamics)
-    nx = base.size1()
-    z, constants = ca.SX.sym("z", nx), ca.vertcat(v, q, h)
+    nx, nv, nq = (dynamics.size1_in(i) for i in range(3))
+    z, base, v, q, h = (ca.SX.sym("a", n) for n in (nx, nx, nv, nq, 1))
     f, by_x, by_v = dynamics(z, v, q)
-    matrix, residual = ca.SX.eye(nx) - gamma * h * by_x, base[:, 0] + gamma * h * f - z
-    newton = ca.Function("newton", [z, ca.vertcat(base[:, 0], constants)], [z + _solve(matrix, residual)])
-    # One more Newton step comes free with the sensitivities, since both use the same factors.
-    solved = _solve(matrix, ca.horzcat(residual, base[:, 1:] + gamma * h * ca.horzcat(ca.SX(nx, nx), by_v)))
-    finish = ca.Function("finish", [z, base, constants], [ca.densify(ca.horzcat(z + solved[:, 0], solved[:, 1:]))])
+    constants, matrix, residual = ca.vertcat(v, q, h), ca.SX.eye(nx) - gamma * h * by_x, base + gamma * h * f - z
+    if _is_large(dynamics):
+        newton, finish = _looped_stage([z, base, constants], matrix, residual, gamma * h * by_v)
+    else:
+        newton = ca.Function("newton", [z, ca.vertcat(base, constants)], [z + _solve(matrix, residual)])
+        # One more Newton step comes free with the sensitivities, since both use the same factors.
+        carried = ca.SX.sym("s", nx, nx + nv)
+        solved = _solve(matrix, ca.horzcat(residual, carried + gamma * h * ca.horzcat(ca.SX(nx, nx), by_v)))
+        end = ca.densify(ca.horzcat(z + solved[:, 0], solved[:, 1:]))
+        finish = ca.Function("finish", [z, ca.horzcat(base, carried), constants], [end])
 
-    start, given = ca.MX.sym("s", *base.shape), ca.MX.sym("c", constants.size1())
+    start, given = ca.MX.sym("s", nx, 1 + nx + nv), ca.MX.sym("c", constants.size1())
     stage = start
     increments: list[ca.MX] = []
     for row in tableau:
@@ -110,10 +112,33 @@ def _implicit(dynamics: ca.Function, scheme: Scheme) -> ca.Function:
     return ca.Function(scheme.method, [start, given], [stage])
 
 
+def _looped_stage(point: list[ca.SX], matrix: ca.SX, residual: ca.SX, by_v: ca.SX) -> tuple[ca.Function, ca.Function]:
+    """`newton` and `finish` from one piece of code that factors the matrix, and one that solves for a column."""
+    nx, nv = by_v.shape
+    right = ca.SX.sym("b", nx)
+    solved, symbols, factors = ca.extract_parametric(_solve(matrix, right), ca.vertcat(*point))
+    factor = ca.Function("factor", point, [ca.vertcat(*factors), residual, by_v])
+    solve = ca.Function("solve", [right, ca.vertcat(*symbols)], [ca.densify(solved)])
+
+    z, known, constants = ca.MX.sym("z", nx), ca.MX.sym("s", nx, 1 + nx + nv), ca.MX.sym("c", point[2].numel())
+    factored, left, pushed = factor(z, known[:, 0], constants)
+    columns = ca.horzcat(left, known[:, 1:] + ca.horzcat(ca.DM(nx, nx), pushed))
+    ends = solve.map(columns.size2(), [False, True], [False])(columns, factored)
+    finish = ca.Function("finish", [z, known, constants], [ca.horzcat(z + ends[:, 0], ends[:, 1:])])
+    both = ca.MX.sym("both", nx + constants.numel())
+    factored, left, _ = factor(z, both[:nx], both[nx:])
+    return ca.Function("newton", [z, both], [z + solve(left, factored)]), finish
+
+
+def _is_large(dynamics: ca.Function) -> bool:
+    """Whether scalar code for all the sensitivities would be slow to compile."""
+    return (dynamics.nnz_out(1) + dynamics.size1_in(0)) * (dynamics.size1_in(0) + dynamics.size1_in(1)) > 1500
+
+
 def _solve(matrix: ca.SX, right: ca.SX) -> ca.SX:
     """Gaussian elimination on the diagonal, which keeps the sparsity and ignores how the states are scaled."""
-    n = matrix.size1()
-    rows = [ca.horzcat(matrix[i, :], right[i, :]) for i in range(n)]
+    n, order = matrix.size1(), (matrix.sparsity() + matrix.sparsity().T).amd()
+    rows = [ca.horzcat(matrix[i, order], right[i, :]) for i in order]
     for i in range(n):
         rows[i] = rows[i] * (1 / rows[i][0, i])
         for j in range(i + 1, n):
@@ -124,4 +149,4 @@ def _solve(matrix: ca.SX, right: ca.SX) -> ca.SX:
         for j in range(i + 1, n):
             if rows[i].has_nz(0, j):
                 solution[i] = solution[i] - rows[i][0, j] * solution[j]
-    return ca.vertcat(*solution)
+    return ca.vertcat(*(solution[order.index(i)] for i in range(n)))

@@ -69,6 +69,11 @@ class Shooting:
         """The samples with an input of their own."""
         return self.moves * self.tree.leaves
 
+    @property
+    def nearness(self) -> np.ndarray:
+        """How much a fault in each sample counts. A far one has samples left in which to be mended."""
+        return np.repeat((1 - np.arange(self.horizon) / self.horizon) ** 2, self.tree.leaves)
+
     def symbols(self, names: str) -> SimpleNamespace:
         """Arguments by name. The functions of one planner share the arrays of the same name."""
         (nx, nu, nc, nl), n = self.sizes, self.samples
@@ -115,8 +120,9 @@ class Shooting:
         cost = ca.sum2(costs) + ca.dot(change, change * s.move_weights) / 2 + penalty(ca.vec(limited), s)
         # A shifted plan always has a gap at its last sample, and a new state makes one wherever the tree forks.
         first, last = max(self.tree.depth, 1) * leaves, self.samples - leaves
-        worst_gap = ca.mmax(gaps[:, first:last]) if first < last else ca.MX(0)
-        figures = ca.vertcat(cost / leaves, ca.sum2(gaps) / leaves, worst_gap)
+        felt = gaps * ca.DM(self.nearness).T
+        worst_gap = ca.mmax(felt[:, first:last]) if first < last else ca.MX(0)
+        figures = ca.vertcat(cost / leaves, ca.sum2(gaps) / leaves, worst_gap, ca.mmax(felt))
         outputs = {"transitions": transitions, "observations": observations, "change": change, "figures": figures}
         return function("linearize", vars(s), outputs)
 
@@ -125,26 +131,26 @@ class Shooting:
         nx, nu, nc, nl = self.sizes
         x, u, following, each, shared = (ca.MX.sym("a", self.stage.size1_in(i)) for i in range(5))
         reference = ca.MX.sym("r", nc)
-        scales = [ca.MX.sym("s", n) for n in (nc, nc, nu, nl, nx)]
-        arguments = [*self.stage(x, u, following, each, shared), following, reference, *scales]
-
-        symbols = [ca.SX.sym("a", argument.sparsity()) for argument in arguments]
-        ahead, ahead_by, z, z_by, node, target, root_weights, prices, input_scale, limited_scale, state_scale = symbols
-        columns = ca.diag(ca.vertcat(ca.DM.ones(nx), input_scale))
-        observed = ca.horzcat(z_by @ columns, z - ca.vertcat(target, ca.DM.zeros(nl)))
-        residuals, price = ca.diag(root_weights) @ observed[:nc, :], prices.T @ observed[:nc, :]
-        limited = ca.diag(1 / limited_scale) @ observed[nc:, :] if nl else ca.SX(0, nx + nu + 1)
-        results = [
-            ca.horzcat(ahead_by @ columns, ahead - node).T,
-            ca.vertcat(residuals, price, limited).T,
-            ca.sumsqr(residuals[:, -1]) / 2 + price[-1],
-            ca.norm_1((ahead - node) / state_scale),
-            limited[:, -1],
+        root_weights, prices, input_scale, limited_scale, state_scale = scales = [
+            ca.MX.sym("s", n) for n in (nc, nc, nu, nl, nx)
         ]
-        arrange = ca.Function("arrange", symbols, [ca.densify(result) for result in results])
-        sample = ca.Function(
-            "sample", [x, u, following, reference, each, scales[0], shared, *scales[1:]], arrange(*arguments)
-        )
+        ahead, ahead_by, z, z_by = self.stage(x, u, following, each, shared)
+
+        def affine(slopes: ca.MX, constant: ca.MX) -> ca.MX:
+            return ca.vertcat(slopes[:, :nx].T, ca.diag(input_scale) @ slopes[:, nx:].T, constant.T)
+
+        observed = affine(z_by, z - ca.vertcat(reference, ca.DM.zeros(nl)))
+        residuals, price = observed[:, :nc] @ ca.diag(root_weights), observed[:, :nc] @ prices
+        limited = observed[:, nc:] @ ca.diag(1 / limited_scale) if nl else ca.MX(nx + nu + 1, 0)
+        results = [
+            affine(ahead_by, ahead - following),
+            ca.horzcat(residuals, price, limited),
+            ca.sumsqr(residuals[-1, :]) / 2 + price[-1],
+            ca.norm_1((ahead - following) / state_scale),
+            limited[-1, :].T,
+        ]
+        arguments = [x, u, following, reference, each, root_weights, shared, *scales[1:]]
+        sample = ca.Function("sample", arguments, [ca.densify(result) for result in results])
         return flattened(sample, nx)
 
 

@@ -1,6 +1,6 @@
 """Reactors: a do-mpc model with its units, limits, sensors and sourced parameters."""
 
-from polympc.reactors import ldpe, mma_solution, mma_suspension, styrene
+from polympc.reactors import ldpe, mma_solution, mma_suspension, semibatch, styrene
 from polympc.reactors.blueprint import Blueprint
 
 BUILT_IN: dict[str, Blueprint] = {
@@ -10,4 +10,5 @@ BUILT_IN: dict[str, Blueprint] = {
     "ldpe": ldpe.MIXED,
     "ldpe_zones": ldpe.THREE_ZONES,
     "ldpe_gm": ldpe.TWO_STATE,
+    "semibatch": semibatch.BLUEPRINT,
 }
