@@ -16,8 +16,8 @@ _bars: ContextVar[Progress | None] = ContextVar("bars", default=None)
 
 @contextmanager
 def showing(wanted: bool = True) -> Iterator[None]:
-    console, bars = Console(stderr=True), None
-    if wanted and console.is_terminal:
+    bars = None
+    if wanted and (console := Console(stderr=True)).is_terminal:
         columns = (
             TextColumn("{task.description}", markup=False),
             BarColumn(),

@@ -5,7 +5,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
-from cases import CASES, between, columns, drive_lag, lag, summaries
+from cases import CASES, between, case, columns, drive_lag, lag, summaries
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -19,6 +19,7 @@ from polympc.numerics.transfer import diophantine
 
 PAPERS = Path(__file__).parents[1] / "experiments"
 CLASSICAL = {kind: {} for kind in ("adaptive_pi", "gmv", "deadbeat", "imc", "gmc")}
+LINEAR_GMC = {"type": "gmc", "form": "linear"}
 S = control.tf("s")
 MIXED = 2 / (10 * S + 1) - 1 / (2 * S + 1)  # the model `inverse_response`
 
@@ -43,6 +44,36 @@ def test_each_law_works_with_no_settings(name):
             assert abs(found["final"][output] - steps[-1]["to"]) < 0.01 * abs(steps[-1]["to"] - steps[-1]["from"]), (
                 label
             )
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "parameters", "output", "sample_time"),
+    [
+        ("sampled_lag", {"x": 0, "u": 0}, {"gain": 2, "tau": 1, "load": 0}, "x", 0.5),
+        ("alternating", {"x": 0, "stored": 0, "u": 0}, {"k": 2}, "x", 4),
+        ("dimer", {"total": 0.2, "feed": 0.1}, {"K": 2}, "free", 0.5),
+    ],
+)
+def test_each_law_serves_discrete_models_and_daes(model, initial, parameters, output, sample_time):
+    more = {"parameters": parameters, "measure": [output], "controllers": CLASSICAL | {"pid": {}, "linear": LINEAR_GMC}}
+    experiment = case(model, initial, {output: 0.5}, 200 * sample_time, sample_time, plant={"gain": 0.9}, **more)
+    for label, found in summaries(experiment).items():
+        assert (label, found["status"], found["final"][output]) == (label, "ok", approx(0.5, abs=0.005))
+
+
+def test_a_discrete_model_is_identified_exactly_with_its_own_delay():
+    experiment = case("alternating", {"x": 0, "stored": 0, "u": 0}, {"x": 0.01}, 40, 4, parameters={"k": 2})
+    x, found = response(experiment, "x", type="deadbeat", dahlin_time=0, linearize_at=0)
+    settings = found["settings"]
+    assert (settings["A"]["x"], settings["B"]["x"], settings["delay"]["x"]) == (approx([1, 0.5]), approx([2]), 2)
+    assert x == approx([0, 0] + [0.01] * 9, rel=1e-3)
+
+
+def test_gmc_does_without_a_slow_sensor():
+    experiment = lag(duration=15, plant={"parameters": {"load": 0.3}})
+    measures = ["x"], {"x": {}, "square": {"every": 5, "delay": 2}}
+    alone, with_lab = (response(experiment | {"measure": measure}, "x", type="gmc")[0] for measure in measures)
+    assert with_lab == approx(alone) and alone[-1] == approx(1, abs=0.01)
 
 
 def test_saved_settings_rerun_to_the_same_numbers(tmp_path):

@@ -2,16 +2,15 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
 
-from polympc.controllers.designed import Values, grid, rehearsed_error
+from polympc.controllers.designed import Values, grid
 from polympc.controllers.law import CannotServe, Law
 from polympc.controllers.linear_law import Block, polynomial_block, unconstrained
-from polympc.controllers.loops import LoopModel, LoopSettings, Pairing
+from polympc.controllers.loops import LoopModel, LoopSettings, Pairing, Read
 from polympc.numerics.profile import Schedule
 from polympc.numerics.transfer import Transfer
 from polympc.problem import fields
@@ -19,6 +18,7 @@ from polympc.problem.fields import PER_NAME, per
 from polympc.problem.survey import OPERATING_POINTS, Survey
 
 _BANK_SIZE = 50  # by default
+_FREQUENCIES = np.geomspace(1e-4, 1, 400)  # in radians a sample
 _OPTIONS = grid(
     phase_lag=(95.0, 105.0, 120.0, 135.0, 150.0, 165.0),
     integral_ratio=(1.0, 2.5, 6.0),
@@ -41,16 +41,12 @@ class AdaptivePiSettings(LoopSettings):
     """Time between retunings. Default: a fiftieth of the run. One as long as the run makes a fixed PI."""
 
     def completed(self, survey: Survey) -> Self:
-        problem, rows = survey.problem, self.read_rows(survey)
+        problem = survey.problem
         switch_time = self.switch_time or problem.sample_time * math.ceil(problem.steps / _BANK_SIZE)
         designs = [self.but(switch_time=switch_time)._designed(survey, pairing) for pairing in self.pairings(survey)]
         if len(designs) > 1:
-            designs.sort(key=lambda design: rehearsed_error(survey, design._law(survey, lambda values: values[rows])))
+            designs.sort(key=lambda design: design.rehearsed(survey))
         return designs[0].but(estimator=self.soft_sensor(survey))
-
-    def build(self, survey: Survey) -> Law:
-        readings = self.readings(survey)
-        return self.finished(self._law(survey, readings), readings, survey.problem)
 
     def scaled(self, key: str, value: float, factor: float) -> float:
         """The lag is tuned by how far it is past 90 degrees."""
@@ -60,7 +56,7 @@ class AdaptivePiSettings(LoopSettings):
             else super().scaled(key, value, factor)
         )
 
-    def _law(self, survey: Survey, read: Callable[[np.ndarray], np.ndarray]) -> "AdaptivePi":
+    def law(self, survey: Survey, read: Read) -> "AdaptivePi":
         problem, rows, pairs = survey.problem, self.read_rows(survey), self.pairs(survey.problem)
         period, samples = survey.bank_schedule(self.switch_time)
         gains = np.zeros((len(samples), 2, len(pairs)))
@@ -73,10 +69,7 @@ class AdaptivePiSettings(LoopSettings):
     def _designed(self, survey: Survey, pairing: Pairing) -> Self:
         """Each operating point is scored under its own PI."""
         problem, rows, design = survey.problem, self.read_rows(survey), self
-        yardstick, sizes = (
-            survey.yardstick(rows, survey.assumed_noise(rows)),
-            (len(problem.outputs), len(problem.inputs)),
-        )
+        yardstick, sizes = self.yardstick(survey), (len(problem.outputs), len(problem.inputs))
         closed: list[list] = [[] for _ in survey.models]
         for y, u in pairing:
             name = problem.outputs[y]
@@ -109,7 +102,7 @@ def _plants(loop: LoopModel, samples: list[int]) -> list[Transfer]:
 
 def pi_gains(plant: Transfer, sample_time: float, values: Values) -> tuple[float, float]:
     """The gain, and the integral's gain per sample, for the highest frequency that lags no more than asked."""
-    frequencies = np.geomspace(1e-4, 1, 400) / sample_time
+    frequencies = _FREQUENCIES / sample_time
     margin = plant.phase(frequencies) - frequencies * sample_time / 2 + math.radians(values["phase_lag"])
     last = np.flatnonzero(margin >= min(margin.max(), 0))[-1]
     crossover = float(np.interp(0, -margin[last : last + 2], frequencies[last : last + 2]))
@@ -127,9 +120,7 @@ def _block(plant: Transfer, sample_time: float, values: Values) -> Block:
 class AdaptivePi(Law):
     """In velocity form, so that neither a change of gains nor a limit makes a bump or winds it up."""
 
-    def __init__(
-        self, pairs: Pairing, gains: np.ndarray, period: float, read: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
+    def __init__(self, pairs: Pairing, gains: np.ndarray, period: float, read: Read) -> None:
         self._outputs, self._inputs = np.transpose(pairs)
         self.gains, self._period, self._read = gains, period, read
         self._error = np.zeros(len(pairs))

@@ -1,6 +1,5 @@
 """Deadbeat control, and Dahlin's detuning of it."""
 
-from collections.abc import Callable
 from typing import Annotated, Self
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from polympc.controllers.designed import Values, grid, times_in
 from polympc.controllers.law import Law
 from polympc.controllers.linear_law import Block, polynomial_block, unconstrained
-from polympc.controllers.loops import LoopModel
+from polympc.controllers.loops import LoopModel, Read
 from polympc.controllers.sampled import SampledSettings, carma
 from polympc.numerics.transfer import diophantine, from_roots, times
 from polympc.problem import fields
@@ -31,7 +30,9 @@ class DeadbeatSettings(SampledSettings):
             return detuned
         yardstick, law = self.yardstick(survey), unconstrained([pure.whole(survey, pure.loops(survey))])
         calm = all(yardstick.nervousness(model, law)[0] <= 1 for model in survey.models)
-        return min((pure, detuned), key=lambda each: each.rehearsed(survey, self.dead_time())) if calm else detuned
+        return (
+            min((pure, detuned), key=lambda each: each.rehearsed(survey, self.dead_time(survey))) if calm else detuned
+        )
 
     def options(self, loop: LoopModel, given: Values) -> list[Values]:
         model = self.model_of(loop, given)
@@ -47,7 +48,7 @@ class DeadbeatSettings(SampledSettings):
         # With T as the observer, a cut-off move acts as the smaller setpoint step that would have asked for it.
         return polynomial_block(times(_factor(zeros), [1, -1], R), times(_factor(poles), S) / model.B[0], T, T)
 
-    def law(self, survey: Survey, read: Callable[[np.ndarray], np.ndarray]) -> Law:
+    def law(self, survey: Survey, read: Read) -> Law:
         law = super().law(survey, read)
         for loop, values in self.loops(survey):
             (_, moved), (_, kept) = _cancelled_and_not(loop, values)

@@ -1,6 +1,5 @@
 """Generalized minimum variance control (Clarke and Gawthrop), fixed or self-tuning."""
 
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from pydantic import Field
 from polympc.controllers.designed import Values, grid, times_in
 from polympc.controllers.law import CannotServe, Law
 from polympc.controllers.linear_law import Block, LinearLaw, polynomial_block
-from polympc.controllers.loops import LoopModel
+from polympc.controllers.loops import LoopModel, Read
 from polympc.controllers.sampled import LeadingPolynomial, Polynomial, SampledSettings, carma
 from polympc.identify.carma import Carma
 from polympc.identify.recursive import RecursiveLeastSquares
@@ -81,7 +80,7 @@ class GmvSettings(SampledSettings):
         slower = np.poly([abs(root) ** (1 / factor) if abs(root) < 1 else root for root in np.roots(value)])
         return (np.atleast_1d(slower).real * sum(value) / np.sum(slower).real).tolist() if sum(value) else value
 
-    def law(self, survey: Survey, read: Callable[[np.ndarray], np.ndarray]) -> Law:
+    def law(self, survey: Survey, read: Read) -> Law:
         if not self.self_tuning:
             return super().law(survey, read)
         loops = self.loops(survey)
@@ -146,9 +145,7 @@ class _Learner:
 
 
 class _SelfTuning(LinearLaw):
-    def __init__(
-        self, block: Block, survey: Survey, read: Callable[[np.ndarray], np.ndarray], learners: list[_Learner]
-    ) -> None:
+    def __init__(self, block: Block, survey: Survey, read: Read, learners: list[_Learner]) -> None:
         super().__init__(block, survey.problem, read)
         self.learners, self._sizes = learners, (len(survey.problem.outputs), len(survey.problem.inputs))
 

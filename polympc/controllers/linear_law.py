@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from polympc.controllers.law import Law
 from polympc.numerics.profile import Schedule
 from polympc.numerics.robustness import Feedback
-from polympc.numerics.transfer import plus, realize
+from polympc.numerics.transfer import padded, plus, realize
 from polympc.problem.problem import Problem
 
 
@@ -31,12 +30,16 @@ class Block:
     @classmethod
     def side_by_side(cls, loops: Sequence[tuple[tuple[int, int], "Block"]], outputs: int, inputs: int) -> "Block":
         """Single loops, each with its (output, input), as one law."""
-        seen = np.eye(2 * outputs)[[i for (y, _), _ in loops for i in (y, outputs + y)]]
-        moved = np.eye(inputs)[[u for (_, u), _ in loops]]
-        A, B, E, C, D, frozen, start = (
-            block_diag(*parts) for parts in zip(*(vars(b).values() for _, b in loops), strict=True)
-        )
-        return cls(A, B @ seen, E @ moved, moved.T @ C, moved.T @ D @ seen, frozen @ moved, start @ seen)
+        if outputs == inputs == 1:
+            return loops[0][1]
+        n, end = sum(len(block.A) for _, block in loops), 0
+        A, C, D = np.zeros((n, n)), np.zeros((inputs, n)), np.zeros((inputs, 2 * outputs))
+        (B, start), (E, frozen) = np.zeros((2, n, 2 * outputs)), np.zeros((2, n, inputs))
+        for (y, u), b in loops:
+            own, seen, moved = slice(end, end := end + len(b.A)), slice(y, None, outputs), slice(u, u + 1)
+            A[own, own], B[own, seen], E[own, moved], C[moved, own], D[moved, seen] = b.A, b.B, b.E, b.C, b.D
+            frozen[own, moved], start[own, seen] = b.frozen, b.start
+        return cls(A, B, E, C, D, frozen, start)
 
 
 def unconstrained(blocks: Sequence[Block]) -> Feedback:
@@ -52,9 +55,10 @@ def unconstrained(blocks: Sequence[Block]) -> Feedback:
 def polynomial_block(R: np.ndarray, S: np.ndarray, T: np.ndarray, observer: np.ndarray) -> Block:
     """R u = T r - S y, run as observer v = T r - S y + (observer - R) u so that it knows the input applied."""
     n = max(map(len, (R, S, T, observer)))
-    R, S, T, observer = (plus(p, np.zeros(n)) for p in (R / R[0], S / R[0], T / R[0], observer / observer[0]))
-    C, D = np.eye(1, n - 1), np.array([[-S[0], T[0]]])
-    A, B = np.eye(n - 1, k=1) - observer[1:, None] * C, np.c_[-S, T][1:] - observer[1:, None] * D
+    R, S, T, observer = (padded(p, n) for p in (R / R[0], S / R[0], T / R[0], observer / observer[0]))
+    on_seen = np.array([-S, T]).T
+    C, D = np.eye(1, n - 1), on_seen[:1]
+    A, B = np.eye(n - 1, k=1) - observer[1:, None] * C, on_seen[1:] - observer[1:, None] * D
     return Block(A, B, (observer - R)[1:, None], C, D, np.zeros((n - 1, 1)), np.zeros((n - 1, 2)))
 
 
@@ -67,14 +71,15 @@ def rational_block(numerator: np.ndarray, denominator: np.ndarray, integrators: 
     weights = []
     for _ in range(integrators):  # the deepest integrator first
         weights.append(numerator[0] / denominator[0])
-        numerator = np.r_[plus(numerator, -weights[-1] * denominator)[1:], 0][: len(denominator) + integrators]
+        numerator = padded(plus(numerator, -weights[-1] * denominator)[1:], len(denominator) + integrators)
     F, g, h, direct = realize(numerator[: len(denominator)], denominator)
-    advance = np.linalg.inv(np.eye(len(F)) - step * F)
-    A = block_diag(advance, np.eye(integrators) + step * np.eye(integrators, k=1))
-    into = np.r_[step * advance @ g, step * np.eye(integrators)[-1]]
-    C, error = np.r_[h @ advance, weights][None], np.array([-1.0, 1.0])
-    frozen, start = np.r_[np.zeros(len(F)), np.ones(integrators)], np.r_[-np.linalg.solve(F, g), np.zeros(integrators)]
-    D = (direct + h @ into[: len(F)]) * error[None]
+    m, n = len(F), len(F) + integrators
+    advance, A = np.linalg.inv(np.eye(m) - step * F), np.eye(n) + step * np.eye(n, k=1)
+    A[:m], A[:m, :m] = 0, advance
+    into, frozen, start = padded(step * advance @ g, n), 1.0 * (np.arange(n) >= m), padded(-np.linalg.solve(F, g), n)
+    into[-1] = step
+    C, error = np.concatenate([h @ advance, weights])[None], np.array([-1.0, 1.0])
+    D = (direct + h @ into[:m]) * error[None]
     return Block(A, np.outer(into, error), np.zeros((len(A), 1)), C, D, frozen[:, None], np.outer(start, error))
 
 

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from polympc.controllers.law import CannotServe, Law, LawSettings, Readings, build_estimator
 from polympc.inputs.document import Entry
 from polympc.numerics.linear import Linear
+from polympc.numerics.robustness import Yardstick
 from polympc.numerics.transfer import Transfer
 from polympc.problem import fields
 from polympc.problem.problem import Problem
@@ -22,6 +24,7 @@ from polympc.problem.survey import Survey
 REHEARSED_STEPS = 2000
 
 Pairing = tuple[tuple[int, int], ...]  # (output, input)
+Read = Callable[[np.ndarray], np.ndarray]
 
 
 class LoopSettings(LawSettings):
@@ -43,18 +46,33 @@ class LoopSettings(LawSettings):
             return problem.rows(names)
         return [problem.sensor_rows[problem.reader_of(name) or 0] for name in names]
 
-    def readings(self, survey: Survey) -> Readings:
+    @abstractmethod
+    def law(self, survey: Survey, read: Read) -> Law:
+        """From completed settings. `read` turns the sensors' readings into the values of `read_rows`."""
+
+    def build(self, survey: Survey) -> Law:
         problem, estimator = survey.problem, build_estimator(self.estimator, survey)
         names = self.needs(problem)
-        return Readings(problem, names, [None if estimator else problem.reader_of(name) for name in names], estimator)
-
-    def finished(self, law: Law, readings: Readings, problem: Problem) -> Law:
-        law.estimator = readings.estimator
+        sensors = [None if estimator else problem.reader_of(name) for name in names]
+        law = self.law(survey, Readings(problem, names, sensors, estimator))
+        law.estimator = estimator
         law.notes += (
             *(f"No input is left to control {name}." for name in problem.outputs if name not in self.pairing),
             *(f"{name} stays at its initial value." for name in problem.inputs if name not in self.pairing.values()),
         )
         return law
+
+    def dead_time(self, survey: Survey) -> int:
+        """In samples, that the model lacks and the law is told of."""
+        return 0
+
+    def yardstick(self, survey: Survey) -> Yardstick:
+        rows = self.read_rows(survey)
+        return replace(survey.yardstick(rows, survey.assumed_noise(rows)), dead_time=self.dead_time(survey))
+
+    def rehearsed(self, survey: Survey, dead_time: int = 0) -> float:
+        rows = self.read_rows(survey)
+        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]), dead_time)
 
     def of_loop(self, output: str) -> dict[str, Any]:
         """The settings that are given for one output."""
@@ -77,6 +95,18 @@ class LoopSettings(LawSettings):
         if len(outputs) <= len(inputs) and math.perm(len(inputs), len(outputs)) <= 3:
             found += [list(zip(outputs, order, strict=True)) for order in itertools.permutations(inputs, len(outputs))]
         return list(dict.fromkeys(tuple(sorted(fixed + pairs)) for pairs in found))
+
+
+def rehearsed_error(survey: Survey, law: Law, dead_time: int = 0) -> float:
+    """Of a law that reads the true variables. Errors below 1e-4 of a spread are all as good."""
+    problem = survey.problem
+    moves = [problem.first_input] * (dead_time + 1)
+
+    def policy(time: float, values: np.ndarray, _: np.ndarray) -> np.ndarray:
+        moves.append(problem.input_bounds.nearest(law.move(time, values, moves[-1], problem.setpoints), moves[-1]))
+        return moves[-1 - dead_time]
+
+    return survey.rehearse(policy, min(problem.steps, REHEARSED_STEPS), "Rehearsing").error + 1e-4
 
 
 def step_gains(survey: Survey, model: Linear, samples: int, names: Sequence[str] | None = None) -> np.ndarray:
@@ -113,17 +143,20 @@ class LoopModel:
         y, u = self.survey.spread([self.name, self.survey.problem.inputs[self.input]])
         return float(y), float(u)
 
-    @cached_property
+    @property
     def transfer(self) -> Transfer:
         """Reduced to the modes that matter in this run."""
-        survey, (y, u) = self.survey, self.spreads
-        spread = survey.spread(survey.problem.states)
-        n, jacobian = len(spread), survey.linearize.tangent(*survey.point(self.sample))[1]
-        system = jacobian[np.ix_([*range(n), n + self.row], [*range(n), n + self.input])]
-        system = system * np.r_[spread, u] / np.r_[spread, y][:, None]
-        scaled = Transfer.of(system, self.sample_time, self.duration)
-        if not abs(scaled(0.1j / self.sample_time)) > 1e-10:
-            raise CannotServe(
-                f"{survey.problem.inputs[self.input]} has no effect on {self.name} at the operating point"
-            )
-        return Transfer(scaled.zeros, scaled.poles, scaled.gain * y / u)
+        return _transfer(self)
+
+
+@lru_cache(maxsize=256)  # every trial and every run of a study builds its law from the same ones
+def _transfer(loop: LoopModel) -> Transfer:
+    survey, problem, (y, u) = loop.survey, loop.survey.problem, loop.spreads
+    spread = survey.spread(problem.states)
+    n, jacobian = len(spread), survey.linearize.tangent(*survey.point(loop.sample))[1]
+    system = jacobian[np.ix_([*range(n), n + loop.row], [*range(n), n + loop.input])]
+    system = system * np.r_[spread, u] / np.r_[spread, y][:, None]
+    scaled = Transfer.of(system, loop.sample_time, loop.duration)
+    if not abs(scaled(0.1j / loop.sample_time)) > 1e-10:
+        raise CannotServe(f"{problem.inputs[loop.input]} has no effect on {loop.name} at the operating point")
+    return Transfer(scaled.zeros, scaled.poles, scaled.gain * y / u, problem.reactor.equations.period)

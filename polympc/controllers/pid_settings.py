@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from polympc.controllers.law import Law
-from polympc.controllers.loops import LoopSettings
+from polympc.controllers.loops import LoopSettings, Read
 from polympc.controllers.pid import Loop, Pid
 from polympc.controllers.pid_tuning import FILTER_RATIO, Given, inner_effect, tune
 from polympc.inputs.document import Entry
@@ -94,7 +94,7 @@ class PidSettings(LoopSettings):
             filter_time=filters, setpoint_weight={name: min(b, 1.0) for name, b in turned.setpoint_weight.items()}
         )
 
-    def build(self, survey: Survey) -> Law:
+    def law(self, survey: Survey, read: Read) -> Law:
         problem, loops = survey.problem, []
         for output, input in self.pairs(problem):
             name = problem.outputs[output]
@@ -105,8 +105,7 @@ class PidSettings(LoopSettings):
             loops.append(
                 Loop(output, input, gain, *times, self.setpoint_weight[name], given.inner, sign * given.inner_gain)
             )
-        readings = self.readings(survey)
-        return self.finished(Pid(loops, problem, readings), readings, problem)
+        return Pid(loops, problem, read)
 
     def _given(self, name: str, problem: Problem) -> Given:
         gain, inner = self.gain.get(name), self.cascade.get(name)

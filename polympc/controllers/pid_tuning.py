@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polympc.controllers.designed import rehearsed_error
 from polympc.controllers.law import CannotServe
-from polympc.controllers.loops import Pairing, step_gains
+from polympc.controllers.loops import Pairing, rehearsed_error, step_gains
 from polympc.controllers.pid import Loop, Pid, coefficients
 from polympc.numerics.linear import Linear
 from polympc.numerics.robustness import Feedback
@@ -179,7 +178,7 @@ class _Design:
         designs[:, i, 3] = designs[:, i, 2] / FILTER_RATIO if given is None else given
         batches = np.array_split(designs, 1 + len(designs) // 64)  # to bound the memory on large models
         laws = [self._feedback(batch, pairing) for batch in batches]
-        scores = np.concatenate([sum(self.yardstick.score(model, law) for model in self.models) for law in laws])
+        scores = np.concatenate([self.yardstick.total_score(self.models, law) for law in laws])
         self.score = scores.min()
         return designs[np.argmin(scores), i]
 

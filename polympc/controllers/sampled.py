@@ -65,8 +65,9 @@ class SampledSettings(DesignedSettings):
         if set(self.A) != set(self.B):
             raise (entry / ("A" if self.A else "B")).error("A and B go together", "Give both, or neither.")
 
-    def dead_time(self) -> int:
-        return max(self.delay.values(), default=1) - 1
+    def dead_time(self, survey: Survey) -> int:
+        """A discrete model holds its own."""
+        return 0 if survey.problem.reactor.equations.period else max(self.delay.values(), default=1) - 1
 
     def design_times(self, survey: Survey) -> list[float]:
         return super().design_times(survey)[: 1 if len(self.A) == len(survey.problem.outputs) else None]
@@ -76,11 +77,12 @@ class SampledSettings(DesignedSettings):
         if "A" in given:
             return {"delay": 1}
         plant = loop.transfer
-        record, high_order = prbs_test(plant, loop.sample_time), len(plant.poles) > _MAX_ORDER
-        poles = given.get("poles", 2 if high_order else len(plant.poles))
-        orders = poles, given.get("terms", 1 if high_order else poles + (len(plant.zeros) == len(plant.poles)))
-        # The model has no dead time, so a given one is added to what the test finds.
-        found = fit_with_lag(*record, orders) if high_order and "delay" not in given else fit(*record, orders, 1)
+        (order, terms, delay), record = plant.structure, prbs_test(plant, loop.sample_time)
+        high_order = order > _MAX_ORDER
+        poles = given.get("poles", 2 if high_order else order)
+        orders = poles, given.get("terms", 1 if high_order else max(terms + poles - order, 1))
+        # A given delay is one that the model lacks, and replaces what the test finds.
+        found = fit_with_lag(*record, orders) if high_order and "delay" not in given else fit(*record, orders, delay)
         return {"A": found.A.tolist(), "B": found.B.tolist(), "delay": found.delay}
 
 

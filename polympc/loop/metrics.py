@@ -64,6 +64,7 @@ def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
         "movement": dict(zip(problem.inputs, abs(moves).sum(0).tolist(), strict=True)),
         "violations": dict(zip(problem.limits, np.fmax.reduce(excess).tolist(), strict=True)),
         "final": {name: float(values[-1]) for name, values in series.items()},
+        "final_time": float(times[-1]),
         "failed_steps": trace.failures.total(),
         "failures": dict(trace.failures),
         "step_seconds": {"median": float(np.median(seconds)), "max": float(seconds.max())},

@@ -1,7 +1,8 @@
 """One yardstick for all default tunings: how a linear feedback law does on plants that differ from its model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 
@@ -35,6 +36,11 @@ def with_held_input(model: Linear) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return A, np.vstack([model.B, np.eye(nu)]), np.hstack([model.C, model.D])
 
 
+def dynamics_of(model: Linear, rows: list[int]) -> bytes:
+    """Equal for models that respond alike in these rows."""
+    return b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C[rows], model.D[rows], model.hold))
+
+
 @dataclass(frozen=True)
 class Yardstick:
     outputs: list[int]  # rows of the model
@@ -53,55 +59,82 @@ class Yardstick:
         total = np.zeros(len(laws.A))
         with np.errstate(all="ignore"):
             for gain, delay, weight in PLANTS:
-                errors, moves = self._responses(model, laws, gain, delay)
+                nominal = (gain, delay) == (1, 0)
+                responses, spans = self._responses(model, laws, gain, delay, with_moves=nominal)
+                errors = _summed(abs(responses[:, :, :ny]), spans)
                 for iae in (errors[:, :ny].sum(1) + _QUICK_ENOUGH * ny, errors[:, ny : ny + nu].sum(1) + 1e-3):
                     # The cap keeps a plant that no law can hold from deciding the choice.
                     total += weight / 2 * np.log(np.fmin(iae, 1e3 * self.samples))
-                if (gain, delay) == (1, 0):
-                    total += np.log1p(self._nervousness(moves) ** 2) / 2
+                if nominal:
+                    total += np.log1p(self._nervousness(responses, spans) ** 2) / 2
         return total
+
+    def total_score(self, models: Sequence[Linear], laws: Feedback) -> np.ndarray:
+        """The sum over the models. Those of a linear plant are all the same, and are scored once."""
+        keys = [dynamics_of(model, self.outputs + self.sensors) for model in models]
+        scores = {key: self.score(model, laws) for key, model in dict(zip(keys, models, strict=True)).items()}
+        return np.sum([scores[key] for key in keys], axis=0)
 
     def nervousness(self, model: Linear, laws: Feedback) -> np.ndarray:
         """Above 1, noise or a setpoint step moves the inputs more than is calm."""
         with np.errstate(all="ignore"):
-            return self._nervousness(self._responses(model, laws, 1.0, 0)[1])
+            return self._nervousness(*self._responses(model, laws, 1.0, 0, with_moves=True))
 
-    def _nervousness(self, moves: np.ndarray) -> np.ndarray:
+    def _nervousness(self, responses: np.ndarray, spans: np.ndarray) -> np.ndarray:
         ny, nu = len(self.outputs), len(self.travel)
+        moves = _summed(responses[:, :, ny:] ** 2, spans)
         by_noise, by_steps = moves[:, ny + nu :].sum(1), moves[:, :ny] @ (_CALM_STEPS * self.jumps) ** 2
         return np.fmin(np.maximum(by_noise, by_steps) / CALM_MOVES**2, 1e4)
 
-    def _responses(self, model: Linear, laws: Feedback, gain: float, delay: int) -> tuple[np.ndarray, np.ndarray]:
-        """Summed scaled |errors| and moves^2, for each setpoint step, each load step and each sensor's blip."""
+    def _responses(
+        self, model: Linear, laws: Feedback, gain: float, delay: int, *, with_moves: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By law, time, scaled error or move, and cause: each setpoint step, each load step and each sensor's blip.
+
+        Beside it, how many samples each time stands for. Blips come only with the moves.
+        """
         (A, B, C), delay = with_held_input(model), delay + self.dead_time
-        (nx, nu), ny, ns = B.shape, len(self.outputs), len(self.sensors)
-        edges = np.cumsum([0, nx, laws.A.shape[1], nu * max(delay, 1), ny, nu, ns])
-        x, law, past, setpoint, load, blip = (np.eye(edges[-1])[a:b] for a, b in pairwise(edges))
-        seen = np.vstack([C[self.sensors] @ x + blip, setpoint])
+        (nx, nu), ny, ns = B.shape, len(self.outputs), len(self.sensors) * with_moves
+        edges = list(accumulate([0, nx, laws.A.shape[1], nu * max(delay, with_moves), ny, nu, ns]))
+        x, law, past, setpoint, load, blip = np.split(np.eye(edges[-1]), edges[1:-1])
+        seen = np.vstack([C[self.sensors] @ x + (blip if ns else 0), setpoint])
         u = laws.C @ law + laws.D @ seen
         applied = gain * (past[-nu:] if delay else u) + load
-        loop = (
-            x.T @ (A @ x + B @ applied)
-            + law.T @ (laws.A @ law + laws.B @ seen)
-            + past[:nu].T @ u
-            + (past[nu:].T @ past[:-nu] + setpoint.T @ setpoint + load.T @ load)
-        )
-        error = (C[self.outputs] @ x - setpoint) / self.output_scale[:, None]
-        move = (u - past[:nu]) / self.travel[:, None]
-        causes = np.vstack([setpoint, load, blip]).T * np.r_[self.output_scale, self.input_scale, self.noise]
+        loop = np.zeros((len(u), edges[-1], edges[-1]))
+        loop[:, :nx], loop[:, nx : edges[2]] = A @ x + B @ applied, laws.A @ law + laws.B @ seen
+        loop[:, edges[3] : edges[5]] = np.vstack([setpoint, load])
+        if len(past):
+            loop[:, edges[2] : edges[2] + nu], loop[:, edges[2] + nu : edges[3]] = u, past[:-nu]
 
-        def summed(states: np.ndarray) -> np.ndarray:
-            parts = abs(error @ states).sum(1), ((move @ states) ** 2).sum(1)
-            return np.stack(parts).reshape(2, len(loop), -1, causes.shape[1]).sum(2)
+        watched = np.empty((len(u), ny + nu * with_moves, edges[-1]))
+        watched[:, :ny] = (C[self.outputs] @ x - setpoint) / self.output_scale[:, None]
+        if with_moves:
+            watched[:, ny:] = (u - past[:nu]) / self.travel[:, None]
+        sizes = np.concatenate([self.output_scale, self.input_scale, self.noise[:ns]])
+        responses, spans = _followed(watched, loop, self.samples, len(sizes))
+        return responses * sizes, spans
 
-        # `states` covers the time so far, evenly; `loop` jumps over that time.
-        states, covered = np.broadcast_to(causes, (len(loop), *causes.shape)), 1
-        sums = summed(states)
-        while covered < self.samples:
-            later = loop @ states
-            sums += max(covered // _BLOCK, 1) * summed(later)
-            states = np.concatenate([states, later], axis=2)
-            if covered >= _BLOCK:
-                states = states.reshape(*loop.shape[:2], _BLOCK, 2, -1)[:, :, :, 0].reshape(later.shape)
-            loop, covered = loop @ loop, 2 * covered
-        return sums[0], sums[1]
+
+def _summed(responses: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """By law and cause."""
+    count, _, height, causes = responses.shape
+    return spans.repeat(height) @ responses.reshape(count, -1, causes)
+
+
+def _followed(watched: np.ndarray, loop: np.ndarray, samples: int, causes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The last columns of watched @ loop^t, at ever wider times, and the widths.
+
+    The watched rows are carried forward, not the causes' states, since they are fewer.
+    """
+    count, height, size = watched.shape
+    # `rows` covers the time so far, evenly; `loop` jumps over that time.
+    rows, covered, found, spans = watched[:, None], 1, [watched[:, None, :, -causes:]], [1]
+    while True:
+        later = (rows.reshape(count, -1, size) @ loop).reshape(count, -1, height, size)
+        found.append(later[..., -causes:])
+        spans += [max(covered // _BLOCK, 1)] * later.shape[1]
+        if 2 * covered >= samples:
+            return np.concatenate(found, axis=1), np.array(spans, float)
+        stride = 1 + (covered >= _BLOCK)
+        rows = np.concatenate([rows[:, ::stride], later[:, ::stride]], axis=1)
+        loop, covered = loop @ loop, 2 * covered

@@ -14,6 +14,7 @@ class Transfer:
     zeros: np.ndarray
     poles: np.ndarray
     gain: float
+    period: float | None = None  # of a discrete model, whose s stands for (z - 1) / period
 
     @classmethod
     def of(cls, system: np.ndarray, sample_time: float, duration: float) -> "Transfer":
@@ -57,6 +58,14 @@ class Transfer:
         lags = np.where(self.poles.real > 0, np.angle(s - self.poles) % (2 * np.pi), np.angle(s - self.poles))
         return leads.sum(1) - lags.sum(1)
 
+    @property
+    def structure(self) -> tuple[int, int, int]:
+        """Of the sampled model: its poles other than 0, its numerator's terms, and the samples before a move shows."""
+        poles, lag = len(self.poles), len(self.poles) - len(self.zeros)
+        if not self.period:
+            return poles, poles + (lag == 0), 1
+        return int(np.count_nonzero(abs(1 + self.period * self.poles) > 1e-3)), len(self.zeros) + 1, max(lag, 1)
+
     def in_time_unit(self, unit: float) -> "Transfer":
         return Transfer(self.zeros * unit, self.poles * unit, self.gain * unit ** (len(self.poles) - len(self.zeros)))
 
@@ -64,7 +73,8 @@ class Transfer:
         """(A, b, c) under a held input, with the output read just before each move."""
         scaled = self.in_time_unit(sample_time)
         A, b, c, d = realize(scaled.gain * from_roots(scaled.zeros), from_roots(scaled.poles))
-        step = expm(np.pad(np.c_[A, b], ((0, 1), (0, 0))))
+        rates = np.pad(np.c_[A, b], ((0, 1), (0, 0)))
+        step = np.eye(len(rates)) + rates if self.period else expm(rates)
         n = len(A) + bool(d)  # a direct feed needs the last input as a state
         return np.pad(step[:-1, :-1], (0, 1))[:n, :n], step[:n, -1], np.r_[c, d][:n]
 
@@ -92,6 +102,13 @@ def plus(*terms: np.ndarray) -> np.ndarray:
     return total
 
 
+def padded(coefficients: np.ndarray, length: int) -> np.ndarray:
+    """Cut, or filled with zeros; np.pad takes longer than most of the algebra here."""
+    whole = np.zeros(length)
+    whole[: len(coefficients)] = coefficients[:length]
+    return whole
+
+
 def diophantine(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """x and y with a x + b y = c, where y is of lower degree than a."""
     ny = len(a) - 1
@@ -101,14 +118,14 @@ def diophantine(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray
         sylvester[shift : shift + len(a), shift] = a
     for shift in range(ny):
         sylvester[shift : shift + len(b), nx + shift] = b
-    solution = np.linalg.solve(sylvester, np.pad(c, (0, nx + ny - len(c))))
+    solution = np.linalg.solve(sylvester, padded(c, nx + ny))
     return solution[:nx], solution[nx:] if ny else np.zeros(1)
 
 
 def realize(numerator: np.ndarray, denominator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """(A, b, c, d) of a proper fraction, in companion form."""
     n = len(denominator) - 1
-    numerator, monic = np.pad(numerator, (0, n + 1 - len(numerator))) / denominator[-1], denominator / denominator[-1]
+    numerator, monic = padded(numerator, n + 1) / denominator[-1], denominator / denominator[-1]
     A, b = np.eye(n, k=1), np.zeros(n)
     A[n - 1 :], b[n - 1 :] = -monic[:n], 1
     return A, b, numerator[:n] - numerator[n] * monic[:n], float(numerator[n])

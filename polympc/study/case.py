@@ -24,7 +24,7 @@ Record = dict[str, Any]  # of one run, as it is saved: `status`, and if that is 
 TRACED_RUNS = 1000  # later runs keep no curves, so that memory stays flat
 
 _CURVE_SAMPLES = 250
-_METRICS = ("errors", "movement", "violations", "final", "failed_steps")  # step times would differ from try to try
+_METRICS = ("errors", "movement", "violations", "final", "final_time", "failed_steps")  # all but the step times
 
 
 @dataclass(frozen=True)

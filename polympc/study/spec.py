@@ -55,7 +55,8 @@ def read_spec(block: Entry, problem: Problem) -> tuple[Criterion, ...]:
                     criterion = replace(criterion, max=_band(value, name, problem), after=after)
                 else:
                     with value.blamed():
-                        criterion = replace(criterion, **{side: reactor.unit(name).read(value.value)})
+                        limit = reactor.unit(name).read(value.value)
+                    criterion = replace(criterion, min=limit) if side == "min" else replace(criterion, max=limit)
                 if criterion.min > criterion.max:
                     raise entry.error("the limits are crossed: min is above max", "Swap them, or correct one.")
                 found[name, criterion.tracking] = criterion

@@ -56,7 +56,8 @@ def _place(study: Findings, number: int | None) -> list[Any]:
 def _titled(study: Findings, metric: Metric, ending: str = "") -> str:
     """As in a run's metrics.csv."""
     if len(metric) == 1:
-        return metric[0].replace("_", " ")
+        unit = study.first.problem.reactor.time.text if metric == ("final_time",) else None
+        return Display(None, unit).titled(metric[0].replace("_", " ") + ending)
     name, what = metric[1], metric[2] if len(metric) == 3 else metric[0]
     reactor = study.problem_with(name).reactor
     unit, time = reactor.unit(name).text, reactor.time.text
