@@ -67,6 +67,26 @@ def boat():
     return _done(model, place=speed + ca.vertcat(current, 0))
 
 
+def stepped_cart():
+    """Discrete: the cart under a force held for one unit of time."""
+    model = do_mpc.model.Model("discrete")
+    x, v, force = model.set_variable("_x", "x"), model.set_variable("_x", "v"), model.set_variable("_u", "force")
+    return _done(model, x=x + v + force / 2, v=v + force)
+
+
+def draining():
+    """A DAE: the outflow of a tank is the root of its level, times the valve's opening."""
+    model, (level, valve, outflow) = _model("level", "valve", algebraic="outflow")
+    model.set_alg("orifice", outflow**2 - valve**2 * level)
+    return _done(model, level=-outflow)
+
+
+def decay():
+    """With no input."""
+    model, (A, _, k) = _model("A B", "", "k")
+    return _done(model, A=-k * A, B=k * A - model.x["B"])
+
+
 def file(model, initial, limits, trajectory, duration=None, **parameters):
     reactor = {"model": f"{__file__}:{model}", "initial": initial, "parameters": parameters}
     return {"reactor": reactor, "limits": limits, "trajectory": trajectory, "duration": duration}

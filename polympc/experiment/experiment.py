@@ -72,8 +72,6 @@ class Experiment:
         contest = self._contest
         if not contest.problem.outputs:
             raise (contest.document.root / "setpoint").error("there is no error to tune on", "Add a setpoint.")
-        if workers is not None and workers < 1:
-            raise InputError(f"{workers} workers cannot tune", "Use 1 or more.")
         self._check(out)
         with showing(progress), one_thread():
             outcomes = tune_all(contest, workers, scheduler)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -35,6 +35,13 @@ def collocate(task: Task, dynamics: Dynamics, guess: Plan, lenient: Leniency | N
     return _Transcription(task, dynamics, guess, lenient or {}).solve(options)
 
 
+class _Control(NamedTuple):
+    knots: np.ndarray  # the nodes at which it has values of its own; a step repeats one
+    values: ca.MX
+    starts: ca.MX  # of each interval
+    ends: ca.MX
+
+
 class _Transcription:
     def __init__(self, task: Task, dynamics: Dynamics, guess: Plan, lenient: Leniency) -> None:
         self.task, self.dynamics, self.guess, self.mesh, self.lenient = task, dynamics, guess, guess.mesh, lenient
@@ -43,8 +50,7 @@ class _Transcription:
         self.travel: Any = 0
         self.misses: dict[Condition, ca.MX] = {}
         self.nodes = self._clock()
-        self.knots, self.values, starts, ends = zip(*map(self._control, range(len(dynamics.controls))), strict=True)
-        self.u_starts, self.u_ends = ca.vertcat(*starts), ca.vertcat(*ends)
+        self.controls = [self._control(index) for index in range(len(dynamics.controls))]
         self.q = self._free_values()
         self.x = self._states()
 
@@ -69,7 +75,7 @@ class _Transcription:
         if self.lenient:
             objective = sum(self.misses.values())
             cost = objective + _TIME_PRICE * self.nodes[-1] / self.guess.duration
-        wanted = [objective, self.nodes, self.q, self.x, *self.values]
+        wanted = [objective, self.nodes, self.q, self.x, *(control.values for control in self.controls)]
         answer = self.program.solve(cost + _TRAVEL_PRICE * self.travel, wanted, **options)
         if not answer.solved:
             raise NoSolution(answer.status)
@@ -77,8 +83,8 @@ class _Transcription:
         objective, (times,), free, states, *values = answer.values
         mesh = replace(self.mesh, times=times)
         controls = [
-            Profile(times[knots], np.clip(row, *self._range(name)))
-            for name, knots, (row,) in zip(dynamics.controls, self.knots, values, strict=True)
+            Profile(times[control.knots], np.clip(row, *self._range(name)))
+            for name, control, (row,) in zip(dynamics.controls, self.controls, values, strict=True)
         ]
         prices: Any = {tag: tuple(worth * np.array(pair)) for tag, pair in answer.prices.items()}
         points = np.r_[0, mesh.points(self.shares)]
@@ -105,8 +111,7 @@ class _Transcription:
             self.program.require(here - before - share * (after - before), -reach, reach, reach)
         return at @ _interpolation(times[anchors], times)
 
-    def _control(self, index: int) -> tuple[np.ndarray, ca.MX, ca.MX, ca.MX]:
-        """The nodes at which it has values of its own, those values, and its value at each interval's start and end."""
+    def _control(self, index: int) -> _Control:
         task, mesh, program, name = self.task, self.mesh, self.program, self.dynamics.controls[index]
         nodes, scale = np.arange(len(mesh.times)), self.scales.spread(name)
         if task.shape == "free":
@@ -128,9 +133,9 @@ class _Transcription:
             self._straighten(knots, values, scale)
         if self.dynamics.period or task.shape == "constant":
             held = ca.repmat(values, 1, len(mesh.lengths) // len(knots))
-            return knots, values, held, held
+            return _Control(knots, values, held, held)
         starts, ends = mesh.times[:-1], mesh.times[1:]
-        return knots, values, values @ _interpolation(times, starts), values @ _interpolation(times, ends, "left")
+        return _Control(knots, values, values @ _interpolation(times, starts), values @ _interpolation(times, ends, "left"))
 
     def _range(self, name: str) -> tuple[float, float]:
         (low, high), possible = self.task.bounds(Condition("limit", name)), self.task.reactor.possible(name)
@@ -192,7 +197,8 @@ class _Transcription:
         def between(starts: Any, ends: Any) -> ca.MX:
             return ca.kron(starts, ca.DM(1 - shares).T) + ca.kron(ends, ca.DM(shares).T)
 
-        rows = [between(self.u_starts, self.u_ends), ca.repmat(self.q, 1, len(shares) * len(mesh.lengths))]
+        rows = [between(control.starts, control.ends) for control in self.controls]
+        rows.append(ca.repmat(self.q, 1, len(shares) * len(mesh.lengths)))
         if varying.varies and self.dynamics.period:
             rows.append(ca.DM(varying(mesh.points(shares)).T))
         elif varying.varies:

@@ -7,6 +7,7 @@ import numpy as np
 
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import Profile, Schedule
+from polympc.trajectory.discrete import MOST_SAMPLES
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Mesh, Plan
 from polympc.trajectory.replay import Simulator
@@ -16,6 +17,7 @@ _SOONEST, _LATEST = 1e-12, 1e12  # in the model's unit of time
 _SHARES = (0.5, 0.9, 0.1, 0.7, 0.3)  # of a control's range
 _OFFSETS = (0.05, -0.05, 1, -1, 1e3, -1e3, 1e6, -1e6, 1e-3, -1e-3)  # of the initial value of a control with no range
 _STRIDE = 0.2  # the most that a step in time may change a miss
+_GOOD_ENOUGH = 0.15  # a score at which a trial is used without waiting for the others
 _HOPELESS = 3.0  # a miss, relative to the first
 
 
@@ -31,11 +33,17 @@ class _Trial:
 def first_guesses(task: Task, dynamics: Dynamics) -> Iterator[Plan]:
     """The most promising first. The later ones differ in their controls, and then in their time scale."""
     scout = _Scout(task, dynamics)
-    with np.errstate(all="ignore"):
-        trials = [scout.follow(controls, free) for controls, free in _candidates(task, dynamics)]
+    trials: list[_Trial] = []
+    tried = None
+    for candidate in _candidates(task, dynamics):
+        with np.errstate(all="ignore"):
+            trials.append(scout.follow(*candidate))
+        if not tried and trials[-1].score < _GOOD_ENOUGH:
+            tried = trials[-1]
+            yield scout.plan(tried, tried.duration)
     best, *others = trials = sorted(trials, key=lambda trial: (round(trial.score, 1), trial.duration))
     duration = next((trial.duration for trial in trials if trial.duration), task.duration or 1.0)
-    starts = [(trial, trial.duration or duration) for trial in trials[:2]]
+    starts = [(trial, trial.duration or duration) for trial in trials[:2] if trial is not tried]
     if task.goal is None:
         starts += [(best, task.duration or 10 * duration), (best, duration / 10)]
     for trial, span in starts + [(trial, trial.duration or duration) for trial in others[1:2]]:
@@ -53,7 +61,7 @@ def _candidates(task: Task, dynamics: Dynamics) -> list[tuple[np.ndarray, np.nda
         else:
             levels = np.clip(first + (abs(first) or 1.0) * np.array(_OFFSETS), low, high)
         columns.append(list(dict.fromkeys([first, *np.clip(levels, *reactor.possible(name))])))
-    rows = [[column[k % len(column)] for column in columns] for k in range(max(map(len, columns)))]
+    rows = [[column[k % len(column)] for column in columns] for k in range(max(map(len, columns), default=2))]
     if len(columns) > 1:  # they may have to pull in different directions
         random = np.random.default_rng(0)
         rows += [[random.choice(column[:6]) for column in columns] for _ in range(6)]
@@ -95,7 +103,7 @@ class _Scout:
         start, size, horizon = x, abs(x), _LATEST if task.goal is None else task.duration or 0.0
         times, misses = [0.0], [np.where(np.isfinite(values), missed(values), -1.0)]
         open_, factor = (misses[0] != 0)[:count], 100.0
-        while times[-1] < horizon and (open_.any() or task.goal) and len(times) < 200:
+        while times[-1] < horizon and (open_.any() or task.goal) and len(times) < (1000 if dynamics.period else 200):
             later = min(max(times[-1], _SOONEST) * factor, horizon)
             if dynamics.period:
                 later = times[-1] + dynamics.period
@@ -125,7 +133,7 @@ class _Scout:
         task, dynamics = self._task, self._dynamics
         intervals = task.intervals
         if dynamics.period:
-            intervals = max(round(duration / dynamics.period), 1)
+            intervals = int(np.clip(duration / dynamics.period * (1 + 1e-9), 1, MOST_SAMPLES))
             duration = intervals * dynamics.period
         mesh = Mesh.through(np.linspace(0, duration, intervals + 1), len(trial.controls), free_end=task.goal is None)
         times = mesh.times if dynamics.period else np.r_[mesh.points(np.array([0, 0.15, 0.6])), duration]

@@ -118,7 +118,7 @@ def _findings(
     scale = (abs(values[0]) or 1.0) if condition.kind == "free" else scales.of(condition)
     if condition in dynamics.watched and not scales.starts_regular(condition):
         values = values[1:]
-    below, above = plan.prices.get(condition, (0.0, 0.0))
+    below, above = plan.prices.get(condition, (np.nan, np.nan))
     sides: list[tuple] = [("min", low, values.min(), -1, below), ("max", high, values.max(), 1, above)]
     if condition.kind == "rate":
         sides = [("max", high, abs(values).max(), 1, below + above)]
@@ -130,5 +130,5 @@ def _findings(
             excess = float(sign * (reached - bound))
             active = excess > -TOLERATED * scale
             missed = not excess <= TOLERATED * scale
-            findings.append(Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain * active))
+            findings.append(Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain if active else 0.0))
     return findings

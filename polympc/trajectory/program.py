@@ -21,7 +21,7 @@ _OPTIONS = {
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
-    "tol": 1e-7,
+    "tol": 1e-6,
     "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-4,
     "acceptable_constr_viol_tol": 1e-8,

@@ -65,14 +65,15 @@ def with_corners(task: Task, dynamics: Dynamics, mesh: Mesh, doubt: float) -> Me
     return mesh.anchored(new, Node.PINNED, np.outer(jumps, unlimited) & (task.shape == "free"))
 
 
-def bent(dynamics: Dynamics, plan: Plan, scales: Scales) -> np.ndarray:
-    """The intervals in which the controls have most to gain from a further node."""
+def bent(dynamics: Dynamics, plan: Plan, scales: Scales, *, first: bool) -> np.ndarray:
+    """Into how many pieces to cut each interval, by what the controls have to gain from further nodes."""
     mesh, spread = plan.mesh, np.array([scales.spread(name) for name in dynamics.controls])
     lengths = mesh.lengths[:, None]
     slopes = (plan.controls(just_before(mesh.times[1:])) - plan.controls(mesh.times[:-1])) / spread / lengths
     turns = np.pad(abs(np.diff(slopes, axis=0)) * ~mesh.steps[1:-1], ((1, 1), (0, 0)))
-    gain = (lengths**3 * np.maximum(turns[:-1], turns[1:]) ** 2).max(1) / plan.duration
-    return gain > max(0.02 * gain.max(), 1e-9)
+    gain = (lengths**3 * np.maximum(turns[:-1], turns[1:]) ** 2).max(1, initial=0) / plan.duration
+    pieces = np.ceil((8 if first else 3) * np.sqrt(gain / max(gain.max(), 1e-4)))
+    return np.where(gain > 1e-12, pieces, 1 + first)  # a control that rests on a limit may hide a short arc
 
 
 def with_breaks(task: Task, dynamics: Dynamics, plan: Plan, count: int) -> Mesh:

@@ -10,6 +10,7 @@ from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Plan, just_before
 from polympc.trajectory.task import Condition
 
+_MILD = ("erk", 30)  # much the quickest at a tight tolerance, unless the model is stiff
 _SAMPLES = 8  # in each interval
 
 
@@ -30,7 +31,7 @@ class Simulator:
 
     def __init__(self, dynamics: Dynamics, *, rough: bool = False) -> None:
         self._dynamics, self._tolerance = dynamics, 1e-4 if rough else RELATIVE_TOLERANCE
-        self._kernels: dict[tuple[str, int], Kernel | None] = dict.fromkeys(ATTEMPTS[:2] if rough else ATTEMPTS)
+        self._kernels: dict[tuple[str, int], Kernel | None] = dict.fromkeys(ATTEMPTS[:2] if rough else [_MILD, *ATTEMPTS])
 
     def ramp(self, x: np.ndarray, given: np.ndarray, change: np.ndarray, span: float, size: np.ndarray) -> np.ndarray:
         """The state after `span`, over which the controls and parameters change steadily. NaN if there is none."""
@@ -86,7 +87,9 @@ class Simulator:
         dynamics, end = self._dynamics, plan.duration
         if dynamics.period:  # each control is held until the next sample
             times = np.repeat(plan.mesh.times, 2)[1:-1]
-            return times, plan.given(dynamics, np.repeat(plan.mesh.times[:-1], 2))
+            given = plan.given(dynamics, times)
+            given[1::2, : len(dynamics.controls)] = given[::2, : len(dynamics.controls)]
+            return times, given
         knots = [profile.times for profile in (*plan.controls.profiles, *dynamics.varying.profiles)]
         corners, steps = np.concatenate(knots), np.concatenate([times[1:][np.diff(times) == 0] for times in knots])
         times = np.r_[plan.mesh.points(np.arange(_SAMPLES) / _SAMPLES), corners[(corners > 0) & (corners < end)], end]

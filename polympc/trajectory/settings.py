@@ -13,6 +13,7 @@ from polympc.inputs.units import Unit
 from polympc.problem.problem import Limit
 from polympc.problem.settings import read_limits, read_span
 from polympc.reactors.reactor import Reactor
+from polympc.trajectory.discrete import MOST_SAMPLES
 from polympc.trajectory.task import INTERVALS, Shape, Task
 
 
@@ -72,6 +73,13 @@ def read_task(root: Entry, reactor: Reactor) -> Task:
     )
     if not goal and not task.end:
         raise (block / "end").error("the least time needs an end condition", "Write, say, `end: {conversion: 0.9}`.")
+    if period := equations.period:
+        if isinstance(task.shape, int):
+            cause = "a discrete model holds its inputs for whole samples, so they cannot ramp"
+            raise (block / "shape").error(cause, "Use free or constant.")
+        if goal and duration and not period * (1 - 1e-9) <= duration <= MOST_SAMPLES * period:
+            cause = f"that is {duration / period:.4g} samples of the discrete model"
+            raise (root / "duration").error(cause, f"Give from 1 to {MOST_SAMPLES}.")
     return task
 
 

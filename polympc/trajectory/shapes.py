@@ -28,6 +28,8 @@ class Shapes:
         task = self._task
         count = task.shape if isinstance(task.shape, int) else SEGMENTS
         shapes: dict[str, Shape] = {"constant": "constant", "segments": count, "free": "free"}
+        if not self._solver.dynamics.controls:
+            return {}
         if self._solver.dynamics.period:
             del shapes["segments"]
         found = {name: self._in(shapes[name]) for name in track(list(shapes), "Comparing shapes")}

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import chain, islice
 
 import numpy as np
 
 from polympc.trajectory.collocation import STRETCH, Leniency, NoSolution, collocate
+from polympc.trajectory.discrete import MOST_SAMPLES, fewest, on_samples
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.guess import first_guesses
 from polympc.trajectory.optimum import SETTLED, Optimum, assess, quantities
@@ -21,7 +23,8 @@ _DRIFT = 1e-5  # between collocation and the integrator, in the end values; rela
 _OVERSHOOT = 1e-4  # of a limit, between the points
 _MET = 1e-5  # a least miss that counts as none
 _ROUNDS, _MOST_INTERVALS = 12, 1500
-_COLD, _WARM = {"mu_init": 0.1, "max_iter": 200}, {"mu_init": 1e-4, "max_iter": 300}
+_COLD = {"mu_init": 0.1, "max_iter": 200}
+_WARM = {"mu_init": 1e-4, "max_iter": 200, "barrier_tol_factor": 100}
 
 
 class Solver:
@@ -99,6 +102,8 @@ class Solver:
         return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
 
     def _finished(self, task: Task, plan: Plan) -> Optimum:
+        if self.dynamics.period and not task.goal:
+            return self._in_whole_samples(task, plan)
         first, (plan, replay, change) = plan.duration, self._settled(task, plan, {})
         if plan.duration < 2 * first / STRETCH:
             return Optimum(task, "trivial", "The end conditions can be met at the start, so the least time is zero.")
@@ -106,6 +111,8 @@ class Solver:
 
     def _nearest(self, task: Task, lenient: Leniency, plan: Plan) -> Optimum:
         """A coarse mesh may be all that stood in the way. If not, blame one condition where one is enough."""
+        if self.dynamics.period and not task.goal:
+            return self._in_whole_samples(task, plan)
         plan, replay, _ = self._settled(task, plan, lenient)
         if plan.objective < _MET:
             if solved := self._first_solved(task, [_as_guess(plan)], {}):
@@ -120,22 +127,42 @@ class Solver:
                 return assess(task, self.dynamics, alone, replay, np.nan, reachable=False)
         return found
 
+    def _in_whole_samples(self, task: Task, plan: Plan) -> Optimum:
+        dynamics, period = self.dynamics, self.dynamics.period or 0.0
+        lenient, misses = self._leniencies(task, plan)[-1], {}
+
+        @cache
+        def suffices(count: int) -> bool:
+            with suppress(NoSolution):
+                misses[count] = collocate(task, dynamics, on_samples(plan, count, period), lenient, **_COLD)
+            return count in misses and misses[count].objective < _MET
+
+        count = fewest(int(np.clip(np.ceil(plan.duration / period - 1e-6), 1, MOST_SAMPLES)), suffices)
+        if not misses:
+            return Optimum(task, "failed", "IPOPT found no solution in a whole number of samples.")
+        found = misses[count] if count else min(misses.values(), key=lambda near: near.objective)
+        found = replace(found, prices={})  # a whole number has no slope
+        return assess(task, dynamics, found, self._simulator.replay(found), 0.0, reachable=bool(count))
+
     def _settled(self, task: Task, plan: Plan, lenient: Leniency) -> tuple[Plan, Replay, float]:
         """Refined until the objective stands still and the integrator agrees; and the objective's last change."""
         dynamics, change, moved = self.dynamics, np.inf, 0.1 * plan.duration
+        if dynamics.period:
+            return plan, self._simulator.replay(plan), 0.0
         replay = None
         for round_ in range(_ROUNDS):
             scales = Scales(task, dynamics, plan)
             controls, switches = with_switches(task, dynamics, plan, scales)
             switching = bool(switches) and not lenient and round_ < 3
-            pieces = np.full(len(plan.mesh.lengths), 2)
-            if round_:
+            if change > SETTLED:
+                errors = self._local_errors(plan, scales) / (3 * _DRIFT)
+                pieces = np.maximum(bent(dynamics, plan, scales, first=not round_), np.ceil(errors ** (1 / 6)).clip(1, 4))
+                pieces += pieces.max() == 1
+            else:
                 replay = self._simulator.replay(plan)
                 pieces = self._pieces(task, plan, replay, scales, lenient)
-                if change < SETTLED and pieces.max() == 1 and not switching:
+                if pieces.max() == 1 and not switching:
                     break
-                if change > SETTLED / 2:
-                    pieces = np.maximum(pieces, 1 + bent(dynamics, plan, scales))
             if pieces.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
                 break
             cuts, doubt = plan.mesh.cuts(pieces), 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
