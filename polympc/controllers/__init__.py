@@ -1,6 +1,7 @@
 """Control laws, one file each, and the Controller that runs any of them safely."""
 
 from polympc.controllers.adaptive_pi import AdaptivePiSettings
+from polympc.controllers.batch_end import BatchEndSettings
 from polympc.controllers.deadbeat import DeadbeatSettings
 from polympc.controllers.dmc import DmcSettings
 from polympc.controllers.gmc import GmcSettings
@@ -20,5 +21,6 @@ TYPES: dict[str, type[LawSettings]] = {
     "gmc": GmcSettings,
     "dmc": DmcSettings,
     "nmpc": NmpcSettings,
+    "batch_end": BatchEndSettings,
     "open_loop": OpenLoopSettings,
 }

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, fields, replace
 
-import numpy as np
-
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import PolympcError
 from polympc.numerics.profile import Profile
@@ -12,14 +10,13 @@ from polympc.problem.settings import read_problem, read_span
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import read_signal
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.plan import Plan
 from polympc.trajectory.replay import Replay
 from polympc.trajectory.settings import read_task
 from polympc.trajectory.shapes import Shapes
 from polympc.trajectory.start import started
 from polympc.trajectory.task import Task
 
-Solved = dict[str, tuple[Plan, Replay]]  # by the parts of a file that decide the optimum
+Solved = dict[str, Replay]  # by the parts of a file that decide the optimum
 
 _STAND_IN = 100  # samples
 
@@ -27,8 +24,12 @@ _STAND_IN = 100  # samples
 @dataclass(frozen=True, kw_only=True)
 class Batch(Problem):
     task: Task
-    plan: Plan | None = None  # the optimum, if the setpoints are `trajectory`
-    pending: bool = False  # they are, but it is not solved yet
+    following: tuple[str, ...] = ()  # the outputs whose setpoint is `trajectory`
+    recipe: Replay | None = None  # their optimum, once it is solved
+
+    @property
+    def pending(self) -> bool:
+        return bool(self.following) and not self.recipe
 
 
 def followed(root: Entry) -> list[Entry]:
@@ -54,12 +55,10 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
     if absent := [name for name in names if name not in dynamics.variables]:
         hint = f"Follow {', '.join(task.steer)}, or remove `steer`."
         raise entries[0].error(f"the trajectory has no {absent[0]}, since steering leaves it out", hint)
-    plan, replay = solved.get(_key(root), (None, None)) if names else (None, None)
-    if plan and replay:
-        start = started(task, dynamics, {name: values[0] for name, values in replay.series.items()})
-        known = {name: np.isfinite(replay.series[name]) for name in names}
-        setpoints = {name: Profile(replay.times[rows], replay.series[name][rows]) for name, rows in known.items()}
-        problem = read_problem(root, start, plan.duration, setpoints)
+    recipe = solved.get(_key(root)) if names else None
+    if recipe:
+        start = started(task, dynamics, {name: values[0] for name, values in recipe.series.items()})
+        problem = read_problem(root, start, recipe.times[-1], {name: recipe.profile(name) for name in names})
     elif names:
         setpoints = {name: Profile.constant(reactor.initial.get(name, 0.0)) for name in names}
         problem = read_problem(root, reactor, _STAND_IN * read_span(root / "sample_time", reactor.time), setpoints)
@@ -75,15 +74,15 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
     else:
         problem = read_problem(root, reactor)
     parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    return Batch(**parts, task=task, plan=plan, pending=bool(names) and not plan)
+    return Batch(**parts, task=task, following=tuple(names), recipe=recipe)
 
 
 def solve_batch(root: Entry, reactor: Reactor, solved: Solved) -> None:
     if _key(root) not in solved:
         optimum = Shapes(read_task(root, reactor)).asked()
-        if not (optimum.ok and optimum.plan and optimum.replay):
+        if not (optimum.ok and optimum.replay):
             raise PolympcError(f"there is no trajectory to follow. {optimum.reason} `polympc optimize` shows more.")
-        solved[_key(root)] = optimum.plan, optimum.replay
+        solved[_key(root)] = optimum.replay
 
 
 def _key(root: Entry) -> str:

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.profile import Profile, Schedule
+from polympc.numerics.profile import Schedule
+from polympc.trajectory.controls import Control, node_times
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.plan import Node, Plan, just_before
-from polympc.trajectory.program import Element, Program
+from polympc.trajectory.plan import Plan
+from polympc.trajectory.program import Program
 from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
 from polympc.trajectory.varying import parameters_at
 
 RADAU = np.array(ca.collocation_points(3, "radau"))
-STRETCH = 1e3  # the most by which one solve shortens or lengthens a stretch between two free times
+COLD = {"mu_init": 0.1, "max_iter": 200}  # IPOPT's options, from a guess
+WARM = {"mu_init": 1e-4, "max_iter": 200, "barrier_tol_factor": 100}  # and from a solution nearby
 
 # Each control pays this share of the objective to travel its spread. It costs a switch nothing to be sharp, but ends
 # the ringing that a mesh invites on singular arcs and along limits.
@@ -30,16 +32,11 @@ class NoSolution(Exception):
     """IPOPT gave up, with this status."""
 
 
-def collocate(task: Task, dynamics: Dynamics, guess: Plan, lenient: Leniency | None = None, **options: Any) -> Plan:
-    """The optimum on the guess's mesh; with `lenient`, the least miss. `options` are IPOPT's."""
-    return _Transcription(task, dynamics, guess, lenient or {}).solve(options)
-
-
-class _Control(NamedTuple):
-    knots: np.ndarray  # the nodes at which it has values of its own; a step repeats one
-    values: ca.MX
-    starts: ca.MX  # of each interval
-    ends: ca.MX
+def collocate(
+    task: Task, dynamics: Dynamics, guess: Plan, lenient: Leniency, options: dict, time_price: float = _TIME_PRICE
+) -> Plan:
+    """The optimum on the guess's mesh. If anything is `lenient`: the least miss, with the guess's time at its price."""
+    return _Transcription(task, dynamics, guess, lenient).solve(options, time_price)
 
 
 class _Transcription:
@@ -47,14 +44,16 @@ class _Transcription:
         self.task, self.dynamics, self.guess, self.mesh, self.lenient = task, dynamics, guess, guess.mesh, lenient
         self.program, self.scales = Program(), Scales(task, dynamics, guess)
         self.shares = np.ones(1) if dynamics.period else RADAU
-        self.travel: Any = 0
         self.misses: dict[Condition, ca.MX] = {}
-        self.nodes = self._clock()
-        self.controls = [self._control(index) for index in range(len(dynamics.controls))]
+        self.nodes = node_times(self.program, task, self.mesh)
+        self.controls = [
+            Control(self.program, task, self.mesh, self.nodes, name, steps, profile, self.scales.spread(name))
+            for name, steps, profile in zip(dynamics.controls, self.mesh.steps.T, guess.controls.profiles, strict=True)
+        ]
         self.q = self._free_values()
         self.x = self._states()
 
-    def solve(self, options: dict[str, Any]) -> Plan:
+    def solve(self, options: dict, time_price: float) -> Plan:
         task, dynamics, count = self.task, self.dynamics, len(self.shares)
         x, inside = self.x[:, 1:], self._given(self.shares)
         lengths = ca.kron(ca.diff(self.nodes, 1, 1), ca.DM.ones(1, count))
@@ -74,96 +73,20 @@ class _Transcription:
         cost = task.sign * objective / worth
         if self.lenient:
             objective = sum(self.misses.values())
-            cost = objective + _TIME_PRICE * self.nodes[-1] / self.guess.duration
+            cost = objective + time_price * self.nodes[-1] / self.guess.duration
         wanted = [objective, self.nodes, self.q, self.x, *(control.values for control in self.controls)]
-        answer = self.program.solve(cost + _TRAVEL_PRICE * self.travel, wanted, **options)
+        answer = self.program.solve(
+            cost + _TRAVEL_PRICE * sum(control.travel for control in self.controls), wanted, **options
+        )
         if not answer.solved:
             raise NoSolution(answer.status)
 
         objective, (times,), free, states, *values = answer.values
         mesh = replace(self.mesh, times=times)
-        controls = [
-            Profile(times[control.knots], np.clip(row, *self._range(name)))
-            for name, control, (row,) in zip(dynamics.controls, self.controls, values, strict=True)
-        ]
+        controls = [control.profile(times, row) for control, (row,) in zip(self.controls, values, strict=True)]
         prices: Any = {tag: tuple(worth * np.array(pair)) for tag, pair in answer.prices.items()}
         points = np.r_[0, mesh.points(self.shares)]
         return Plan(mesh, Schedule(controls), free.ravel(), points, states.T, objective.item(), prices)
-
-    def _clock(self) -> ca.MX:
-        """The nodes' times."""
-        times, kinds = self.mesh.times, self.mesh.kinds
-        anchors = np.flatnonzero(kinds != Node.FLOATING)
-        at, free, spans = ca.MX(ca.DM(times[anchors]).T), kinds[anchors] == Node.FREE, np.diff(times[anchors])
-        if free.any():
-            room = np.minimum(spans, np.r_[spans[1:], np.inf])[free[1:]]
-            at[0, np.flatnonzero(free).tolist()] = self.program.variable(
-                times[anchors][free][:, None], np.maximum(room, times[-1] / 20)
-            ).T
-            moving = np.flatnonzero(free[1:] | free[:-1])
-            least = np.minimum(spans[moving] / 2, times[-1] / STRETCH)
-            self.program.require(ca.diff(at, 1, 1)[0, moving.tolist()].T, least, STRETCH * times[-1], spans[moving])
-        if self.task.shape == "free" and (switches := np.flatnonzero(free[1:-1]) + 1).size:
-            # A switch stays near its place: were it to stretch the mesh, it could gain from a poor integration.
-            before, here, after = (at[0, (switches + side).tolist()].T for side in (-1, 0, 1))
-            share = ca.DM(spans[switches - 1] / (spans[switches - 1] + spans[switches]))
-            reach = (times[anchors[switches] + 1] - times[anchors[switches] - 1]) / 2
-            self.program.require(here - before - share * (after - before), -reach, reach, reach)
-        return at @ _interpolation(times[anchors], times)
-
-    def _control(self, index: int) -> _Control:
-        task, mesh, program, name = self.task, self.mesh, self.program, self.dynamics.controls[index]
-        nodes, scale = np.arange(len(mesh.times)), self.scales.spread(name)
-        if task.shape == "free":
-            knots = nodes[:-1] if self.dynamics.period else np.repeat(nodes, 1 + mesh.steps[:, index])
-        else:
-            knots = nodes[:1] if task.shape == "constant" else nodes[mesh.kinds != Node.FLOATING]
-        times, arriving = mesh.times[knots], np.r_[np.diff(knots) == 0, False]
-        guess = self.guess.controls.profiles[index](np.where(arriving, just_before(times), times))
-        values = program.variable(guess, scale, *self._range(name), tags=[Condition("limit", name)])
-        if name in task.free:
-            program.require(values[0], *task.bounds(Condition("free", name)), scale, [Condition("free", name)])
-        if len(knots) > 1:
-            changes = ca.diff(values, 1, 1)
-            rises, falls = (program.variable(np.maximum(s * np.diff(guess), 0), scale, 0) for s in (1, -1))
-            program.require(changes - rises + falls, 0, 0, scale)
-            self.travel += ca.sum2(rises + falls) / scale
-            self._limit_rate(name, knots, values)
-        if isinstance(task.shape, int):
-            self._straighten(knots, values, scale)
-        if self.dynamics.period or task.shape == "constant":
-            held = ca.repmat(values, 1, len(mesh.lengths) // len(knots))
-            return _Control(knots, values, held, held)
-        starts, ends = mesh.times[:-1], mesh.times[1:]
-        return _Control(knots, values, values @ _interpolation(times, starts), values @ _interpolation(times, ends, "left"))
-
-    def _range(self, name: str) -> tuple[float, float]:
-        (low, high), possible = self.task.bounds(Condition("limit", name)), self.task.reactor.possible(name)
-        return max(low, possible[0]), min(high, possible[1])
-
-    def _limit_rate(self, name: str, knots: np.ndarray, values: ca.MX) -> None:
-        """An input with a limit on its rate sets out from its initial value."""
-        condition, period = Condition("rate", name), self.dynamics.period
-        _, rate = self.task.bounds(condition)
-        if rate == np.inf:
-            return
-        spans, lengths = ca.diff(self.nodes[0, knots.tolist()], 1, 1), ca.DM(np.diff(self.mesh.times[knots])).T
-        for sign in (1, -1):
-            excess = (sign * ca.diff(values, 1, 1) - rate * spans) / lengths
-            self.program.require(excess, -np.inf, 0, rate, [condition])
-        if name not in self.task.steer:
-            before, reach = np.clip(self.task.reactor.initial[name], *self._range(name)), rate * (period or 0)
-            self.program.require(values[0], before - reach, before + reach, self.scales.spread(name))
-
-    def _straighten(self, knots: np.ndarray, values: ca.MX, scale: float) -> None:
-        """A segment does not bend where a parameter has a corner."""
-        inner = np.flatnonzero(self.mesh.kinds[knots[1:-1]] == Node.PINNED)
-        if len(inner):
-            changes, spans = (ca.diff(row, 1, 1) for row in (values, self.nodes[0, knots.tolist()]))
-            sides = (row[0, (inner + side).tolist()] for side in (0, 1) for row in (changes, spans))
-            lengths = np.diff(self.mesh.times[knots])
-            sizes = scale * np.minimum(lengths[inner], lengths[inner + 1])
-            self.program.require(self.program.apply(_bend(), *sides), 0, 0, sizes[None])
 
     def _free_values(self) -> ca.MX:
         if not self.dynamics.free:
@@ -239,22 +162,8 @@ class _Transcription:
                 self.program.require(values[i, :] - scale * self.misses[condition], -np.inf, high, scale)
 
 
-def _interpolation(knots: np.ndarray, times: np.ndarray, side: Any = "right") -> ca.DM:
-    """Takes a row of values at the knots to those at `times`; at a repeated knot, to those on this side of it."""
-    lower = np.clip(np.searchsorted(knots, times, side) - 1, 0, len(knots) - 2)
-    share, columns = (times - knots[lower]) / np.diff(knots)[lower], list(range(len(times)))
-    rows, weights = np.r_[lower, lower + 1].tolist(), np.r_[1 - share, share]
-    return ca.sparsify(ca.DM.triplet(rows, 2 * columns, weights, len(knots), len(times)))
-
-
 def _differences(intervals: int) -> ca.DM:
     """The matrix that takes the states at time 0 and the points to their polynomials' slopes at the points."""
     slopes, count = ca.collocation_coeff(RADAU.tolist())[0].full(), len(RADAU)
     rows, columns = (np.add.outer(count * np.arange(intervals), i).ravel().tolist() for i in np.indices(slopes.shape))
     return ca.DM.triplet(rows, columns, np.tile(slopes.ravel(), intervals), count * intervals + 1, count * intervals)
-
-
-def _bend() -> Element:
-    """Zero where two ramps, each given by its change and its length, have the same slope."""
-    change, length, next_change, next_length = symbols = ca.vertsplit(ca.SX.sym("ramps", 4))
-    return Element(symbols, change * next_length - next_change * length)

@@ -4,17 +4,40 @@ The solver first treats the sample time as free. That gives a number to search f
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from polympc.numerics.profile import Profile, Schedule
+from polympc.trajectory.collocation import COLD, NoSolution, collocate
+from polympc.trajectory.optimum import Optimum, assess
 from polympc.trajectory.plan import Mesh, Plan
+from polympc.trajectory.replay import Simulator
+from polympc.trajectory.shortfall import MET, leniencies
+from polympc.trajectory.task import MOST_SAMPLES, Task
 
-MOST_SAMPLES = 5000
+
+def in_whole_samples(task: Task, simulator: Simulator, plan: Plan, most: int = MOST_SAMPLES) -> Optimum:
+    dynamics = simulator.dynamics
+    period, lenient, misses = dynamics.period or 0.0, leniencies(task, dynamics, plan)[-1], {}
+
+    @cache
+    def suffices(count: int) -> bool:
+        with suppress(NoSolution):
+            misses[count] = collocate(task, dynamics, _on_samples(plan, count, period), lenient, COLD)
+        return count in misses and misses[count].objective < MET
+
+    count = fewest(int(np.clip(np.ceil(plan.duration / period - 1e-6), 1, most)), most, suffices)
+    if not misses:
+        return Optimum(task, "failed", "IPOPT found no solution in a whole number of samples.")
+    found = misses[count] if count else min(misses.values(), key=lambda near: near.objective)
+    found = replace(found, prices={})  # a whole number has no slope
+    return assess(task, dynamics, found, simulator.replay(found), 0.0, reachable=bool(count))
 
 
-def on_samples(plan: Plan, count: int, period: float) -> Plan:
+def _on_samples(plan: Plan, count: int, period: float) -> Plan:
     """The plan, stretched over exactly this many."""
     factor = count * period / plan.duration
     controls = Schedule([Profile(factor * control.times, control.values) for control in plan.controls.profiles])
@@ -22,11 +45,11 @@ def on_samples(plan: Plan, count: int, period: float) -> Plan:
     return replace(plan, mesh=mesh, controls=controls, times=factor * plan.times)
 
 
-def fewest(near: int, suffices: Callable[[int], bool]) -> int | None:
+def fewest(near: int, most: int, suffices: Callable[[int], bool]) -> int | None:
     """Found by strides that double, and then by bisection. Where a number suffices, so should the next."""
     low, high, stride = near - 1, near, 1
     while not suffices(high):
-        if high >= min(4 * near + 16, MOST_SAMPLES):
+        if high >= min(4 * near + 16, most):
             return None
         low, high, stride = high, high + stride, 2 * stride
     while low and suffices(low):

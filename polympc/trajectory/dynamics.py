@@ -152,9 +152,9 @@ def _start(reactor: Reactor, chosen: dict[str, Any]) -> tuple[dict[str, Any], di
     parameters = {name: chosen.get(name, float(profile(0.0))) for name, profile in reactor.parameters.items()}
     initial = {name: chosen.get(name, value) for name, value in reactor.initial.items()}
     for name, parameter in reactor.blueprint.parameters.items():
-        if state := parameter.initial_of:
-            parameters[name] = initial[state] = chosen.get(name, chosen.get(state, initial[state]))
-    derived = set(derived_states(reactor)) - set(chosen)
+        if (state := parameter.initial_of) and chosen.keys() & {name, state}:
+            parameters[name] = initial[state] = chosen.get(name, chosen.get(state))
+    derived = set(_derived_states(reactor)) - set(chosen) if chosen else set()
     if derived and reactor.blueprint.balance:
         known = parameters | {name: value for name, value in initial.items() if name not in derived}
         balanced = reactor.blueprint.balance(SimpleNamespace(**known))
@@ -162,7 +162,7 @@ def _start(reactor: Reactor, chosen: dict[str, Any]) -> tuple[dict[str, Any], di
     return parameters, initial
 
 
-def derived_states(reactor: Reactor) -> list[str]:
+def _derived_states(reactor: Reactor) -> list[str]:
     """The states that start as the built-in's own balance has them, whether or not the file says so too."""
     variables, initial = reactor.blueprint.variables, reactor.initial
     tied = {parameter.initial_of for parameter in reactor.blueprint.parameters.values()}

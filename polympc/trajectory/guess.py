@@ -7,11 +7,10 @@ import numpy as np
 
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import Profile, Schedule
-from polympc.trajectory.discrete import MOST_SAMPLES
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Mesh, Plan
 from polympc.trajectory.replay import Simulator
-from polympc.trajectory.task import Condition, Task
+from polympc.trajectory.task import MOST_SAMPLES, Condition, Task
 
 _SOONEST, _LATEST = 1e-12, 1e12  # in the model's unit of time
 _SHARES = (0.5, 0.9, 0.1, 0.7, 0.3)  # of a control's range

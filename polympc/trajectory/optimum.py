@@ -12,6 +12,7 @@ from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
 
 SETTLED = 1e-4  # the relative change of the objective, from one mesh to the next
+OVERSHOOT = 1e-4  # of a limit between the points, that the mesh is refined for; relative, as is the next
 TOLERATED = 1e-3  # a miss, relative to the variable's spread or to its bound, whichever is less
 
 Status = Literal["optimal", "infeasible", "unverified", "trivial", "failed"]
@@ -80,7 +81,7 @@ def assess(
             findings, key=lambda finding: finding.excess / scales.of(finding.condition) if finding.excess else 0
         )
         found = replace(found, findings=tuple(replace(f, missed=f is worst) for f in findings))
-    misses = "; ".join(_described(task, finding) for finding in found.missed)
+    misses = "; ".join(described(task, finding) for finding in found.missed)
     status: Status = "unverified"
     if np.isnan([replay.series[name][-1] for name in (*dynamics.states, *dynamics.at_end)]).any():
         reason = "The adaptive integrator could not follow the solution to its end."
@@ -102,7 +103,7 @@ def quantities(task: Task, condition: Condition, *values: float) -> list:
     return [f"the rate of {name}" if kind == "rate" else name, *(unit.write(float(f"{v:.6g}")) for v in values)]
 
 
-def _described(task: Task, finding: Finding) -> str:
+def described(task: Task, finding: Finding) -> str:
     what, reached, bound = quantities(task, finding.condition, finding.reached, finding.bound)
     what += " ends at" if finding.condition.kind == "end" else " reaches"
     wanted = {"min": "at least ", "max": "at most ", "equal": ""}[finding.side]
@@ -130,5 +131,7 @@ def _findings(
             excess = float(sign * (reached - bound))
             active = excess > -TOLERATED * scale
             missed = not excess <= TOLERATED * scale
-            findings.append(Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain if active else 0.0))
+            findings.append(
+                Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain if active else 0.0)
+            )
     return findings

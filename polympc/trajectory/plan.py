@@ -9,6 +9,8 @@ from polympc.numerics.profile import ROUNDING, Schedule
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.task import Condition
 
+STRETCH = 1e3  # the most by which one solve shortens or lengthens the time
+
 
 class Node(IntEnum):
     FLOATING = 0  # keeps its relative place between the nearest nodes of the other kinds

@@ -6,6 +6,7 @@ import numpy as np
 
 from polympc.numerics.flow import ATTEMPTS, RELATIVE_TOLERANCE, interval
 from polympc.numerics.kernel import Kernel
+from polympc.numerics.profile import Profile
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Plan, just_before
 from polympc.trajectory.task import Condition
@@ -20,6 +21,10 @@ class Replay:
     series: dict[str, np.ndarray]  # NaN from where the integrator failed
     rates: dict[str, np.ndarray]  # of the states and controls
 
+    def profile(self, name: str) -> Profile:
+        known = np.isfinite(self.series[name])
+        return Profile(self.times[known], self.series[name][known])
+
     def of(self, condition: Condition) -> np.ndarray:
         """The values that the condition bounds."""
         values = (self.rates if condition.kind == "rate" else self.series)[condition.name]
@@ -30,13 +35,15 @@ class Simulator:
     """Not compiled: that would take longer than all that it does."""
 
     def __init__(self, dynamics: Dynamics, *, rough: bool = False) -> None:
-        self._dynamics, self._tolerance = dynamics, 1e-4 if rough else RELATIVE_TOLERANCE
-        self._kernels: dict[tuple[str, int], Kernel | None] = dict.fromkeys(ATTEMPTS[:2] if rough else [_MILD, *ATTEMPTS])
+        self.dynamics, self._tolerance = dynamics, 1e-4 if rough else RELATIVE_TOLERANCE
+        self._kernels: dict[tuple[str, int], Kernel | None] = dict.fromkeys(
+            ATTEMPTS[:2] if rough else [_MILD, *ATTEMPTS]
+        )
 
     def ramp(self, x: np.ndarray, given: np.ndarray, change: np.ndarray, span: float, size: np.ndarray) -> np.ndarray:
         """The state after `span`, over which the controls and parameters change steadily. NaN if there is none."""
-        rates = self._dynamics.rates
-        if self._dynamics.period:
+        rates = self.dynamics.rates
+        if self.dynamics.period:
             return x + span * rates(x, [], given).full().ravel()
         for attempt, kernel in self._kernels.items():
             if kernel is None:
@@ -59,7 +66,7 @@ class Simulator:
         return states
 
     def replay(self, plan: Plan) -> Replay:
-        dynamics = self._dynamics
+        dynamics = self.dynamics
         times, given = self._samples(plan)
         states = self.path(dynamics.start(plan.free).full().ravel(), times, given, self.sizes(plan))
         values, rates = (dynamics.along(f, states, given).T for f in (dynamics.observe, dynamics.rates))
@@ -73,7 +80,7 @@ class Simulator:
 
     def sizes(self, plan: Plan) -> np.ndarray:
         """Of all the states; those outside the plan are judged by their rates along it."""
-        dynamics = self._dynamics
+        dynamics = self.dynamics
         states = np.tile(dynamics.start(plan.free).full().T, (len(plan.times), 1))
         states[:, : plan.states.shape[1]] = plan.states
         rates = np.nan_to_num(
@@ -84,13 +91,13 @@ class Simulator:
         return np.where(size > 0, size, 1.0)
 
     def _samples(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        dynamics, end = self._dynamics, plan.duration
+        dynamics, end = self.dynamics, plan.duration
         if dynamics.period:  # each control is held until the next sample
             times = np.repeat(plan.mesh.times, 2)[1:-1]
             given = plan.given(dynamics, times)
             given[1::2, : len(dynamics.controls)] = given[::2, : len(dynamics.controls)]
             return times, given
-        knots = [profile.times for profile in (*plan.controls.profiles, *dynamics.varying.profiles)]
+        knots = [np.zeros(1), *(profile.times for profile in (*plan.controls.profiles, *dynamics.varying.profiles))]
         corners, steps = np.concatenate(knots), np.concatenate([times[1:][np.diff(times) == 0] for times in knots])
         times = np.r_[plan.mesh.points(np.arange(_SAMPLES) / _SAMPLES), corners[(corners > 0) & (corners < end)], end]
         times = np.sort(np.r_[np.unique(times), np.unique(steps[(steps > 0) & (steps < end)])])

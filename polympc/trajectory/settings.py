@@ -13,8 +13,7 @@ from polympc.inputs.units import Unit
 from polympc.problem.problem import Limit
 from polympc.problem.settings import read_limits, read_span
 from polympc.reactors.reactor import Reactor
-from polympc.trajectory.discrete import MOST_SAMPLES
-from polympc.trajectory.task import INTERVALS, Shape, Task
+from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Shape, Task
 
 
 class Range(Section):

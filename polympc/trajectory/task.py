@@ -7,6 +7,7 @@ from polympc.problem.problem import Limit
 from polympc.reactors.reactor import Reactor
 
 INTERVALS = 16  # of the first mesh
+MOST_SAMPLES = 5000  # of a discrete model
 
 Shape = Literal["free", "constant"] | int  # a number counts the segments
 

@@ -1,0 +1,73 @@
+"""The rest of a batch, planned again from where it stands."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polympc.numerics.profile import Profile, Schedule
+from polympc.reactors.reactor import Reactor
+from polympc.trajectory.collocation import COLD, WARM, NoSolution, collocate
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.plan import Mesh, Plan
+from polympc.trajectory.replay import Replay, Simulator
+from polympc.trajectory.shortfall import leniencies
+from polympc.trajectory.task import Task
+
+_WORTH = 20.0  # a miss of 1 % of an end condition is worth this many % of the batch's time
+
+
+class Replanner:
+    """One solve on a mesh that shrinks with the time to go.
+
+    The conditions are soft, with an exact penalty: they are met where they can be, and there is always a plan.
+    """
+
+    def __init__(self, task: Task, reactor: Reactor, recipe: Replay) -> None:
+        """`reactor` starts as the `recipe` does. Its free values are spent, and any shape will do from here on."""
+        self._task = replace(task, reactor=reactor, free={}, shape="free")
+        self._usual, self._begun, self.plan = recipe.times[-1], 0.0, recipe
+        dynamics = Dynamics(self._task)
+        sizes = leniencies(self._task, dynamics, self._guess(dynamics, 0.0))[-1]
+        self._lenient = {condition: size / _WORTH for condition, size in sizes.items()}
+
+    @property
+    def end(self) -> float:
+        return self._begun + self.plan.times[-1]
+
+    def profile(self, name: str) -> Profile:
+        planned = self.plan.profile(name)
+        return Profile(self._begun + planned.times, planned.values)
+
+    def replan(self, time: float, state: np.ndarray, inputs: np.ndarray, shift: np.ndarray | None) -> bool:
+        """With `shift` added to the parameters. If that fails, the last plan stands."""
+        reactor = self._task.reactor
+        names, shifts = reactor.equations.parameters, np.zeros(len(reactor.parameters)) if shift is None else shift
+        parameters = {
+            name: Profile(profile.times - time, profile.values + by)
+            for name, profile, by in zip(names, reactor.schedule.profiles, shifts, strict=True)
+        }
+        initial = dict(
+            zip(reactor.equations.states + reactor.equations.inputs, np.r_[state, inputs].tolist(), strict=True)
+        )
+        task = replace(self._task, reactor=replace(reactor, parameters=parameters, initial=initial))
+        dynamics = Dynamics(task)
+        guess = self._guess(dynamics, time - self._begun)
+        for options in (WARM, COLD):
+            try:
+                plan = collocate(task, dynamics, guess, self._lenient, options, guess.duration / self._usual)
+            except NoSolution:
+                continue
+            replay = Simulator(dynamics, rough=True).replay(plan)
+            if np.isfinite([replay.series[name][-1] for name in dynamics.states]).all():
+                self._begun, self.plan = time, replay
+                return True
+        return False
+
+    def _guess(self, dynamics: Dynamics, elapsed: float) -> Plan:
+        """What is left of the last plan."""
+        even = np.linspace(0, self.plan.times[-1] - elapsed, self._task.intervals + 1)
+        mesh = Mesh.through(even, len(dynamics.controls), free_end=True)
+        times = np.r_[mesh.points(np.array([0, 0.15, 0.6])), even[-1]]
+        controls = [Profile(times, self.plan.profile(name)(elapsed + times)) for name in dynamics.controls]
+        states = np.transpose([self.plan.profile(name)(elapsed + times) for name in dynamics.states])
+        return Plan(mesh, Schedule(controls), np.empty(0), times, states)

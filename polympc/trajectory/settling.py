@@ -1,0 +1,97 @@
+"""Solving on finer and finer meshes, until the objective stands still and the adaptive integrator agrees."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from polympc.trajectory.collocation import COLD, WARM, Leniency, NoSolution, collocate
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.optimum import OVERSHOOT, SETTLED
+from polympc.trajectory.plan import STRETCH, Node, Plan, just_before
+from polympc.trajectory.refinement import bent, with_corners, with_switches
+from polympc.trajectory.replay import Replay, Simulator
+from polympc.trajectory.scales import Scales
+from polympc.trajectory.task import Condition, Task
+
+_DRIFT = 1e-5  # between collocation and the integrator, relative to each end value's scale
+_ROUNDS, _SWITCHING_ROUNDS = 12, 3
+_MOST_INTERVALS, _MOST_PIECES = 1500, 4
+
+
+class Settler:
+    def __init__(self, task: Task, simulator: Simulator, lenient: Leniency | None = None) -> None:
+        self._task, self._simulator, self._lenient = task, simulator, lenient or {}
+        self._dynamics: Dynamics = simulator.dynamics
+        self._ease = 10.0 if lenient else 1.0  # a least miss need not be known so closely
+
+    def settle(self, plan: Plan) -> tuple[Plan, Replay, float]:
+        """The last plan, its re-simulation, and the relative change of the objective that led to it."""
+        task, dynamics = self._task, self._dynamics
+        change, moved, replay = 0.0 if dynamics.period else np.inf, 0.1 * plan.duration, None
+        for round_ in range(0 if dynamics.period else _ROUNDS):
+            scales = Scales(task, dynamics, plan)
+            controls, switches = with_switches(task, dynamics, plan, scales)
+            switching = bool(switches) and not self._lenient and round_ < _SWITCHING_ROUNDS
+            if change > SETTLED:
+                inexact = np.ceil((self._local_errors(plan, scales) / (3 * _DRIFT)) ** (1 / 6)).clip(1, _MOST_PIECES)
+                pieces = np.maximum(bent(dynamics, plan, scales, first=not round_), inexact)
+                pieces += pieces.max() == 1 and not switching
+            else:
+                replay = self._simulator.replay(plan)
+                pieces = self._to_agree(plan, replay, scales)
+                if pieces.max() == 1 and not switching:
+                    break
+            if pieces.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
+                break
+            doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
+            mesh = with_corners(task, dynamics, plan.mesh.plus(plan.mesh.cuts(pieces)), doubt)
+            guesses = [plan.on(mesh)]
+            if switching:
+                mesh = mesh.anchored(np.array(list(switches)), Node.FREE, np.array(list(switches.values())))
+                guesses.insert(0, replace(plan, mesh=mesh, controls=controls))
+            if (better := self.solved(*guesses)) is None:
+                break
+            change = abs(better.objective - plan.objective) / (self._ease if self._lenient else scales.goal(better))
+            plan, moved, replay = better, abs(better.duration - plan.duration), None
+            if plan.duration < 2 * moved / STRETCH:  # it is vanishing
+                break
+        return plan, replay or self._simulator.replay(plan), change
+
+    def solved(self, *guesses: Plan) -> Plan | None:
+        """From the first of these that leads anywhere."""
+        for options in (WARM, COLD):
+            for guess in guesses:
+                with suppress(NoSolution):
+                    return collocate(self._task, self._dynamics, guess, self._lenient, options)
+        return None
+
+    def _to_agree(self, plan: Plan, replay: Replay, scales: Scales) -> np.ndarray:
+        """Into how many pieces to cut each interval, for the integrator to end as planned and within the limits."""
+        task, dynamics, mesh = self._task, self._dynamics, plan.mesh
+        ends = [Condition("end", name) for name in dynamics.at_end]
+        last = np.r_[plan.states[-1], plan.given(dynamics, just_before(plan.times[-1:]))[0]]
+        planned = dynamics.measuring(ends).value(last).full().ravel()
+        sizes = [scales.goal(plan) if c.name == task.goal and not self._lenient else scales.of(c) for c in ends]
+        drift = np.nan_to_num(abs(planned - [replay.of(condition)[0] for condition in ends]) / sizes, nan=1).max()
+        if drift > _DRIFT * self._ease:
+            errors = self._local_errors(plan, scales) + 1e-300
+            allowed = errors.max() * max(_DRIFT / 5 / drift, 1e-3)
+            return np.ceil((errors / allowed) ** (1 / 5)).clip(1, _MOST_PIECES)
+        pieces = np.ones(len(mesh.lengths))
+        for condition in () if self._lenient else dynamics.watched:
+            values = replay.of(condition)[1:]
+            over = abs(values - np.clip(values, *task.bounds(condition))) / (OVERSHOOT * scales.of(condition))
+            needed = np.where(over > 1, np.ceil(np.sqrt(2 * over)), 1)
+            np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times[1:]) - 1, needed)
+        return pieces.clip(max=_MOST_PIECES)
+
+    def _local_errors(self, plan: Plan, scales: Scales) -> np.ndarray:
+        """How far the integrator ends from collocation, over each interval by itself."""
+        dynamics, times, size = self._dynamics, plan.mesh.times, self._simulator.sizes(plan)
+        states = np.tile(dynamics.start(plan.free).full().T, (len(times), 1))
+        states[:, : dynamics.core] = plan.states_at(times)
+        starts, ends = plan.given(dynamics, times[:-1]), plan.given(dynamics, just_before(times[1:]))
+        pieces = zip(states, starts, ends - starts, plan.mesh.lengths, strict=False)
+        reached = np.array([self._simulator.ramp(*piece, size) for piece in pieces])
+        return np.nan_to_num(abs(reached - states[1:])[:, : dynamics.core] / scales.states, nan=1.0).max(1)

@@ -1,0 +1,64 @@
+"""Why a target is out of reach, and how near one can come."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polympc.trajectory.collocation import Leniency
+from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.optimum import OVERSHOOT, Optimum, assess, described, quantities
+from polympc.trajectory.plan import Plan
+from polympc.trajectory.replay import Replay, Simulator
+from polympc.trajectory.scales import Scales
+from polympc.trajectory.settling import Settler
+from polympc.trajectory.task import Condition, Task
+
+MET = 1e-5  # a least miss that counts as none
+
+_MOST_BLAMED = 4
+
+
+def leniencies(task: Task, dynamics: Dynamics, guess: Plan) -> list[Leniency]:
+    """The end conditions give way first, and then the limits too, though less readily."""
+    scales = Scales(task, dynamics, guess)
+
+    def size(condition: Condition) -> float:
+        bounds = [abs(bound) for bound in task.bounds(condition) if abs(bound) < np.inf]
+        return max(*bounds, 0.0 if condition.kind == "rate" else scales.spread(condition.name))
+
+    ends = {condition: size(condition) for condition in (Condition("end", name) for name in task.end)}
+    limits = {condition: size(condition) / 10 for condition in dynamics.watched}
+    return [ends] * bool(ends) + [ends | limits] * bool(limits)
+
+
+def broken_at_start(task: Task, dynamics: Dynamics, guess: Plan) -> str:
+    """A limit that the initial state breaks whatever is chosen, if there is one."""
+    scales = Scales(task, dynamics, guess)
+    point = np.r_[dynamics.start(guess.free).nonzeros()[: dynamics.core], guess.given(dynamics, np.zeros(1))[0]]
+    for condition in filter(dynamics.starts_fixed, dynamics.watched):
+        value = float(dynamics.measuring([condition]).value(point))
+        bound = np.clip(value, *task.bounds(condition))
+        if abs(value - bound) > OVERSHOOT * scales.of(condition) and scales.starts_regular(condition):
+            what, value, bound = quantities(task, condition, value, bound)
+            return f"The limits cannot be kept: {what} starts at {value}, beyond its limit of {bound}."
+    return ""
+
+
+def nearest(task: Task, simulator: Simulator, lenient: Leniency, plan: Plan, replay: Replay) -> Optimum:
+    """From the least miss of all conditions together, how near each can come while the others are met."""
+    together = assess(task, simulator.dynamics, plan, replay, np.nan, reachable=False)
+    missed = [finding.condition for finding in together.missed]
+    alone = []
+    for condition in sorted(lenient, key=lambda condition: condition not in missed)[:_MOST_BLAMED]:
+        settler = Settler(task, simulator, {condition: lenient[condition]})
+        if missed == [condition]:
+            alone.append(together)
+        elif solved := settler.solved(plan):
+            alone.append(assess(task, simulator.dynamics, *settler.settle(solved), reachable=False))
+    alone = [found for found in alone if found.status == "infeasible" and len(found.missed) == 1]
+    if not alone:
+        return together
+    choices = "; or else ".join(described(task, found.missed[0]) for found in alone)
+    return replace(
+        alone[0], reason=f"No trajectory was found that meets the target. With all else met, at best {choices}."
+    )
