@@ -74,7 +74,8 @@ class Processes(Pool):
         import loky
 
         executor = loky.ProcessPoolExecutor(self._count, initializer=_start_worker, initargs=(os.getpid(),))
-        executor.submit(int)  # so that they start now
+        with _on_ctrl_c(signal.SIG_IGN):  # which they inherit, so that it holds as they start
+            executor.submit(int)
         return executor
 
 
@@ -87,17 +88,26 @@ def interruptible() -> Iterator[None]:
         pressed.append(True)
         raise KeyboardInterrupt
 
+    try:
+        with _on_ctrl_c(note):
+            yield
+    finally:
+        if pressed:
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def _on_ctrl_c(handler: Any) -> Iterator[None]:
+    """Unless the caller's program has made its own arrangements."""
     main = threading.current_thread() is threading.main_thread()
     ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if ours:
-        signal.signal(signal.SIGINT, note)
+        signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
-            raise KeyboardInterrupt
 
 
 def shipped(task: Callable[[], Any]) -> tuple[Any, ...]:

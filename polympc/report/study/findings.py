@@ -40,6 +40,15 @@ class Findings:
         return {number: Outcomes.of({number: point}) for number, point in self.points.items()}
 
     @cached_property
+    def steps(self) -> dict[str, dict[str, list[int]]]:
+        """For each swept key and each of its values, as text, the points that have it."""
+        found: dict[str, dict[str, list[int]]] = {key: {} for key in self.first.values}
+        for number, point in self.points.items():
+            for key, value in point.values.items():
+                found[key].setdefault(as_text(value), []).append(number)
+        return found
+
+    @cached_property
     def varied(self) -> dict[str, Unit]:
         return {each.name: each.unit for point in self.points.values() for each in point.population.variations}
 

@@ -25,7 +25,7 @@ Shown = Metric | None  # None is the share in specification
 
 
 def layout(study: Findings) -> Layout:
-    keys = [key for key in study.first.values if len(_steps(study, key)) > 1] or list(study.first.values)[:1]
+    keys = [key for key, steps in study.steps.items() if len(steps) > 1] or list(study.steps)[:1]
     figures: list[Shown] = [None, *study.headline[:_MOST_METRICS]]
     if not study.specified and all(each.ok.all() for each in study.overall.values()):
         del figures[0]
@@ -48,7 +48,7 @@ def share_title(study: Findings) -> str:
 
 
 def _curve(study: Findings, key: str, shown: Shown, axes: Axes) -> None:
-    steps = _steps(study, key)
+    steps = list(study.steps[key])
     places, unit = _numbers(steps)
     if places is None:
         places = np.arange(len(steps))
@@ -68,7 +68,7 @@ def _curve(study: Findings, key: str, shown: Shown, axes: Axes) -> None:
 
 
 def _heat_map(study: Findings, keys: list[str], label: str, shown: Shown, axes: Axes) -> None:
-    rows, columns = (_steps(study, key) for key in keys)
+    rows, columns = (list(study.steps[key]) for key in keys)
     place = {step: i for i, step in enumerate(rows)}, {step: i for i, step in enumerate(columns)}
     grids = {other: np.full((len(rows), len(columns)), np.nan) for other in study.overall}
     for number, outcomes in study.by_point.items():
@@ -94,7 +94,7 @@ def _heat_map(study: Findings, keys: list[str], label: str, shown: Shown, axes: 
 
 
 def _figure(study: Findings, label: str, shown: Shown, key: str, step: str) -> tuple[float, float, float]:
-    there = {n: point for n, point in study.overall[label].points.items() if as_text(point.values[key]) == step}
+    there = {n: study.points[n] for n in study.steps[key][step] if label in study.points[n].tallies}
     return _of(study, Outcomes(label, there), shown) if there else (np.nan, np.nan, np.nan)
 
 
@@ -109,10 +109,6 @@ def _of(study: Findings, outcomes: Outcomes, shown: Shown) -> tuple[float, float
 
 def _title(study: Findings, shown: Shown) -> str:
     return share_title(study) if shown is None else printable(study.title(shown))
-
-
-def _steps(study: Findings, key: str) -> list[str]:
-    return list(dict.fromkeys(as_text(point.values[key]) for point in study.points.values()))
 
 
 def _numbers(steps: list[str]) -> tuple[np.ndarray | None, str]:
