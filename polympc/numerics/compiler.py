@@ -71,7 +71,7 @@ def _load(name: str, source: str, command: list[str]) -> ca.Function:
         "-shared",
     ]
     if platform.machine().lower() in ("x86_64", "amd64"):
-        flags.append("-march=native")
+        flags += ["-march=native", "-mno-avx512f"]  # with AVX-512, gcc 12.2 miscopies constants like [1, ..., 1, 0]
 
     def build() -> bytes:
         with tempfile.TemporaryDirectory() as folder:

@@ -4,7 +4,6 @@ The sweep's state is (change of state, the last sample's v, 1), and it chooses t
 All that has a cost or a limit is a row. A sample's rows are its observations, then v, then the move.
 """
 
-from collections.abc import Callable
 from types import SimpleNamespace
 
 import casadi as ca
@@ -89,31 +88,31 @@ def _each(function: ca.Function, leaves: int, shared: int | None = None) -> ca.F
     return function.map(leaves, [i == shared for i in range(function.n_in())], [False] * function.n_out())
 
 
-def _maps(shooting: Shooting) -> tuple[list[ca.MX], ca.MX, ca.MX]:
-    """A sample's arguments; the map that they give from the sweep's state to the next; and that on to the rows."""
+def _maps(shooting: Shooting) -> list[ca.MX]:
+    """A sample's transition and observation, and the share of its gap."""
     nx, nu, nc, nl = shooting.sizes
-    width = nx + nu + 1
-    transition, observation, share = ca.MX.sym("T", width, nx), ca.MX.sym("O", width, nc + 1 + nl), ca.MX.sym("share")
-    identity, linear = ca.DM.eye(width), ca.DM.ones(width - 1)
-    square = ca.horzcat(transition * ca.vertcat(linear, share), identity[:, nx:])
-    rows = ca.horzcat(observation * ca.densify(ca.vertcat(linear, 0)), identity[:, nx:-1])
-    return [transition, observation, share], square, rows
+    return [ca.MX.sym("T", nx + nu + 1, nx), ca.MX.sym("O", nx + nu + 1, nc + 1 + nl), ca.MX.sym("share")]
 
 
 def _backward(shooting: Shooting, free: bool, sharing: int) -> ca.Function:
     """From every leaf's cost to go after a sample, that before it, and the sample's feedback gain."""
     nx, nu, _, _ = shooting.sizes
-    width, leaves, times = nx + nu + 1, shooting.tree.leaves, _times(nx)
-    given, square, rows = _maps(shooting)
-    after, one = ca.MX.sym("P", width, width), ca.DM.eye(width)[:, -1]
+    width, leaves, times = nx + nu + 1, shooting.tree.leaves, ca.mtimes if nx <= SMALL else product
+    transition, observation, share = given = _maps(shooting)
+    after, identity = ca.MX.sym("P", width, width), ca.densify(ca.DM.eye(width))
+    # From the sweep's state to the next, and from that to the steps of the rows.
+    square, rows = ca.horzcat(transition, identity[:, nx:]), ca.horzcat(observation, identity[:, nx:-1])
+    square[-1, :nx], rows[-1, :] = share * transition[-1, :], 0
     costs = [ca.MX.sym(name, rows.size2() + nu) for name in ("curvature", "slope")]
     curvature, slope = (part[:-nu] for part in costs)
-    arriving = _symmetric(after + times(rows * ca.repmat(curvature.T, width, 1) + one @ slope.T, rows.T))
+    weighted = rows @ ca.diag(curvature)
+    weighted[-1, :] = slope.T
+    arriving = _symmetric(after + times(weighted, rows.T))
     gather = ca.Function("gather", [after, *given, *costs], [_symmetric(times(times(square, arriving), square.T))])
 
     matrix, right = ca.SX.sym("H", nu, nu), ca.SX.sym("g", nu, width)
     divide = ca.Function("divide", [matrix, right], [ca.ldl_solve(right, *ca.ldl(matrix, False))])
-    by_turn = after[nx:-1, :] + costs[1][-nu:] @ one.T
+    by_turn = ca.horzcat(after[nx:-1, :-1], after[nx:-1, -1] + costs[1][-nu:])
     gain = -divide(after[nx:-1, nx:-1] + ca.diag(costs[0][-nu:]), by_turn) if free else ca.MX.zeros(nu, width)
     decide = ca.Function("decide", [after, *costs], [after + times(by_turn.T, gain) if free else after, gain])
     if sharing == 1:
@@ -132,16 +131,13 @@ def _backward(shooting: Shooting, free: bool, sharing: int) -> ca.Function:
 
 def _forward(shooting: Shooting) -> ca.Function:
     nx, nu, _, _ = shooting.sizes
-    (given, square, rows), times = _maps(shooting), _times(nx)
+    transition, observation, share = given = _maps(shooting)
     state, gain = ca.MX.sym("s", nx + nu + 1), ca.MX.sym("K", nu, nx + nu + 1)
-    turn = times(gain, state)
-    following = times((state + ca.densify(ca.vertcat(ca.DM(nx, 1), turn, 0))).T, square).T
-    outputs = [following, following[:nx], ca.vertcat(times(following.T, rows).T, turn)]
+    turn = gain @ state
+    v = state[nx:-1] + turn
+    x = (ca.vertcat(state[:nx], v, share).T @ transition).T
+    outputs = [ca.vertcat(x, v, 1), x, ca.vertcat((ca.vertcat(x, v, 0).T @ observation).T, v, turn)]
     return flattened(ca.Function("forward", [state, *given, gain], list(map(ca.densify, outputs))), nx)
-
-
-def _times(states: int) -> Callable[[ca.MX, ca.MX], ca.MX]:
-    return ca.mtimes if states <= SMALL else product
 
 
 def _symmetric(matrix: ca.MX) -> ca.MX:
