@@ -11,9 +11,9 @@ from polympc.reactors.settings import read_reactor
 
 TRUTH = {"UAr": 8, "f": 0.8, "A_theta_t": 9e-21}
 BATCHES = {  # the initiator, and the heater's power in each half hour
-    "A": (0.05, [55, 40, 50, 35]),
-    "B": (0.04, [40, 60, 45, 45]),
-    "C": (0.05, [50, 50, 35, 45]),
+    "A": (0.05, [44, 38, 30, 34]),
+    "B": (0.04, [38, 46, 36, 30]),
+    "C": (0.05, [41, 43, 32, 30]),
 }
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ CURVE = 200  # points
 class Fit:
     problem: FitProblem
     outcome: Outcome
-    uncertainty: Uncertainty
     predictions: dict[Run, np.ndarray]  # also of the runs set aside: time, output
     objective: Objective
 
@@ -37,7 +36,12 @@ class Fit:
             known = dict(zip(problem.runs, point.predictions, strict=False))
             for run in problem.runs + problem.validation:
                 predictions[run] = known[run] if run in known else objective.simulator.whole(run, point.values)
-            return cls(problem, outcome, Uncertainty.at(point, objective), predictions, objective)
+            return cls(problem, outcome, predictions, objective)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        with np.errstate(all="ignore"):
+            return Uncertainty.at(self.outcome.point, self.objective)
 
     @property
     def names(self) -> list[str]:
@@ -83,6 +87,12 @@ class Fit:
         """What was taken for granted."""
         records = [run.record for run in self.predictions]
         notes = list(dict.fromkeys(note for record in records for note in record.notes))
+        if taken := {name: unit for record in records for name, unit in record.unconverted.items()}:
+            columns = _listed([f"{name} (in {unit})" for name, unit in taken.items()])
+            notes.append(f"The model declares no unit for {columns}, so the file's numbers are taken as they are.")
+        for record in records:
+            if late := [name for name, own in record.inputs.items() if np.isnan(own[record.times == 0]).all()]:
+                notes.append(f"Until its first recorded value, {_listed(late)} is as the reactor has it in {record.label}.")
         if any(record.simulated for record in records):
             notes.append(
                 "Data were simulated from another model. The fit may hold only near those responses, and its standard "

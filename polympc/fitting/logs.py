@@ -34,7 +34,8 @@ class Log:
         self._settings = RunSettings.model_construct(**{key: own.value for key, own in keys.items()})
         self._tables = [Table.read(file.file(file.value), self._settings) for file in files]
         self._series: dict[tuple[str, int], _Series] = {}
-        self._notes: dict[str, None] = {}
+        self._notes: list[str] = []
+        self._unconverted: dict[str, str] = {}
         self._units = dict(keys["units"].items())
 
     def records(self, sources: dict[Key, Entry], optional: bool) -> list[Record]:
@@ -63,7 +64,7 @@ class Log:
             time, source = time if (source / "time").value is None else source / "time", source / "column"
         tables = [table for table in self._tables if _has(table, source)]
         if not tables and optional:
-            self._notes[f"{Path(self._tables[0].file).name} has no column {shown(source.value)} for {name}."] = None
+            self._notes.append(f"{Path(self._tables[0].file).name} has no column {shown(source.value)} for {name}.")
             return
         for table in tables or self._tables:
             column = _column(table, source)
@@ -79,16 +80,11 @@ class Log:
 
     def _numbers(self, table: Table, column: int, unit: Unit, name: str, asked: str) -> np.ndarray:
         given = self._unit(table, column, name, asked) or table.unit(column, unit, name)
-        where = f"Column {table.headings[column].title!r}"
         if given and unit.text is None:
-            self._notes[f"{where} is in {given}; the model declares no unit for {name}, so it is taken as it is."] = (
-                None
-            )
-            given = None
+            self._unconverted[name], given = given, None
         elif not given and unit.strict and (unit.is_time or unit.is_temperature):
-            self._notes[f"{where} gives no unit, so it is taken to be in {unit.text}; `units` can say otherwise."] = (
-                None
-            )
+            title = table.headings[column].title
+            self._notes.append(f"Column {title!r} has no unit, so it is taken in {unit.text}; see `units`.")
         return table.numbers(column, unit, given)
 
     def _unit(self, table: Table, column: int, name: str, asked: str) -> str | None:
@@ -138,7 +134,7 @@ class Log:
             columns[key] = np.where((times < 0) & (key[0] != "inputs"), np.nan, np.concatenate(pieces))[order]
         with self._entry.blamed():
             record = Record.of(f"{Path(self._tables[0].file).stem} {label}".strip(), times[order].clip(0), columns)
-        return replace(record, notes=(*self._notes, *filter(None, [note])))
+        return replace(record, notes=(*self._notes, *filter(None, [note])), unconverted=self._unconverted)
 
 
 def _column(table: Table, source: Entry) -> int:

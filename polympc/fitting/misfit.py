@@ -40,7 +40,10 @@ def misfits(runs: Sequence[Run], predictions: Sequence[np.ndarray]) -> list[Misf
         data = np.concatenate([run.measured[rows, i] for run, rows in zip(runs, given, strict=True)])
         residuals = data - np.concatenate([own[rows, i] for own, rows in zip(predictions, given, strict=True)])
         if data.size:
-            sse, variation = residuals @ residuals, data.size * (data.var() + 1e-12 * data.mean() ** 2)
+            sse, variation = (
+                residuals @ residuals,
+                (centred := data - data.sum() / data.size) @ centred + 1e-12 * (data @ data),
+            )
             share, persistence = sse / (variation or np.inf), residuals[1:] @ residuals[:-1] / (sse or 1)
             found.append(Misfit(output, data.size, np.sqrt(sse / data.size), share, persistence))
     return found

@@ -15,7 +15,7 @@ from polympc.fitting.unknowns import Unknown, read_unknowns, tied
 from polympc.fitting.variational import Variational
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import shown
-from polympc.inputs.units import split
+from polympc.inputs.units import Unit, split
 from polympc.reactors.reactor import Reactor
 
 
@@ -42,11 +42,7 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     entries, records = zip(*fitted, *aside, strict=True)
     labels = _distinct([record.label for record in records])
     records = tuple(replace(record, label=label) for record, label in zip(records, labels, strict=True))
-    outputs = list(dict.fromkeys(name for record in records for name in record.outputs))
-    if not any((entry / "outputs").value for entry in entries):
-        for name, entry in reactor.each(block / "outputs", reactor.equations.variables, "variable"):
-            if name not in outputs:
-                raise entry.error(f"none of the files has a column {shown(entry.value or name)}", "Check its name.")
+    outputs = _outputs(block, entries, records, reactor)
 
     unknowns = [own for one in estimated for own in _for_runs(one, records[: len(fitted)], block / "estimate", reactor)]
     derived, runs = _derived(root / "reactor" / "initial", reactor), list[Run]()
@@ -70,6 +66,22 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
         derived,
         Variational.of(runs + validation),
     )
+
+
+def _outputs(block: Entry, entries: Sequence[Entry], records: Sequence[Record], reactor: Reactor) -> list[str]:
+    """A run may lack an output, but not all of them. Nor may they differ in a unit that cannot be converted."""
+    outputs = [name for record in records for name, column in record.outputs.items() if not np.isnan(column).all()]
+    for mapping in (block / "outputs" if (own / "outputs").value is None else own / "outputs" for own in entries):
+        for name, entry in reactor.each(mapping, reactor.equations.variables, "variable"):
+            if name not in outputs:
+                raise entry.error(f"the data hold no value of {name}", "Check the column's name, and that it is filled.")
+    units: dict[str, str] = {}
+    for entry, record in zip(entries, records, strict=True):
+        for name, unit in record.unconverted.items():
+            if not Unit(units.setdefault(name, unit)).is_like(unit):
+                hint = "Declare the model's unit in reactor.units or reactor.time_unit."
+                raise entry.error(f"{name} is in {unit} here, but in {units[name]} in another run", hint)
+    return list(dict.fromkeys(outputs))
 
 
 def _distinct(labels: list[str]) -> list[str]:

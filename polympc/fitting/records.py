@@ -1,6 +1,6 @@
 """What was recorded in a run, and the conditions under which it ran."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Record:
     weight: float = 1.0
     simulated: bool = False
     notes: tuple[str, ...] = ()  # what the reading took for granted
+    unconverted: dict[str, str] = field(default_factory=dict)  # the file's units, where the model declares none
 
     @classmethod
     def of(cls, label: str, times: np.ndarray, columns: dict[Key, np.ndarray]) -> "Record":

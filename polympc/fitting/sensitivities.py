@@ -1,12 +1,13 @@
 """Simulating runs together with the exact derivatives of their outputs."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from polympc.fitting.runs import Run
-from polympc.fitting.variational import Method, Variational, interval
-from polympc.numerics.kernel import Kernel
+from polympc.fitting.stepper import Method, Stepper, stepper
+from polympc.fitting.variational import Variational
 
 LONG = 5000  # times; a log this long is measured, and its noise is far above any tolerance
 
@@ -45,7 +46,6 @@ class Simulator:
         # The explicit method is the cheapest until the model proves stiff, and it passes a root of zero.
         explicit = "erk", 8 if count > LONG else 32 if count > 200 else 256
         self._methods = [("map", 1)] if self._model.equations.period else [explicit, _STIFF, _LAST_RESORT]
-        self._kernels: dict[tuple[int, Method], Kernel] = {}
         self._tables = {run: self._table(run) for run in runs}
         names = list(runs[0].names)
         self._places = [
@@ -77,7 +77,7 @@ class Simulator:
         while done < len(rows) and failures < len(self._methods):
             method = self._methods[failures]
             stop = done + 1 if method == _LAST_RESORT else len(rows)
-            count = _advance(self._kernel(width, method), carry, start.seeds, rows[done:stop], seen[done:stop])
+            count = self._stepper(width, method).advance(carry, start.seeds, rows[done:stop], seen[done:stop])
             if count and method == _STIFF:
                 self._methods, failures = [_STIFF, _LAST_RESORT], 0
             done += count
@@ -87,11 +87,9 @@ class Simulator:
         end = carry[:-n].reshape(1 + width, n) * (1 if done == len(rows) else np.nan)
         return Stretch(both[:, 0], both[:, 1:], end)
 
-    def _kernel(self, width: int, method: Method) -> Kernel:
-        if (width, method) not in self._kernels:
-            function = interval(self._model, width, method, self.tolerance, self._fast and method != _LAST_RESORT)
-            self._kernels[width, method] = Kernel(function, ("seeds",))
-        return self._kernels[width, method]
+    def _stepper(self, width: int, method: Method) -> Stepper:
+        fast = self._fast and method != _LAST_RESORT
+        return stepper(self._model, width, method, self.tolerance, fast, threading.get_ident())
 
     def _table(self, run: Run) -> np.ndarray:
         """Each interval's length, driven values and ramps. The other live values are added from the start."""
@@ -99,18 +97,3 @@ class Simulator:
         driven = [run.driven.get(name, nothing)[0] for name in self._model.live]
         ramps = [run.driven.get(name, nothing)[1] for name in self._model.ramped]
         return np.column_stack([np.diff(run.times, append=run.times[-1]), *driven, *ramps])
-
-
-def _advance(kernel: Kernel, carry: np.ndarray, seeds: np.ndarray, rows: np.ndarray, seen: np.ndarray) -> int:
-    """Update `carry` and fill in `seen`, as far as that succeeds. Returns the number of intervals."""
-    arrays, run, done = kernel.arrays, kernel.run, 0
-    state, row, following, outputs = arrays.carry, arrays.row, arrays.next, arrays.seen
-    state[:], arrays.seeds[:] = carry, seeds
-    for row[:] in rows:
-        run()
-        if kernel.failed:
-            break
-        state[:], seen[done] = following, outputs
-        done += 1
-    carry[:] = state
-    return done

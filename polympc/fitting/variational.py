@@ -7,14 +7,10 @@ import casadi as ca
 import numpy as np
 
 from polympc.fitting.runs import Run
-from polympc.numerics.compiler import compiled
 from polympc.numerics.kernel import function
 from polympc.reactors.equations import Equations
 
 SEED = 1e-2  # a direction is this share of its unknown's size: sensitivities need less accuracy than states
-LARGEST_COMPILED = 50_000  # operations; more would take longer to compile than to run
-
-Method = tuple[str, int]  # with the most steps that it may take in one interval
 
 
 @dataclass(frozen=True)
@@ -115,12 +111,6 @@ class Variational:
 def _first_like(model: Variational) -> Variational:
     """Building a small model's functions takes longer than fitting it, so later fits take the first one's."""
     return model
-
-
-@lru_cache(maxsize=64)
-def interval(model: Variational, width: int, method: Method, tolerance: float, fast: bool) -> ca.Function:
-    built = model.interval(width, *method, tolerance)
-    return compiled(built) if fast and model.size * (1 + width) < LARGEST_COMPILED else built
 
 
 def _finite(slopes: ca.SX) -> ca.SX:

@@ -70,6 +70,10 @@ class Unit:
         except InputError:
             return False
 
+    def is_like(self, given: str) -> bool:
+        """Whether `given` is this unit, however it is spelled."""
+        return given == self.text or (self.fits(given) and math.isclose(self.convert(1.0, given), 1))
+
     def meant_by(self, given: str) -> str:
         """A header's unit as pint spells it: over a column of temperatures, C is no coulomb."""
         meant = _USUALLY_MEANT.get(given, given)

@@ -114,7 +114,7 @@ class Table:
         if not target.fits(unit):
             return unit if target.text is None and variable == "time" else None
         named = heading.name.casefold() == variable.casefold() or heading.name.casefold().startswith("temp")
-        if target.is_temperature and len(heading.unit) == 1 and not named and target.convert(1.0, unit) != 1:
+        if target.is_temperature and len(heading.unit) == 1 and not named and not target.is_like(unit):
             cause = f"the {heading.unit} of {heading.title} may be its unit, or a part of its name"
             raise self.error(None, column, cause, "Give the column's unit: `units` in a fit, `unit` beside `file`.")
         return unit

@@ -90,9 +90,9 @@ def _display(fit: Fit, name: str) -> Display:
 
 def _time(fit: Fit, axes: Axes) -> Display:
     """Labels the axis too."""
-    display = Display(None, None)
+    display, end = Display(None, None), max(run.times[-1] for run in fit.predictions)
     if declared := fit.problem.reactor.time.text:
-        seconds = Unit("s").convert(max(run.times[-1] for run in fit.predictions), declared)
+        seconds = Unit("s").convert(end, declared)
         display = Display(declared, "s" if seconds <= 300 else "min" if seconds <= 5 * 3600 else "h")
-    axes.set_xlabel(display.titled("time"))
+    axes.set(xlabel=display.titled("time"), xlim=(0, display(end) or 1))
     return display
