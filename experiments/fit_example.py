@@ -11,9 +11,9 @@ from polympc.reactors.settings import read_reactor
 
 TRUTH = {"UAr": 8, "f": 0.8, "A_theta_t": 9e-21}
 BATCHES = {  # the initiator, and the heater's power in each half hour
-    "A": (0.05, [44, 38, 30, 34]),
-    "B": (0.04, [38, 46, 36, 30]),
-    "C": (0.05, [41, 43, 32, 30]),
+    "A": (0.05, [45, 41, 41, 38]),
+    "B": (0.04, [40, 47, 43, 40]),
+    "C": (0.05, [43, 44, 38, 36]),
 }
 
 if __name__ == "__main__":

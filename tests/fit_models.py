@@ -26,13 +26,16 @@ class Model:
 
     def solution(self, initial, parameters, times, inputs=None):
         """Each state at the `times`. An input has a value for each, which is held until the next."""
-        edges, x, found = np.r_[0, times], np.array(initial, float), []
-        held = np.zeros((len(edges), 0)) if inputs is None else np.c_[np.r_[0, inputs]]
-        for start, end, u in zip(edges, edges[1:], held, strict=False):
-            if end > start:
-                rates = lambda _, x, u=u: self.rates(*x, *parameters, *u)  # noqa: E731
-                x = solve_ivp(rates, (start, end), x, "LSODA", rtol=1e-12, atol=1e-14).y[:, -1]
-            found.append(x)
+
+        def follow(x, u, start, ends):
+            def rates(_, x):
+                return self.rates(*x, *parameters, *u)
+
+            return solve_ivp(rates, (start, ends[-1]), x, "LSODA", ends, rtol=1e-12, atol=1e-14).y.T
+
+        found = follow(initial, (), 0, times) if inputs is None else [initial]
+        for start, end, u in zip(times, times[1:], () if inputs is None else inputs, strict=False):
+            found.append(follow(found[-1], [u], start, [end])[0] if end > start else found[-1])
         return dict(zip(self.states, np.transpose(found), strict=True))
 
 

@@ -59,7 +59,8 @@ VARIANTS = {
     "tabs": CLEAN.replace(",", "\t"),
     "comma and space": CLEAN.replace(",", ", ").replace("\n", "\r\n").rstrip(),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "quoted decimal commas": '"' + CLEAN.replace(",", '";"').replace(".", ",").replace(";", ",").replace("\n", '"\n"')[:-1],
+    "quoted decimal commas": '"'
+    + CLEAN.replace(",", '";"').replace(".", ",").replace(";", ",").replace("\n", '"\n"')[:-1],
     "thousands": CLEAN.replace("1200", '"1,200"'),
     "thousands with points": CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200,0"),
     "spaces": CLEAN.replace(",\n", ",NaN\n").replace(",", " "),
@@ -71,7 +72,8 @@ VARIANTS = {
     "index": "".join(f"{i - 1 if i else ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
     "case and spacing": " TIME (SEC), Heater(%) ,Temp  / °C,x\n" + BODY,
     "suffixes": "time_s,heater_pct,temp_C,X\n" + BODY,
-    "units in cells": "time [s],heater,temp,X\n0,50%,60.5 °C,n/a\n90,50%,61 °C,25%\n90,20%,61 °C,\n1200,20%,62.25 °C,50%",
+    "units in cells": "time [s],heater,temp,X\n"
+    "0,50%,60.5 °C,n/a\n90,50%,61 °C,25%\n90,20%,61 °C,\n1200,20%,62.25 °C,50%",
     "a note over two lines": CLEAN.replace(",X", ",X,note").replace("0.25", '0.25,"first\nsample"'),
     "header repeated": CLEAN.replace("1200", f"{HEADER}\n1200"),
     "held inputs left blank": CLEAN.replace("90,50", "90,").replace("1200,20", "1200,"),
@@ -80,7 +82,9 @@ VARIANTS = {
     "mm:ss": timed("0:00", "1:30", "20:00", name="time (mm:ss)"),
     "time of day": timed("23:59:00", "00:00:30", "00:19:00"),
     "AM and PM": timed("11:59:00 AM", "12:00:30 PM", "12:19:00 PM"),
-    "ISO with a change of zone": timed("2025-03-30T01:59:00+01:00", "2025-03-30T03:00:30+02:00", "2025-03-30T01:19:00Z"),
+    "ISO with a change of zone": timed(
+        "2025-03-30T01:59:00+01:00", "2025-03-30T03:00:30+02:00", "2025-03-30T01:19:00Z"
+    ),
     "day first": timed("31.01.2025 23:59:00", "01.02.2025 00:00:30", "01.02.2025 00:19"),
     "through midnight": timed("01/02/2025 23:59:00", "01/03/2025 00:00:30", "01/03/2025 00:19:00"),
     "date column": timed("1-Mar-25,23:59:00", "2-Mar-25,00:00:30", "2-Mar-25,00:19:00", name="date,time"),
@@ -127,7 +131,7 @@ def test_a_doubt_names_the_key_that_settles_it(content, words, keys, read):
         (CLEAN.replace(",X", ",temp [K]"), {}, "Give its number: 3 or 4"),
         (CLEAN.replace("0.25", "").replace(",0.5", ","), {}, "no value of conversion"),
         (CLEAN.replace(",", " ").replace(" \n", "\n"), {}, "line 2: this row is short of a cell"),
-        (CLEAN, {"units": {"tmep": "K"}}, "Did you mean 'temp'"),
+        (CLEAN, {"units": {"tempp": "K"}}, "Did you mean 'temp'"),
         (CLEAN.replace("temp [degC]", "core_C"), {"outputs": {"T": "core_C"}}, "its unit, or a part of its name"),
         (timed("2025-02-30 0:00", "2025-03-01 0:00", "2025-03-01 1:00"), {}, "not a date"),
         (b"PK\x03\x04 and nothing", {}, "not a workbook"),

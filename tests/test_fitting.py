@@ -171,12 +171,18 @@ def test_recorded_inputs_at_uneven_times(model, truth):
 @given(st.floats(0.1, 10), st.floats(0.1, 10))
 def test_the_sensitivities_are_exact(k1, k2):
     def exact(k1, k2):
-        return k1 * TIMES * np.exp(-k2 * TIMES) * np.sinc(1j * (k2 - k1) * TIMES / (2 * np.pi)) * np.exp((k2 - k1) * TIMES / 2)
+        return (
+            k1
+            * TIMES
+            * np.exp(-k2 * TIMES)
+            * np.sinc(1j * (k2 - k1) * TIMES / (2 * np.pi))
+            * np.exp((k2 - k1) * TIMES / 2)
+        )
 
     problem = polympc.load(experiment("series", [1, 0], [k1, k2], "B", log(time=TIMES, B=TIMES)))._fitting.problem
     point, step = Objective(problem)(np.array([k1, k2])), 1e-5
     slopes = [(exact(k1 + a, k2 + b) - exact(k1 - a, k2 - b)).real / (2 * step) for a, b in step * np.eye(2)]
-    assert point.factor.T == approx(np.array(slopes), abs=2e-7)
+    assert approx(np.array(slopes), abs=2e-7) == point.factor.T
 
 
 def test_runs_with_their_own_conditions_weights_and_starts():
@@ -201,7 +207,10 @@ def test_what_the_data_cannot_tell_is_said():
     assert found["status"] == "converged" and (a * b, c, d) == approx((0.6, 0.3, 3), rel=0.05)
     assert [error is None for error in values(found, "std_error")] == [True, True, False, True]
     assert found["unidentifiable"] == [["a", "b"], ["d"]] and found["condition_number"] > 1e15
-    assert "cannot tell a and b apart: only their product" in found["warnings"][1] and "d: it has no effect" in found["warnings"][0]
+    assert (
+        "cannot tell a and b apart: only their product" in found["warnings"][1]
+        and "d: it has no effect" in found["warnings"][0]
+    )
 
 
 def test_bounds_hold_and_a_misfit_is_reported():
@@ -305,14 +314,19 @@ def test_mistakes(keys, words):
 )
 def test_published_optima(model, file, initial, guess, sse):
     own = getattr(models, model)
-    found = fitted(model, initial, guess, " ".join(own.states), DATA / file, estimate={k: {"min": 0} for k in own.parameters})
+    found = fitted(
+        model, initial, guess, " ".join(own.states), DATA / file, estimate={k: {"min": 0} for k in own.parameters}
+    )
     assert found["status"] == "converged" and found["sse"] == approx(sse, rel=2e-5)
 
 
 @measured
 @pytest.mark.parametrize(
     ("name", "file", "rmse"),
-    [("mma_gel", "mma_aibn_70C_as_saved.txt", {"conversion": 0.0194}), ("tclab", "tclab_step_test.csv", {"T1": 0.435, "T2": 0.794})],
+    [
+        ("mma_gel", "mma_aibn_70C_as_saved.txt", {"conversion": 0.0194}),
+        ("tclab", "tclab_step_test.csv", {"T1": 0.435, "T2": 0.794}),
+    ],
 )
 def test_the_measured_fits_of_the_manual(name, file, rmse):
     keys = [f"fit.data={DATA / file}", "fit.restarts=0"]

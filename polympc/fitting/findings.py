@@ -92,7 +92,9 @@ class Fit:
             notes.append(f"The model declares no unit for {columns}, so the file's numbers are taken as they are.")
         for record in records:
             if late := [name for name, own in record.inputs.items() if np.isnan(own[record.times == 0]).all()]:
-                notes.append(f"Until its first recorded value, {_listed(late)} is as the reactor has it in {record.label}.")
+                notes.append(
+                    f"Until its first recorded value, {_listed(late)} is as the reactor has it in {record.label}."
+                )
         if any(record.simulated for record in records):
             notes.append(
                 "Data were simulated from another model. The fit may hold only near those responses, and its standard "

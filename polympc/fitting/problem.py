@@ -74,7 +74,9 @@ def _outputs(block: Entry, entries: Sequence[Entry], records: Sequence[Record], 
     for mapping in (block / "outputs" if (own / "outputs").value is None else own / "outputs" for own in entries):
         for name, entry in reactor.each(mapping, reactor.equations.variables, "variable"):
             if name not in outputs:
-                raise entry.error(f"the data hold no value of {name}", "Check the column's name, and that it is filled.")
+                raise entry.error(
+                    f"the data hold no value of {name}", "Check the column's name, and that it is filled."
+                )
     units: dict[str, str] = {}
     for entry, record in zip(entries, records, strict=True):
         for name, unit in record.unconverted.items():

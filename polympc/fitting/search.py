@@ -32,11 +32,7 @@ class _Search:
         count = sum(len(run.times) for run in objective.problem.runs)
         self._beginning = max(objective.samples * LONG // count, 1) if count > 2 * LONG else None
         self._first = objective(objective.start, self._beginning)
-
-        # A guess of zero has no size; the change that would account for the whole misfit stands in.
-        effects = np.linalg.norm(self._first.factor, axis=0) if self._first.finite else 0 * objective.start
-        needed = np.minimum(np.sqrt(self._first.sse) / effects, objective.high - objective.low)
-        objective.scale = np.where((objective.start == 0) & (effects > 0) & (needed > 0), needed, objective.scale)
+        self._size_zeros()
         self._signed = (objective.low < 0) & (objective.high > 0)
         knee = objective.scale * np.select([objective.start == 0, self._signed], [1.0, 0.1], 0.01)
         self._space = Space(knee, objective.low, objective.high)
@@ -49,6 +45,21 @@ class _Search:
                 break
             found.append(outcome)
         return replace(self._leader(found), iterations=self._iterations)
+
+    def _size_zeros(self) -> None:
+        """A guess of zero has no size, so the change that would account for the whole misfit stands in.
+
+        One that has no effect while the others are zero is sized once they are not.
+        """
+        objective, point = self._objective, self._first
+        unsized = objective.start == 0
+        while unsized.any() and point.finite:
+            needed = np.sqrt(point.sse) / np.linalg.norm(point.factor, axis=0)
+            if not (sized := unsized & (needed > 0) & (needed < np.inf)).any():
+                break
+            objective.scale[sized], unsized = np.minimum(needed, objective.high - objective.low)[sized], unsized & ~sized
+            nudge = 0.1 * objective.scale * np.where(objective.high > 0, 1, -1)
+            point = objective(point.values + sized * nudge, self._beginning) if unsized.any() else point
 
     def _leader(self, found: list[Outcome]) -> Outcome:
         """The earliest of the best, so that a route is credited only for a real gain."""

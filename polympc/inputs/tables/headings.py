@@ -11,7 +11,7 @@ TIME_FORMAT = re.compile(r"(?i)(?:[dmy]+[-/.][dmy]+[-/.][dmy]+[ T]?)?(?:hh?:mm(?
 _BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\((.*)\))")
 _SPELLED = re.compile(r"(.+?)(?:\s*/\s*|,\s*|\s+in\s+)(.+)")
 _SUFFIX = re.compile(
-    r"(?i)(.+?)[\s_]+(m?s|secs?|seconds|mins?|minutes|h|hrs?|hours|days|°\s?[CF]|deg_?[CF]|[CFK]|%|pct|percent|k?W|"
+    r"(?i)(.*?[^\s_/,])[\s_/,]+(?:in\s+)?(m?s|secs?|seconds|mins?|minutes|h|hrs?|hours|days|°\s?[CF]|deg_?[CF]|[CFK]|%|pct|percent|k?W|"
     r"bar|k?Pa|(?:k?g|[km]?mol|m?L|m3)[_/](?:per_)?(?:k?mol|L|m3|s|min|h))"
 )
 

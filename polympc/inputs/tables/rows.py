@@ -73,7 +73,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimited(lines: list[Line], delimiter: str) -> list[Row]:
-    reader = csv.reader((line + " \n" * (line.count('"') % 2) for _, line in lines), delimiter=delimiter, strict=True)
+    reader = csv.reader((f"{line}\n" for _, line in lines), delimiter=delimiter, strict=True)
     if not any(f'{delimiter} "' in line for _, line in lines[:200]):
         with contextlib.suppress(csv.Error):
             rows = [(lines[reader.line_num - 1][0], cells) for cells in reader]
