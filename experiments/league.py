@@ -10,7 +10,7 @@ from polympc.reactors import BUILT_IN
 PAGE = Path(__file__).parents[1] / "docs" / "league.md"
 MARK = "<!-- experiments/league.py writes the rest. -->\n"
 REACTORS = "mma_solution", "styrene", "mma_suspension", "ldpe", "ldpe_zones"
-EVERYONE = "controllers={" + ", ".join(f"{kind}: {{}}" for kind in TYPES) + "}"
+EVERYONE = "controllers={" + ", ".join(f"{kind}: {{}}" for kind in TYPES if kind != "batch_end") + "}"
 # The LDPE starters have upsets but the nominal parameters, so the league adds some mismatch.
 MISMATCH = dict.fromkeys(("ldpe", "ldpe_zones"), ("plant.parameters={Da_P: -3 %, tau: +5 %}",))
 

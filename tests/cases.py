@@ -83,9 +83,9 @@ CASES = {
 
 def columns(experiment, label, folder):
     """Run, and read one controller's CSV back as arrays by header. Its summary comes second."""
-    result = polympc.load(experiment).run(out=folder)
-    with (folder / f"{label}.csv").open(encoding="utf-8-sig") as file:
-        header, *rows = csv.reader(file)
+    result = polympc.load(experiment).run()
+    content = result._sheets()[f"{label}.csv"](folder)  # saving would draw the figures too, which takes seconds
+    header, *rows = csv.reader(content.decode("utf-8-sig").splitlines())
     table = np.array([[float(cell or "nan") for cell in row] for row in rows])
     return dict(zip(header, table.T, strict=True)), result.summary["controllers"][label]
 

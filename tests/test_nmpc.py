@@ -151,3 +151,66 @@ def test_without_an_estimator_mismatch_leaves_an_offset():
     found = summaries(lag(plant={"parameters": {"load": 0.5}}, controllers=controllers))
     assert found["nmpc"]["final"]["x"] == approx(1, abs=1e-5)
     assert abs(found["bare"]["final"]["x"] - 1) > 0.02
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_terminal_weight_is_added_at_the_last_sample(solver):
+    decay = np.exp(-0.1)
+    effect = np.tril(2 * (1 - decay) * decay ** np.subtract.outer(range(3), range(3))) * np.sqrt([[1], [1], [41]])
+    best = np.linalg.lstsq(np.vstack([effect, np.eye(3) - np.eye(3, k=-1)]), [1, 1, 41**0.5, 0, 0, 0])[0]
+    settings = {"solver": solver, "horizon": 3, "weights": 1, "move_weights": 1, "terminal_weights": {"x": 40}}
+    assert moves(lag(duration=0.5), **settings)[0] == approx(best[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_terminal_limit_holds_at_the_last_sample_alone(solver):
+    """With one move to choose, the least that reaches the limit in four samples."""
+    settings = {"solver": solver, "horizon": 4, "control_horizon": 1, "weights": 1, "move_weights": 1}
+    experiment = lag(duration=0.5, setpoint={"x": 0})
+    first = moves(experiment, terminal_limits={"x": {"min": 0.6}}, **settings)[0]
+    assert first == approx(0.6 / (2 * (1 - np.exp(-0.4))), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "delay", "within"), [("nmpc", 3, 1e-4), ("dmc", 3, 1e-4), ("nmpc", 1.2, 0.02), ("dmc", 1.2, 0.03)]
+)
+def test_known_dead_time_leaves_the_moves_as_they_are_without_it(kind, delay, within, tmp_path):
+    settings = {"horizon": 10, "weights": 1, "move_weights": 0.1}
+
+    def inputs(delay, **more):
+        setpoint = {"x": [[8 + delay, 0], [8 + delay, 1]]}
+        experiment = lag(duration=20, setpoint=setpoint, plant={"delay": delay}, controllers={kind: settings | more})
+        return columns(experiment, kind, tmp_path)[0]["u"]
+
+    assert inputs(delay, dead_time=delay) == approx(inputs(0), abs=within)
+    assert abs(inputs(delay) - inputs(0)).max() > 0.5
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("limit", "cause"), [({"deadline": "1 ns"}, "deadline"), ({"max_iterations": 1}, "iteration limit")]
+)
+def test_a_step_that_is_cut_short_says_so(solver, limit, cause):
+    experiment = CASES["van_de_vusse"] | {"duration": 1, "setpoint": {"b": 0.7}}
+    found = summaries(experiment | {"controllers": {"nmpc": {"solver": solver, "horizon": 8} | limit}})["nmpc"]
+    assert found["violations"]["flow"] == 0
+    if solver == "rti" and "max_iterations" in limit:  # one iteration a sample is what it promises
+        assert found["final"]["b"] < 1
+    else:
+        assert found["failed_steps"] and cause in " ".join(found["notes"])
+
+
+def test_rti_takes_more_iterations_after_a_poor_step():
+    """The setpoint jumps unannounced, and the gain changes sign on the way."""
+    experiment = CASES["van_de_vusse"] | {
+        "duration": 0.6,
+        "sample_time": 0.2,
+        "plant": {},
+        "limits": {"flow": between(0, 9)},
+    }
+    experiment["setpoint"] = {"b": [[0.4, 1.117], [0.4, 0.6]]}
+    settings = {"horizon": 8, "weights": 1, "move_weights": 1e-3, "preview": False}
+    best, plain, checked = (
+        moves(experiment, **settings, **more)[2] for more in ({"solver": "sqp"}, {"max_iterations": 1}, {})
+    )
+    assert abs(checked - best) < 0.2 * abs(plain - best)

@@ -1,6 +1,7 @@
 """What DMC and NMPC share: their cost's settings, and how the open ones are chosen."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from polympc.inputs.document import Entry
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.linear import Linear, dynamic_matrix, first_move_gain
 from polympc.numerics.objective import Objective
-from polympc.numerics.robustness import Feedback, with_held_input
+from polympc.numerics.robustness import Feedback, dynamics_of, with_held_input
 from polympc.problem import fields
 from polympc.problem.problem import Problem
 from polympc.problem.scales import samples_within
@@ -107,22 +108,26 @@ class PredictiveSettings(LawSettings):
         if np.isfinite(problem.input_bounds.high - problem.input_bounds.low).all():
             # A large step runs into the limits, and the plan allows for that.
             yardstick = replace(yardstick, jumps=np.minimum(yardstick.jumps, SMALL_STEP))
+        # On a linear plant, the operating points are all alike.
+        keys = [dynamics_of(model, [*yardstick.outputs, *sensors]) for model in survey.models]
+        models, counts = list(dict(zip(keys, survey.models, strict=True)).values()), list(Counter(keys).values())
         filters = [
             [noise.steady_gain(model, sensors, samples) for noise, samples in zip(noises, responses, strict=True)]
-            for model in survey.models
+            for model in models
         ]
         best, choice = np.inf, (self, responses[0])
         for horizon in horizons:
             candidates = [option._over(horizon) for option in options]
             objectives = [candidate.objective(survey) for candidate in candidates]
-            scores = np.mean(
+            scores = np.average(
                 [
                     yardstick.score(
                         model, _feedback(noises[0].augmented(model), yardstick.outputs, sensors, objectives, gains)
                     )
-                    for model, gains in zip(survey.models, filters, strict=True)
+                    for model, gains in zip(models, filters, strict=True)
                 ],
                 axis=0,
+                weights=counts,
             )
             if scores.min() < best - _AS_GOOD:
                 # Of those as good as the best, the lightest move weight: the yardstick does not see preview's gain.

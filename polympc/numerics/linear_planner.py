@@ -14,7 +14,8 @@ class LinearPlanner:
     def __init__(self, objective: Objective) -> None:
         nx, nu = len(objective.state_scale), len(objective.input_scale)
         nz = len(objective.weights) + len(objective.limited_scale)
-        self._planner = Planner(_stage(nx, nu, nz), objective, compile=False)  # matrix products are fast as it is
+        # Condensing is all matrix products, which are fast without a compiler.
+        self._planner = Planner(_stage(nx, nu, nz), objective, compile=False, sparse=False)
 
     def first_move(
         self, model: Linear, drift: np.ndarray, now: np.ndarray, previous: np.ndarray, reference: np.ndarray

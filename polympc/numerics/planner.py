@@ -29,8 +29,15 @@ class Planner:
     """
 
     def __init__(
-        self, stage: ca.Function, objective: Objective, deadline: Deadline | None = None, *, compile: bool = True
+        self,
+        stage: ca.Function,
+        objective: Objective,
+        deadline: Deadline | None = None,
+        *,
+        compile: bool = True,
+        sparse: bool | None = None,
     ) -> None:
+        """`sparse` picks the interior-point method or the dense QP. By default the problem's size does."""
         shooting, self._tree, self._deadline = Shooting.of(stage, objective), objective.tree, deadline or Deadline()
         nx, nu, _, _ = shooting.sizes
         self._plan = np.zeros(nx * shooting.samples + nu * shooting.planned)
@@ -45,7 +52,7 @@ class Planner:
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting)
         # With many states and few moves, condensing costs less than even one sweep.
         self._sweep = workspace.bind(sweep, shooting) if 2 * nx <= nu * shooting.planned else None
-        self.sparse = compile and _is_sparse(shooting)
+        self.sparse = _is_sparse(shooting) if sparse is None else sparse
         self._qp = (InteriorStep if self.sparse else CondensedStep)(shooting, workspace)
 
     @property
