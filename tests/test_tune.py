@@ -51,10 +51,11 @@ def test_tune_improves_keeps_comments_and_reruns(polympc_cli):
 
 
 def test_every_type_gets_the_same_budget_and_none_gets_worse(tmp_path):
-    experiment = lag(duration=15, controllers={kind: {} for kind in TYPES}, tune={"budget": 12, "criterion": "itae"})
+    kinds = [kind for kind in TYPES if kind != "batch_end"]  # it needs a trajectory, and has nothing to tune
+    experiment = lag(duration=15, controllers={kind: {} for kind in kinds}, tune={"budget": 12, "criterion": "itae"})
     result, before = polympc.load(experiment).tune(workers=1, out=tmp_path), summaries(experiment)
     tuning, after = result.summary["tuning"], summaries(tmp_path / "experiment.yaml")
-    assert {label: found["trials"] for label, found in tuning.items()} == dict.fromkeys(set(TYPES) - {"open_loop"}, 12)
+    assert {label: found["trials"] for label, found in tuning.items()} == dict.fromkeys(set(kinds) - {"open_loop"}, 12)
     for label, found in tuning.items():
         assert found["tuned"] <= found["start"]
         assert after[label]["errors"] == result.summary["controllers"][label]["errors"]

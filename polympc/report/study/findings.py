@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from polympc.inputs.units import Unit
 from polympc.problem.problem import Problem
 from polympc.report.display import Display
@@ -18,6 +20,7 @@ from polympc.study.spec import Metric
 WORST = 5  # runs listed for each controller
 LISTED_FAILURES = 1000  # in the summary; runs.csv has them all
 
+_END: Metric = ("final_time",)
 _WORDS = {"mean_abs": "mean error", "max_abs": "max error", "max_abs_after": "max error once the band holds"}
 
 
@@ -58,9 +61,11 @@ class Findings:
 
     @cached_property
     def headline(self) -> list[Metric]:
-        """What the specification limits, and each output's mean error; failing both, the states' end values."""
+        """What is specified, the batch time if controllers choose it, and the mean errors; or else the end state."""
         errors = [("errors", name, "mean_abs") for point in self.points.values() for name in point.problem.outputs]
-        return list(dict.fromkeys(self.specified + errors)) or [("final", name) for name in self.first.problem.states]
+        ends = [np.concatenate([t.column(_END)[t.ok] for t in p.tallies.values()]) for p in self.points.values()]
+        metrics = self.specified + [_END] * any(len(set(times)) > 1 for times in ends) + errors
+        return list(dict.fromkeys(metrics)) or [("final", name) for name in self.first.problem.states]
 
     def cautions(self) -> list[str]:
         """What the shares alone would hide."""
@@ -76,11 +81,15 @@ class Findings:
         return next((p.problem for p in self.points.values() if name in p.problem.variables), self.first.problem)
 
     def title(self, metric: Metric) -> str:
+        if metric == _END:
+            return Display.of_time(self.first.problem).titled("batch time")
         group, name, *kind = metric
         words = _WORDS[kind[0]] if group == "errors" else {"final": "at the end", "violations": "past limit"}.get(group)
         return Display.of(self.problem_with(name), name).titled(f"{name} {words or group}")
 
     def shown(self, metric: Metric, values: Any, *, difference: bool = False) -> Any:
+        if metric == _END:
+            return Display.of_time(self.first.problem)(values)
         display = Display.of(self.problem_with(metric[1]), metric[1])
         return display(values, difference=difference or metric[0] != "final")
 
