@@ -26,6 +26,9 @@ class Optimization:
         self._held = [name for name in held_names(root, reactor) if name in reactor.equations.states]
         with (root / "trajectory").blamed():
             self._dynamics = Dynamics(self._task)
+        backoff = root / "trajectory" / "backoff"
+        if backoff.value and self._task.steer and not set(self._dynamics.controls) - set(self._task.steer):
+            raise backoff.error("steering leaves the inputs out", f"Limit the rate of {self._task.steer[0]} instead.")
 
     def outline(self) -> dict[str, list[str]]:
         task = self._task

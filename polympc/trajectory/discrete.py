@@ -11,17 +11,19 @@ from functools import cache
 import numpy as np
 
 from polympc.numerics.profile import Profile, Schedule
-from polympc.trajectory.collocation import COLD, NoSolution, collocate
+from polympc.trajectory.collocation import COLD, Leniency, NoSolution, collocate
 from polympc.trajectory.optimum import Optimum, assess
 from polympc.trajectory.plan import Mesh, Plan
 from polympc.trajectory.replay import Simulator
-from polympc.trajectory.shortfall import MET, leniencies
+from polympc.trajectory.shortfall import MET
 from polympc.trajectory.task import MOST_SAMPLES, Task
 
 
-def in_whole_samples(task: Task, simulator: Simulator, plan: Plan, most: int = MOST_SAMPLES) -> Optimum:
+def in_whole_samples(
+    task: Task, simulator: Simulator, plan: Plan, lenient: Leniency, most: int = MOST_SAMPLES
+) -> Optimum:
     dynamics = simulator.dynamics
-    period, lenient, misses = dynamics.period or 0.0, leniencies(task, dynamics, plan)[-1], {}
+    period, misses = dynamics.period or 0.0, {}
 
     @cache
     def suffices(count: int) -> bool:

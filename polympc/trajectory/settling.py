@@ -15,34 +15,39 @@ from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
 
 _DRIFT = 1e-5  # between collocation and the integrator, relative to each end value's scale
-_ROUNDS, _SWITCHING_ROUNDS = 12, 3
-_MOST_INTERVALS, _MOST_PIECES = 1500, 4
+_RESOLVED = 1e-3  # the error over an interval below which switches may move the nodes
+_ROUNDS, _SWITCHINGS = 14, 3
+_MOST_PIECES = 4
 
 
 class Settler:
     def __init__(self, task: Task, simulator: Simulator, lenient: Leniency | None = None) -> None:
         self._task, self._simulator, self._lenient = task, simulator, lenient or {}
         self._dynamics: Dynamics = simulator.dynamics
-        self._ease = 10.0 if lenient else 1.0  # a least miss need not be known so closely
+        # A least miss need not be known so closely, and it leaves the controls loose.
+        self._ease, self._finest, self._most = (10.0, 2, 150) if lenient else (1.0, np.inf, 1500)
 
     def settle(self, plan: Plan) -> tuple[Plan, Replay, float]:
         """The last plan, its re-simulation, and the relative change of the objective that led to it."""
         task, dynamics = self._task, self._dynamics
         change, moved, replay = 0.0 if dynamics.period else np.inf, 0.1 * plan.duration, None
+        switchings = 0 if self._lenient else _SWITCHINGS
         for round_ in range(0 if dynamics.period else _ROUNDS):
             scales = Scales(task, dynamics, plan)
             controls, switches = with_switches(task, dynamics, plan, scales)
-            switching = bool(switches) and not self._lenient and round_ < _SWITCHING_ROUNDS
+            errors = self._local_errors(plan, scales) if change > SETTLED else np.zeros(1)
+            switching = bool(switches) and switchings > 0 and errors.max() < _RESOLVED
+            switchings -= switching
             if change > SETTLED:
-                inexact = np.ceil((self._local_errors(plan, scales) / (3 * _DRIFT)) ** (1 / 6)).clip(1, _MOST_PIECES)
-                pieces = np.maximum(bent(dynamics, plan, scales, first=not round_), inexact)
+                pieces = np.ceil((errors / (3 * _DRIFT)) ** (1 / 6)).clip(1, _MOST_PIECES)
+                pieces = np.maximum(pieces, bent(dynamics, plan, scales, first=not round_).clip(max=self._finest))
                 pieces += pieces.max() == 1 and not switching
             else:
                 replay = self._simulator.replay(plan)
-                pieces = self._to_agree(plan, replay, scales)
+                pieces = self._to_agree(plan, replay, scales, OVERSHOOT * max(1, round_ - 4))  # some only creep away
                 if pieces.max() == 1 and not switching:
                     break
-            if pieces.sum() > max(_MOST_INTERVALS, 4 * task.intervals):
+            if pieces.sum() > max(self._most, 4 * task.intervals):
                 break
             doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
             mesh = with_corners(task, dynamics, plan.mesh.plus(plan.mesh.cuts(pieces)), doubt)
@@ -66,7 +71,7 @@ class Settler:
                     return collocate(self._task, self._dynamics, guess, self._lenient, options)
         return None
 
-    def _to_agree(self, plan: Plan, replay: Replay, scales: Scales) -> np.ndarray:
+    def _to_agree(self, plan: Plan, replay: Replay, scales: Scales, overshoot: float) -> np.ndarray:
         """Into how many pieces to cut each interval, for the integrator to end as planned and within the limits."""
         task, dynamics, mesh = self._task, self._dynamics, plan.mesh
         ends = [Condition("end", name) for name in dynamics.at_end]
@@ -81,7 +86,7 @@ class Settler:
         pieces = np.ones(len(mesh.lengths))
         for condition in () if self._lenient else dynamics.watched:
             values = replay.of(condition)[1:]
-            over = abs(values - np.clip(values, *task.bounds(condition))) / (OVERSHOOT * scales.of(condition))
+            over = abs(values - np.clip(values, *task.bounds(condition))) / (overshoot * scales.of(condition))
             needed = np.where(over > 1, np.ceil(np.sqrt(2 * over)), 1)
             np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times[1:]) - 1, needed)
         return pieces.clip(max=_MOST_PIECES)

@@ -8,7 +8,7 @@ from polympc.trajectory.collocation import Leniency
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.optimum import OVERSHOOT, Optimum, assess, described, quantities
 from polympc.trajectory.plan import Plan
-from polympc.trajectory.replay import Replay, Simulator
+from polympc.trajectory.replay import Simulator
 from polympc.trajectory.scales import Scales
 from polympc.trajectory.settling import Settler
 from polympc.trajectory.task import Condition, Task
@@ -44,16 +44,15 @@ def broken_at_start(task: Task, dynamics: Dynamics, guess: Plan) -> str:
     return ""
 
 
-def nearest(task: Task, simulator: Simulator, lenient: Leniency, plan: Plan, replay: Replay) -> Optimum:
-    """From the least miss of all conditions together, how near each can come while the others are met."""
-    together = assess(task, simulator.dynamics, plan, replay, np.nan, reachable=False)
+def nearest(task: Task, simulator: Simulator, lenient: Leniency, coarse: Plan, together: Optimum) -> Optimum:
+    """From the least miss of all conditions `together`, how near each can come while the others are met."""
     missed = [finding.condition for finding in together.missed]
     alone = []
     for condition in sorted(lenient, key=lambda condition: condition not in missed)[:_MOST_BLAMED]:
         settler = Settler(task, simulator, {condition: lenient[condition]})
         if missed == [condition]:
             alone.append(together)
-        elif solved := settler.solved(plan):
+        elif solved := settler.solved(coarse):
             alone.append(assess(task, simulator.dynamics, *settler.settle(solved), reachable=False))
     alone = [found for found in alone if found.status == "infeasible" and len(found.missed) == 1]
     if not alone:

@@ -87,23 +87,24 @@ class Solver:
 
     def _finished(self, task: Task, coarse: Plan) -> Optimum:
         if self.dynamics.period and not task.goal:
-            return in_whole_samples(task, self._simulator, coarse)
+            return in_whole_samples(task, self._simulator, coarse, leniencies(task, self.dynamics, coarse)[-1])
         plan, replay, change = Settler(task, self._simulator).settle(coarse)
         if plan.duration < 2 * coarse.duration / STRETCH:
             return Optimum(task, "trivial", "The end conditions can be met at the start, so the least time is zero.")
         return assess(task, self.dynamics, plan, replay, change)
 
-    def _out_of_reach(self, task: Task, lenient: Leniency, plan: Plan) -> Optimum:
+    def _out_of_reach(self, task: Task, lenient: Leniency, coarse: Plan) -> Optimum:
         """Unless the coarse mesh was all that stood in the way."""
         if self.dynamics.period and not task.goal:
-            return in_whole_samples(task, self._simulator, plan, most=len(plan.mesh.lengths) + 50)
-        plan, replay, _ = Settler(task, self._simulator, lenient).settle(plan)
+            return in_whole_samples(task, self._simulator, coarse, lenient, most=len(coarse.mesh.lengths) + 50)
+        plan, replay, _ = Settler(task, self._simulator, lenient).settle(coarse)
         if plan.objective < MET:
             if solved := Settler(task, self._simulator).solved(_as_guess(plan)):
                 return self._finished(task, solved)
             if not assess(task, self.dynamics, plan, replay, np.nan).missed:
                 return Optimum(task, "failed", "The conditions can be met, but IPOPT found no optimum among them.")
-        return nearest(task, self._simulator, lenient, plan, replay)
+        together = assess(task, self.dynamics, plan, replay, np.nan, reachable=False)
+        return nearest(task, self._simulator, lenient, coarse, together)
 
 
 def _as_guess(plan: Plan) -> Plan:
