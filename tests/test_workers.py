@@ -156,6 +156,13 @@ def test_an_unreachable_scheduler_is_a_clear_error(listening, homeless, monkeypa
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("address", ["", "nonsense://x", "tcp://127.0.0.1", "127.0.0.1:x", "127.0.0.1:99999"])
+def test_a_malformed_address_is_refused_without_connecting(address, monkeypatch):
+    monkeypatch.delattr(pytest.importorskip("distributed"), "Client")
+    with pytest.raises(polympc.InputError, match="is not a scheduler's address"):
+        cluster.Cluster(address)
+
+
 @posix
 def test_a_killed_client_takes_its_workers_along_and_is_resumed(runs_made, tmp_path):
     file, out = written(tmp_path), tmp_path / "out"

@@ -23,8 +23,12 @@ class Cluster(Pool):
         except ImportError:
             raise InputError("a cluster needs Dask", 'Run `pip install "polympc[cluster]"`.') from None
         hint = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786, and check that it is running."
-        if not address.strip():
-            raise InputError("the scheduler's address is empty", hint)
+        try:
+            host, port = distributed.comm.get_address_host_port(address)
+        except ValueError:
+            host, port = "", 0
+        if not (host and 0 < port < 2**16):  # Dask would wrap a larger number round to another port
+            raise InputError(f"{shown(address)} is not a scheduler's address", hint)
         connect = partial(distributed.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
         try:
             self._client = _within(1.5 * CONNECT_SECONDS, connect)
