@@ -132,3 +132,9 @@ def test_semibatch_starts_at_the_published_adiabatic_temperature_and_conserves_m
 def test_wrong_settings_are_named(settings, cause):
     with pytest.raises(polympc.InputError, match=cause):
         polympc.load(lag(controllers={"nmpc": settings}))
+
+
+def test_far_past_a_limit_a_long_horizon_brakes_as_hard_as_it_can():
+    experiment = CASES["double_integrator"] | {"limits": {"force": between(-1, 1), "x": {"max": 6}}, "duration": 1}
+    found = summaries(experiment, "reactor.initial.v=8", "controllers={nmpc: {horizon: 200}}")["nmpc"]
+    assert (found["failed_steps"], found["final"]["v"]) == (0, approx(7))

@@ -171,7 +171,7 @@ def _feedback(
 ) -> Feedback:
     """Each objective's unconstrained law behind each Kalman gain. Its state is the prediction and the last input."""
     A, B, C = with_held_input(model)
-    (n, nu), ny, horizon = B.shape, len(outputs), min(objectives[0].horizon, 200)
+    (n, nu), ny, horizon = B.shape, len(outputs), samples_within(model, MAX_GROWTH, min(objectives[0].horizon, 200))
     last_input = np.eye(n)[n - nu :]
     held, free = A + B @ last_input, [C[outputs]]
     with np.errstate(all="ignore"):

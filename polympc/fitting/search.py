@@ -57,7 +57,10 @@ class _Search:
             needed = np.sqrt(point.sse) / np.linalg.norm(point.factor, axis=0)
             if not (sized := unsized & (needed > 0) & (needed < np.inf)).any():
                 break
-            objective.scale[sized], unsized = np.minimum(needed, objective.high - objective.low)[sized], unsized & ~sized
+            objective.scale[sized], unsized = (
+                np.minimum(needed, objective.high - objective.low)[sized],
+                unsized & ~sized,
+            )
             nudge = 0.1 * objective.scale * np.where(objective.high > 0, 1, -1)
             point = objective(point.values + sized * nudge, self._beginning) if unsized.any() else point
 

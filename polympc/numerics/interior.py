@@ -22,7 +22,8 @@ _FAR = 1e5  # stands in for the distance to a limit that is not there
 _GIVE, _DRAG = 1e-8, 1e-7  # the proximal terms, on the multipliers and on v
 _TOLERANCE = 1e-8
 _ITERATIONS, _BOLD_ITERATIONS = 150, 30
-_COLD, _WARM = 1e3, 1e-2  # slack times push, at the start
+_COLD, _WARM = 1e9, 1e-2  # slack times push, at the start
+_DEEP = 100.0  # a cold start's slack and excess: steps are long only from a point that is larger than the solution
 
 
 class InteriorStep:
@@ -145,8 +146,8 @@ def _start(shooting: Shooting) -> ca.Function:
     slack, push = pair(ca.fmax(distance, 0) - last.push)
     excess = ca.fmax(-distance[: 2 * nl, :], 0)
     relief = ca.fmax(PENALTY * (1 + excess) - push[: 2 * nl, :], 0) * (last.excess <= last.relief)
-    near, inside = ca.vertcat(slack, push, *pair(excess - relief)), ca.fmax(distance, 0) + 1
-    far = ca.vertcat(inside, centre / inside, ca.repmat(centre / PENALTY, 2 * nl), PENALTY * ca.DM.ones(2 * nl))
+    near, inside = ca.vertcat(slack, push, *pair(excess - relief)), ca.fmax(distance, 0) + _DEEP
+    far = ca.vertcat(inside, centre / inside, excess + _DEEP, centre / (excess + _DEEP))
     warm = ca.SX.sym("warm")
     first = ca.vertcat(ca.DM.zeros(nx), rows, distance, ca.if_else(warm, near, far))
     sample = ca.Function("sample", [point, rows, u, low, high, centre, warm, *given], [ca.densify(first)])
@@ -169,7 +170,7 @@ def _direction(shooting: Shooting) -> ca.Function:
     per_push, per_relief = 1 / p.push, 1 / (p.relief + PENALTY * p.excess)
     imbalance = PENALTY * (1 + p.excess) - p.push[: 2 * nl, :]
     free_slack, free_excess = centre * per_push - p.slack, (centre - p.excess * imbalance) * per_relief
-    stiffness = 1 / (p.slack * per_push + ca.vertcat(p.excess * per_relief, hard) + _GIVE)
+    stiffness = 1 / (p.slack * per_push + ca.vertcat(p.excess * per_relief, hard) + _GIVE / (1 + p.push / 100))
     residual = p.slack - p.distance - ca.vertcat(p.excess, hard)
     stretch = residual + free_slack - ca.vertcat(free_excess, hard)
     weights, prices = riccati.row_costs(shooting, move_weights, damping)
@@ -181,7 +182,7 @@ def _direction(shooting: Shooting) -> ca.Function:
     push = stiffness * (stretch - sides @ rows)
     slack = free_slack - p.slack * per_push * push
     excess = free_excess + p.excess * per_relief * push[: 2 * nl, :]
-    relief = imbalance - p.relief + PENALTY * excess - push[: 2 * nl, :]
+    relief = (centre - p.relief * excess) / p.excess - p.relief
     shrinking = -ca.vertcat(slack / p.slack, push * per_push, excess / p.excess, relief / p.relief)
     direction = ca.vertcat(path, rows, sides @ rows, slack, push, excess, relief)
     results = direction, _largest(shrinking), ca.sum1(ca.fabs(residual))

@@ -123,7 +123,7 @@ class Planner:
                 return failure
             (cost, gap, *_), v = data.figures.tolist(), qp.v
             saving = cost - qp.predicted_cost()
-            if gap > 0:  # high enough that the step goes downhill
+            if gap > 1e-12:  # high enough that the step goes downhill
                 gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
             expected = saving + gap_price * gap
             worth = expected / (1e-3 + abs(cost))
