@@ -1,4 +1,4 @@
-# A model of 50 states, for experiments/speed.py.
+# A model of 50 states, for experiments/race.py.
 reactor:
   model: tube.py:build
   parameters: {rate: 0.5, mixing: 0}

@@ -1,4 +1,4 @@
-# The problem of speed.py: a step in the product's concentration, with the temperature limit in the way.
+# The problem of race.py: a step in the product's concentration, with the temperature limit in the way.
 reactor:
   model: van_de_vusse.py:build
   time_unit: h

@@ -97,5 +97,5 @@ BLUEPRINT = Blueprint(
     parameters=PARAMETERS,
     sensors=("T", "T_jacket", "T_loop", "T_loop_water", "fed"),
     quality=(("polymer",), ("conversion",)),
-    starter="semibatch_robust",
+    starter="semibatch_tracking",
 )
