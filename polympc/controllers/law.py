@@ -113,8 +113,16 @@ class LawSettings(Section, ABC):
         return estimator.completed(survey).responding_in(DEFAULT_RESPONSE * problem.sample_time)
 
     def blind_spots(self, survey: Survey) -> list[str]:
-        """Warnings of what its estimator cannot observe."""
-        return blind_spots(self.soft_sensor(survey), survey)
+        """Warnings of what it cannot observe."""
+        problem, estimator = survey.problem, self.soft_sensor(survey)
+        if estimator.type != "none":
+            return blind_spots(estimator, survey)
+        return [
+            f"It takes the last reading of {name}, a slow sensor, for the present value. Its default settings do not "
+            "allow for that, and may make the loop unstable."
+            for name in self.sensors_used(problem)
+            if problem.instrument(name).slow and self.tracks()
+        ]
 
     def warn(self, label: str, survey: Survey) -> list[str]:
         """Log the `blind_spots`, and give them back."""

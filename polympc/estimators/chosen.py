@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
+import casadi as ca
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
 
 from polympc.inputs.document import Entry
@@ -12,6 +13,9 @@ from polympc.inputs.section import FieldError, Quantity, Section, loosely
 from polympc.inputs.units import split
 from polympc.problem import fields
 from polympc.problem.problem import Problem
+
+_FASTEST_DRIFT = 0.01  # of a parameter's uncertainty
+_FACTOR_RANGE = 0.1, 10  # of its value at the start
 
 
 class ChosenSettings(Section):
@@ -30,10 +34,15 @@ class Chosen:
     uncertainty: float | None = None
     drift: float | None = None
 
-    def completed(self, uncertainty: float) -> "Chosen":
+    def doubted(self, uncertainty: float) -> "Chosen":
         if self.uncertainty is not None:
             return self
         return replace(self, uncertainty=fields.rounded(min(uncertainty, (self.max - self.min) / 2)))
+
+    def drifting(self, drift: float) -> "Chosen":
+        if self.drift is not None:
+            return self
+        return replace(self, drift=min(drift, _FASTEST_DRIFT * (self.uncertainty or 0)))
 
 
 def _read(value: Any, info: ValidationInfo) -> dict[str, Chosen]:
@@ -78,13 +87,27 @@ def _chosen(options: Any, name: str, problem: Problem) -> Chosen:
                 raise InputError(f"{name} starts at zero, so {given} of it is nothing", "Give an amount.")
             return fields.deviation(split(given)[0] / 100 * abs(start), name, problem)
 
-    low, high = map(bound, ("min", "max"), reactor.possible(name))
+    low, high = reactor.possible(name)
+    if start and name not in problem.states and _is_factor(name, problem):
+        # An estimate that passed through zero could turn the controller's action round.
+        least, most = sorted(fields.rounded(share * start) for share in _FACTOR_RANGE)
+        low, high = max(low, least), min(high, most)
+    low, high = bound("min", low), bound("max", high)
     if low >= high:
         raise InputError("its min is not below its max", "Swap them, or correct one.")
     if not low <= start <= high:
         cause = f"{name} starts at {reactor.unit(name).write(start)}, outside these bounds"
         raise InputError(cause, "Widen them, or change its value under `reactor`.")
     return Chosen(low, high, deviation("uncertainty"), deviation("drift"))
+
+
+def _is_factor(name: str, problem: Problem) -> bool:
+    """Or else it is a load, which is only added to the balances."""
+    equations = problem.reactor.equations
+    x, u, p = equations.symbols()
+    return bool(
+        ca.depends_on(ca.jacobian(equations.rhs(x, u, p), p[equations.parameters.index(name)]), ca.vertcat(x, u))
+    )
 
 
 def _write(chosen: dict[str, Chosen], info: SerializationInfo) -> dict[str, Any]:

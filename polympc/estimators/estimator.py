@@ -10,8 +10,11 @@ import numpy as np
 from polympc.estimators.steps import sample_parts
 from polympc.estimators.unknowns import Unknowns
 from polympc.problem.nominal import RUNAWAY
+from polympc.problem.scales import typical
 from polympc.problem.survey import Survey
 
+_JOLT = 1.0  # the doubt in a move's effect over its first sample, as a share of that effect
+_FADING = 0.5  # of that doubt, per sample
 _SOUND = RUNAWAY**2
 
 
@@ -40,10 +43,13 @@ class StateEstimator(ABC):
         self.delays = np.array([problem.instrument(name).delay for name in problem.sensors])
 
         parts = np.split(data.sample, np.cumsum(list(sample_parts(problem).values()))[:-1])
-        self._y, self._u, self._p_between, self._p, self._elapsed = parts
+        self._y, self._u, self._p_between, self._p, self._jolt, self._elapsed = parts
         self._p[:] = self._p_between[:] = self._schedule(0.0)
         self._indices = list(unknowns.parameters)
         self._nominal = self._p[self._indices]
+        self._by_move = _JOLT * typical(
+            [abs(model.step_response(1)[0, problem.sensor_rows]) for model in survey.models]
+        )
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=int(self.delays.max()))  # memory, sample
         self._plain = not (self._schedule.varies or problem.feedforward or self.estimated or self.delays.any())
         self._u[:], data.trust[0] = problem.first_input, 1.0
@@ -56,9 +62,12 @@ class StateEstimator(ABC):
 
     def update(self, time: float, y: np.ndarray, u: np.ndarray) -> bool:
         """Take in a sample, in which NaN is a missing reading. `u` was held since the last. False if it went wrong."""
-        self._y[:], self._u[:] = y, u
         if self._plain:
+            self._y[:], self._u[:] = y, u
             return self._advance(time)
+        if self.estimated:  # a move that arrives late must not pass for a change of gain
+            self._jolt[:] = _FADING * self._jolt + self._by_move @ abs(u - self._u)
+        self._y[:], self._u[:] = y, u
         self._p_between[:] = self._schedule(time - self._sample_time / 2) + self._last_shift
         self._p[:], self._last_shift[:] = self._schedule(time) + self.shift, self.shift
         sound = self._advance_with_late_readings(time) if self._history.maxlen else self._advance(time)

@@ -124,14 +124,15 @@ def _window(
     step = ca.if_else(trust > 0, trust * (free + moved), 0)
     low, high = (ca.repmat(steps.given[side], 1, horizon) for side in ("low", "high"))
     deviations = ca.sqrt(ca.fmax(variances, 1e-200))
+    solution = _stepped(steps).map(horizon)(about, step, samples, given)
     first, last = beliefs[:, : n + 3], beliefs[:, -(n + 3) :]
     outputs = {
-        "solution": ca.horzcat(path[:, 0], ca.fmin(ca.fmax(about + step, low), high)),
+        "solution": ca.horzcat(path[:, 0], solution),
         "free": about + free,
         "moved": moved,
         "deviations": deviations,
         "excess": ca.mmax(ca.fmax(low - about - free, about + free - high) / deviations),
-        "step": ca.mmax(ca.fabs(step) / deviations),
+        "step": ca.mmax(ca.fabs(solution - about) / deviations),
         "next_arrival": ca.horzcat(first[:, 0] + ca.if_else(trust > 0, ca.sum2(first[:, 1:3]), 0), first[:, 3:]),
     }
     results = steps.results(about[:, -1] + step[:, -1], last[:, 3:], samples[:, -1])
@@ -153,6 +154,15 @@ def _filter(steps: Steps) -> ca.Function:
     sensors = ca.vertcat(readings[:n, :], gains, weighted)
     stage = ca.Function("filter", [belief, wanted, sample, pull, given], [following, transition, sensors])
     return flattened(stage, steps.states)
+
+
+def _stepped(steps: Steps) -> ca.Function:
+    """A point of linearization moves only to where the model can be evaluated."""
+    point, step, sample = ca.MX.sym("point", steps.size), ca.MX.sym("step", steps.size), steps.sample()
+    arguments, moved = [point, step, sample, ca.vertcat(*steps.given.values())], steps.within_bounds(point + step)
+    return flattened(
+        ca.Function("stepped", arguments, [ca.if_else(steps.admits(moved, sample), moved, point)]), steps.states
+    )
 
 
 def _smoother(steps: Steps) -> ca.Function:

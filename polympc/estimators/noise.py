@@ -3,6 +3,7 @@
 Model error is taken as offsets on some states' balances, which drift. Estimating them is what removes offset.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,10 @@ from polympc.problem.survey import Survey
 _ON_THE_PATH = 0.2  # the share of an input's effect on a sensor that must pass through a state
 _PREFER_SENSED = 10.0
 _BACKGROUND = 3e-4  # noise per sample on the other states, in spreads: enough to pull in a slow one, like conversion
-_RATE_DOUBT = 1.0  # and as much again as they change, so that a gel peak which comes early is recognized as one
+_RATE_DOUBT = 1.0  # and as much again as a slow one changes, so that a gel peak which comes early is recognized as one
+_TAIL = 1.5  # response times, in which an offset should win a lasting error from the other sources
+_MOST_BOOST = 20
+_SLOW = 0.1, 50  # a time constant above both this share of the run and this many samples
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,20 @@ class NoiseModel:
             by_offset.append(pull(model.C[rows] @ responses(model.A, model.hold[:, disturbed], n), noise, samples, 1))
         spread = survey.spread(survey.problem.states)
         state = 1 / np.maximum(typical(by_state), samples.min() / spread)
-        involved = np.logical_or(*_involved(survey, rows))
+        involved = np.logical_or(*_involved(survey, tuple(rows)))
         state = np.where(involved, state, _BACKGROUND * spread)
         largest = spread[disturbed] / abs(survey.models[0].hold.diagonal()[disturbed])
         offset = 1 / np.maximum(typical(by_offset), samples.min() / largest)
-        return cls(disturbed, np.r_[state, offset] ** 2, noise**2, _RATE_DOUBT * ~involved)
+        # Doubt in a state that settles would feed on the corrections made to it, and starve the offsets.
+        kept = np.median([model.A.diagonal() for model in survey.models], axis=0)
+        slow = abs(1 - kept) * max(_SLOW[0] * survey.problem.steps, _SLOW[1]) < 1
+        doubted = slow & ~involved
+        if disturbed:
+            rivals = [
+                _rivalry(model, rows, noise, state * ~doubted, disturbed, offset, samples) for model in survey.models
+            ]
+            offset *= np.clip(typical(rivals), 1, _MOST_BOOST)
+        return cls(disturbed, np.r_[state, offset] ** 2, noise**2, _RATE_DOUBT * doubted)
 
     def steady_gain(self, model: Linear, rows: list[int], samples: float) -> np.ndarray:
         """The Kalman gain that a filter with this response time settles to."""
@@ -74,9 +87,26 @@ def pull(effects: np.ndarray, noise: np.ndarray, samples: np.ndarray, first: int
     return (abs(effects) * (within * samples / noise)[..., None]).max((0, 1))
 
 
+def _rivalry(
+    model: Linear,
+    rows: list[int],
+    noise: np.ndarray,
+    state: np.ndarray,
+    disturbed: list[int],
+    offset: np.ndarray,
+    samples: np.ndarray,
+) -> np.ndarray:
+    """By what factor each offset's drift falls short of the other noise at low frequency, which leaves a slow tail."""
+    tail = _TAIL * samples.max()
+    gains = model.C[rows] @ np.linalg.inv(np.exp(0.2j / tail) * np.eye(len(state)) - model.A) / noise[:, None]
+    by_state, by_offset = gains * state, gains @ model.hold[:, disturbed] * offset
+    information = by_offset.conj().T @ np.linalg.solve(by_state @ by_state.conj().T + np.eye(len(rows)), by_offset)
+    return np.sqrt(abs(np.linalg.pinv(information).diagonal())) / tail
+
+
 def choose_disturbed(survey: Survey, rows: list[int]) -> list[int]:
     """At most one state for each sensor: those whose offsets no shift of the steady state could explain away."""
-    sensed, on_path = _involved(survey, rows)
+    sensed, on_path = _involved(survey, tuple(rows))
     states = np.flatnonzero(sensed | on_path)
     if not len(states):
         return []
@@ -95,9 +125,10 @@ def choose_disturbed(survey: Survey, rows: list[int]) -> list[int]:
     return sorted(states[order[: np.count_nonzero(abs(triangle.diagonal()) > 1e-7)]].tolist())
 
 
-def _involved(survey: Survey, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=16)
+def _involved(survey: Survey, sensors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Which states a sensor reads, and which carry the inputs' effect to the sensors."""
-    sensed, shares = [], []
+    rows, sensed, shares = list(sensors), [], []
     for model in survey.models:
         n, seen = samples_within(model, 10, WINDOW), model.C[rows] / survey.scales.spread[rows, None]
         moved = responses(model.A, model.B * survey.spread(survey.problem.inputs), n)

@@ -43,8 +43,9 @@ def _states(settings: EstimatorSettings, survey: Survey) -> Iterator[str]:
             "on the model alone, and any error of the model goes uncorrected. Add a sensor, even a slow one."
         )
     # A state that only adds something up is no loss, and a reactor's own sensors are nobody's choice.
-    others = [name for i, name in enumerate(problem.states) if rates[:, :, i].any() and name not in controlled]
-    if (others := list(filter(unobservable, others))) and problem.sensors != problem.reactor.blueprint.sensors:
+    lost = unlinked & rates.any((0, 1))
+    others = [name for name, hidden in zip(problem.states, lost, strict=True) if hidden and name not in controlled]
+    if others and problem.sensors != problem.reactor.blueprint.sensors:
         yield f"{_listed(others)} {_is(others)} unobservable from {sensors}: the estimate is the model's alone."
     disturbed = settings.disturbed or []
     if len(disturbed) > len(problem.sensors) or unlinked[problem.rows(disturbed)].any():

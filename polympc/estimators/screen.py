@@ -15,7 +15,8 @@ from polympc.problem.scales import WINDOW, samples_within
 from polympc.problem.survey import Survey
 
 _ABSURD = 1e6  # a reading this many times its variable's size is a sensor's fault
-_ACQUAINTED = 10  # readings before a spike can be told
+_ACQUAINTED = 10  # readings; until then a jump has to be ten times as large to count as a spike
+_YIELDING = 4  # each reading set aside widens the allowance by this factor, so a real jump is soon believed
 _FADING = 0.95  # per sample, of the memory of recent changes and moves
 _ROUND_OFF = 1e-5  # of a spread; less is not noise
 _NOISY = 0.4  # the share of recent readings that turn back: 2/3 in white noise, and none in a smooth signal
@@ -92,11 +93,11 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
     noisy = ca.if_else(changed * (was.still > 0) * (was.still < _REPEATS), -1, noisy)
     frozen = present * ca.logic_or(still >= given.repeats, given.listening * (still >= _REPEATS) * (noisy > _NOISY))
 
-    # What is lively, or has just been pushed, may jump further. A second reading out of line is believed.
+    # What is lively, or has just been pushed, may jump further.
     lively = _FADING * was.lively + gain @ ca.fabs(move - last_move)
-    allowed = ca.if_else(given.adaptive, (given.jump + 4 * lively) * (1 + was.silent), given.jump)
-    known = was.count >= ca.if_else(given.adaptive, _ACQUAINTED, 1)
-    spike = present * (1 - frozen) * known * (1 - was.doubted) * (ca.fabs(y - was.held) > allowed)
+    usual = (given.jump + 4 * lively) * (1 + was.silent - was.doubted) * ca.if_else(was.count < _ACQUAINTED, 10, 1)
+    allowed = ca.if_else(given.adaptive, usual, given.jump) * _YIELDING**was.doubted
+    spike = present * (1 - frozen) * (was.count > 0) * (ca.fabs(y - was.held) > allowed)
 
     passed = present - frozen - spike
     now = {
@@ -108,7 +109,7 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
         "count": was.count + passed,
         "still": still * (was.count > 0),
         "silent": ca.if_else(passed, 0, was.silent + 1),
-        "doubted": ca.if_else(present, spike, was.doubted),
+        "doubted": ca.if_else(passed, 0, was.doubted + spike),
     }
     awaited = now["silent"] <= given.patience
     faults = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen

@@ -8,9 +8,10 @@ from pydantic import BeforeValidator, Field, PlainSerializer, WrapSerializer, mo
 from polympc.estimators.chosen import Estimates
 from polympc.estimators.ekf import ExtendedKalmanFilter
 from polympc.estimators.estimator import StateEstimator
+from polympc.estimators.influence import Influence
 from polympc.estimators.mhe import MovingHorizonEstimator
 from polympc.estimators.noise import NoiseModel, choose_disturbed
-from polympc.estimators.unknowns import Influence, Unknowns, offset_reach
+from polympc.estimators.unknowns import Unknowns
 from polympc.inputs.section import FieldError, Section, Whole, loosely
 from polympc.problem import fields
 from polympc.problem.prediction import Prediction
@@ -20,11 +21,7 @@ DEFAULT_RESPONSE = 2  # samples
 TOLERANCE = 1e-3  # of a one-sample prediction, in state spreads
 
 _HORIZON = 10
-_STARTING_DOUBT = 0.05  # of an unmeasured state's initial value, or of its spread if that is less
 _NOISE_FREE = 0.01  # of the assumed noise; below it, a sensor's noise no longer sets the drifts
-_LEAST_NOISE = 1e-3  # of the assumed noise, or round-off would spoil the covariance
-_FASTEST_DRIFT = 1 / 30  # of a parameter's uncertainty
-_IN_RESERVE = 0.01  # the strength of an offset that a parameter stands in for; it serves when that meets a bound
 
 
 def _with_units(noise: dict[str, float], info: Any) -> dict[str, Any]:
@@ -67,7 +64,7 @@ class EstimatorSettings(Section):
         if names:
             influence = Influence(survey, names)
             for name, uncertainty in zip(names, influence.uncertainty(), strict=True):
-                estimate[name] = estimate[name].completed(uncertainty)
+                estimate[name] = estimate[name].doubted(uncertainty)
         disturbed = self.disturbed
         if disturbed is None:
             rows = influence.offsets_left() if names else choose_disturbed(survey, problem.sensor_rows)
@@ -99,37 +96,12 @@ class EstimatorSettings(Section):
 
     def unknowns(self, survey: Survey) -> Unknowns:
         assert self.response_time and self.disturbed is not None, "the settings are not completed"
-        problem, parameters, chosen = survey.problem, self._parameters(survey), self.estimate or {}
-        samples, nx = self.response_time / problem.sample_time, len(problem.states)
-        model, spread = self.noise_model(survey, samples), survey.spread(problem.states)
-        drift, relative = np.sqrt(model.process), model.relative.copy()
-
-        # A measured state is taken from its first reading.
-        read = [(i := problem.sensor_of(name)) is not None and not problem.is_slow(i) for name in problem.states]
-        doubt = np.where(read, 100 * spread, _STARTING_DOUBT * np.minimum(spread, abs(problem.reactor.initial_state)))
-        uncertainty = np.hypot(drift, np.pad(doubt, (0, len(model.disturbed))))
-        if parameters:
-            # The offsets are as open as the parameters, or these would take the blame for every early error.
-            in_use = slice(nx, nx + len(self.disturbed))
-            uncertainty[in_use] = offset_reach(survey)[model.disturbed[: len(self.disturbed)]]
-            for values in (drift, uncertainty):
-                values[in_use.stop :] *= _IN_RESERVE
-            theirs = np.array([chosen[name].uncertainty for name in parameters], float)
-            paced = Influence(survey, parameters).drift(*self._pace(survey, samples))
-            drift, uncertainty = np.r_[drift, np.minimum(paced, _FASTEST_DRIFT * theirs)], np.r_[uncertainty, theirs]
-
-        names = [*problem.states, *[""] * len(model.disturbed), *parameters]
-        low, high = np.array([problem.reactor.possible(name) for name in names]).T.copy()
-        for name, given in chosen.items():
-            i = names.index(name)
-            low[i], high[i] = given.min, given.max
-            uncertainty[i] = uncertainty[i] if given.uncertainty is None else given.uncertainty
-            if given.drift is not None:
-                drift[i], relative[i : i + 1] = given.drift, 0
-        least = _LEAST_NOISE * survey.assumed_noise(problem.sensor_rows)
-        noise = np.maximum([self.noise[name] for name in problem.sensors], least)
-        indices = [problem.reactor.equations.parameters.index(name) for name in parameters]
-        return Unknowns(tuple(model.disturbed), tuple(indices), low, high, uncertainty, drift, relative, noise)
+        samples, chosen = self.response_time / survey.problem.sample_time, dict(self.estimate or {})
+        if names := self._parameters(survey):
+            for name, drift in zip(names, Influence(survey, names).drift(*self._pace(survey, samples)), strict=True):
+                chosen[name] = chosen[name].drifting(drift)
+        noise = [self.noise[name] for name in survey.problem.sensors]
+        return Unknowns.of(survey, self.noise_model(survey, samples), len(self.disturbed), chosen, noise)
 
     def _parameters(self, survey: Survey) -> list[str]:
         return [name for name in self.estimate or () if name not in survey.problem.states]

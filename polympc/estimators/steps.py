@@ -11,27 +11,33 @@ from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
 from polympc.problem.survey import Survey
 
-_LARGEST_SURPRISE = 50  # standard deviations; a spike counts for no more, and a real jump takes a few samples
+_AT_BOUND = 1e-3  # standard deviations
 
 
 def numbers(survey: Survey, unknowns: Unknowns) -> dict[str, np.ndarray]:
     """The values for `Steps.given`."""
     return {
         "process": unknowns.drift**2,
+        "relief": unknowns.relief**2,
         "low": unknowns.low,
         "high": unknowns.high,
         "relative": unknowns.relative,
         "size": survey.state_size.copy(),
         "noise": unknowns.noise**2,
-        "credible": _LARGEST_SURPRISE * survey.assumed_noise(survey.problem.sensor_rows),
     }
 
 
 def sample_parts(problem: Problem) -> dict[str, int]:
-    """What a sample holds, one after another: the readings, the input and parameters that led to them, the
-    parameters then, and the time since the sample before."""
+    """What a sample holds, one after another, with each part's size."""
     parameters = len(problem.reactor.equations.parameters)
-    return {"y": len(problem.sensors), "u": len(problem.inputs), "p_between": parameters, "p": parameters, "elapsed": 1}
+    return {
+        "y": len(problem.sensors),
+        "u": len(problem.inputs),  # held since the sample before
+        "p_between": parameters,
+        "p": parameters,
+        "jolt": len(problem.sensors),  # further noise on each reading, from the latest moves
+        "elapsed": 1,
+    }
 
 
 class Steps:
@@ -43,8 +49,8 @@ class Steps:
         self.states, self.size = nx, n = len(problem.states), len(problem.states) + len(disturbed) + len(estimated)
         x, u, p = self._equations.symbols()
         self.parts = sample_parts(problem)
-        sizes = dict.fromkeys(("process", "low", "high"), n) | dict.fromkeys(("relative", "size"), nx)
-        sizes |= dict.fromkeys(("noise", "credible"), len(problem.sensors))
+        sizes = dict.fromkeys(("process", "relief", "low", "high"), n) | dict.fromkeys(("relative", "size"), nx)
+        sizes |= {"noise": len(problem.sensors)}
         self.given = {name: ca.MX.sym(name, size) for name, size in sizes.items()}
         self._placement = ca.DM.eye(nx)[:, list(disturbed)] if disturbed else ca.DM(nx, 0)
 
@@ -60,7 +66,7 @@ class Steps:
         self._sampled = discretize(dynamics, prediction.scheme)
         expected = self._equations.observe(x, u, p)[problem.sensor_rows]
         self._sensed = ca.Function("sense", [z, known], [expected, ca.densify(prediction.slopes(expected, z, point).T)])
-        checked = ca.sum1(self._equations.rhs(x, u, p))
+        checked = ca.sum1(self._equations.rhs(x, u, p)) + ca.sum1(expected)
         self._evaluated = ca.Function("evaluate", [z, known], [self._equations.observe(x, u, p), checked])
 
     def sample(self) -> ca.MX:
@@ -71,15 +77,21 @@ class Steps:
         nx, n, elapsed = self.states, self.size, self._part(sample, "elapsed")
         state, jacobian = self._sampled(z[:nx], z[nx:n, 0], self._known(sample, "p_between"), elapsed)
         transition = ca.densify(ca.vertcat(jacobian, ca.horzcat(ca.DM(n - nx, nx), ca.DM.eye(n - nx))))
-        doubt = ca.vertcat(self.given["relative"] * (state - z[:nx]), ca.DM.zeros(n - nx))
-        covariance = transition @ covariance @ transition.T + ca.diag((elapsed > 0) * self.given["process"] + doubt**2)
+        doubt = self.given["relative"] * (state - z[:nx])
+        process = self.given["process"]
+        if self._estimated:
+            room = ca.fmin(z - self.given["low"], self.given["high"] - z) / ca.sqrt(ca.diag(covariance))
+            process += self.given["relief"] * (ca.mmin(room[n - len(self._estimated) :]) < _AT_BOUND)
+        covariance = transition @ covariance @ transition.T + ca.diag(
+            (elapsed > 0) * process + ca.vertcat(doubt**2, ca.DM.zeros(n - nx))
+        )
         return ca.vertcat(state, z[nx:n, 0]), (covariance + covariance.T) / 2, transition
 
     def readings(self, z: ca.MX, sample: ca.MX) -> ca.MX:
         """A column for each sensor, as `correction` takes it."""
         expected, slopes = self._sensed(z, self._known(sample, "p"))
         surprise = self._part(sample, "y") - expected
-        return ca.vertcat(slopes, ca.horzcat(surprise, self.given["noise"], self.given["credible"]).T)
+        return ca.vertcat(slopes, surprise.T, (self.given["noise"] + self._part(sample, "jolt") ** 2).T)
 
     def correction(self, means: int = 1) -> ca.Function:
         """One sensor at a time, which needs no matrix inverse and lets any of them be missing.
@@ -88,13 +100,11 @@ class Steps:
         column meets the reading. It gives the new belief, the gain, and each column's innovation over its variance.
         """
         n = self.size
-        belief, sensor = ca.MX.sym("belief", n, means + n), ca.MX.sym("sensor", n + 3)
-        slope, surprise, variance, credible = ca.vertsplit(sensor, [0, n, n + 1, n + 2, n + 3])
+        belief, sensor = ca.MX.sym("belief", n, means + n), ca.MX.sym("sensor", n + 2)
+        slope, surprise, variance = ca.vertsplit(sensor, [0, n, n + 1, n + 2])
         seen, present = slope.T @ belief, ca.fabs(surprise) < ca.inf
         surprise = ca.if_else(present, surprise, 0)
-        variance += ca.fmax(seen[means:] @ slope, 0)
-        most = ca.fmax(_LARGEST_SURPRISE * ca.sqrt(variance), credible)
-        weight = present / (variance * ca.fmax(1, ca.fabs(surprise) / most))  # Huber's
+        weight = present / (variance + ca.fmax(seen[means:] @ slope, 0))
         gain, innovations = weight * seen[means:].T, ca.horzcat(surprise - seen[0], -seen[1:])
         return ca.Function(
             "correct", [belief, sensor], [belief + gain @ innovations, gain, weight * innovations[:means].T]
@@ -102,6 +112,10 @@ class Steps:
 
     def within_bounds(self, z: ca.MX) -> ca.MX:
         return ca.fmin(ca.fmax(z, self.given["low"]), self.given["high"])
+
+    def admits(self, z: ca.MX, sample: ca.MX) -> ca.MX:
+        """Whether the model can be evaluated there."""
+        return ca.fabs(self._evaluated(z, self._known(sample, "p"))[1]) < ca.inf
 
     def results(self, z: ca.MX, covariance: ca.MX, sample: ca.MX) -> dict[str, ca.MX]:
         """`extent` is finite and moderate only if the estimate is, and the model can be evaluated there."""

@@ -1,18 +1,18 @@
 """What an estimator solves for, and what it believes beforehand: the states, the offsets, then the parameters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
-from polympc.estimators.noise import choose_disturbed, pull, window
+from polympc.estimators.chosen import Chosen
+from polympc.estimators.noise import NoiseModel
 from polympc.numerics.linear import responses
 from polympc.problem.scales import WINDOW, samples_within, typical
-from polympc.problem.survey import OPERATING_POINTS, Survey
+from polympc.problem.survey import Survey
 
-_UNCERTAINTY = 0.3  # of a parameter's value
-_LARGEST_EFFECT = 3.0  # spreads by which that may move a state; it bounds the doubt in, say, an activation energy
+_STARTING_DOUBT = 0.05  # of an unmeasured state's initial value, or of its spread if that is less
+_LEAST_NOISE = 1e-3  # of the assumed noise, or round-off would spoil the covariance
+_IN_RESERVE = 0.01  # the strength of an offset that a parameter stands in for
 
 
 @dataclass(frozen=True)
@@ -23,86 +23,48 @@ class Unknowns:
     high: np.ndarray
     uncertainty: np.ndarray  # standard deviations at the start
     drift: np.ndarray  # and of the change that the model misses in a sample
+    relief: np.ndarray  # further drift while a parameter is at a bound, and so cannot explain more
     relative: np.ndarray  # further drift of each state, as a share of its predicted change
     noise: np.ndarray  # by sensor
 
-
-class Influence:
-    """How some parameters act at the survey's operating points."""
-
-    def __init__(self, survey: Survey, names: Sequence[str]) -> None:
-        reactor, nx = survey.problem.reactor, len(survey.problem.states)
-        x, u, p = reactor.equations.symbols()
-        both = ca.vertcat(reactor.equations.rhs(x, u, p), reactor.equations.observe(x, u, p))
-        columns = [reactor.equations.parameters.index(name) for name in names]
-        slopes = ca.Function("slopes", [x, u, p], [ca.jacobian(both, p)[:, columns]])
-        points = map(survey.point, survey.samples(OPERATING_POINTS))
-        found = np.array([slopes(*map(ca.DM, (x, u, reactor.schedule(time)))).full() for time, x, u in points])
-        found[~np.isfinite(found)] = 0
-        self._survey, self._on_rates, self._on_variables = survey, found[:, :nx], found[:, nx:]
-        self._values = reactor.schedule(0.0)[columns]
-
-    def uncertainty(self) -> np.ndarray:
-        survey = self._survey
-        rows = [*range(len(survey.problem.states)), *survey.problem.sensor_rows]
-        effect = typical([abs(e / survey.scales.spread[rows, None]).max((0, 1)) for e in self._effects(rows)])
-        reach = np.divide(1, effect, out=np.ones_like(effect), where=effect > 0)
-        share = _UNCERTAINTY * abs(self._values)
-        return np.where(share == 0, reach, np.where(effect > 0, np.minimum(share, _LARGEST_EFFECT * reach), share))
-
-    def drift(self, noise: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """Like an offset's. A parameter that slow sensors are to find keeps their pace."""
-        problem, effects = self._survey.problem, self._effects(self._survey.problem.sensor_rows, samples)
-        slow = np.array([problem.is_slow(i) for i in range(len(noise))])
-        by_all, by_slow = (
-            typical([pull(effect * used, noise, samples, 1) for effect in effects]) for used in (1, slow[:, None])
-        )
-        with np.errstate(divide="ignore"):
-            return 1 / np.where(self._on_rates[:, self._for_slow_sensors()].any((0, 1)), by_slow, by_all)
-
-    def offsets_left(self) -> list[int]:
-        """The default offsets, less those that the parameters stand in for, lest both explain the same error."""
-        survey, rows = self._survey, self._survey.problem.sensor_rows
-        left, for_slow = choose_disturbed(survey, rows), self._for_slow_sensors()
-        scale = survey.scales.spread[rows, None]
-        by_parameter = self._effects(rows)
-        by_offset = [
-            m.C[rows] @ responses(m.A, m.hold, len(e)) for m, e in zip(survey.models, by_parameter, strict=True)
-        ]
-        for j, enters in enumerate(np.any(self._on_rates, 0).transpose().tolist()):
-            if any(enters[i] for i in for_slow):
-                left = [i for i in left if not (enters[i] and i in for_slow)]
-                continue
-            likeness = sum(
-                _likeness(o / scale, p[..., [j]] / scale) for o, p in zip(by_offset, by_parameter, strict=True)
-            )
-            candidates = [i for i in left if enters[i]] or left
-            if candidates and np.take(likeness, candidates).any():
-                left.remove(candidates[np.take(likeness, candidates).argmax()])
-        return left
-
-    def _for_slow_sensors(self) -> list[int]:
-        """The default offsets that only the slow sensors call for."""
-        survey, rows = self._survey, self._survey.problem.sensor_rows
-        prompt = [row for i, row in enumerate(rows) if not survey.problem.is_slow(i)]
-        return sorted(set(choose_disturbed(survey, rows)) - set(choose_disturbed(survey, prompt) if prompt else ()))
-
-    def _effects(self, rows: list[int], samples: np.ndarray | None = None) -> list[np.ndarray]:
-        """At each point, the step responses [sample, row, parameter]."""
-        found = []
-        for model, rates, variables in zip(self._survey.models, self._on_rates, self._on_variables, strict=True):
-            n = samples_within(model, 10, WINDOW) if samples is None else window(model, samples)
-            found.append(model.C[rows] @ responses(model.A, model.hold @ rates, n) + variables[rows])
-        return found
+    @classmethod
+    def of(
+        cls, survey: Survey, model: NoiseModel, in_use: int, chosen: dict[str, Chosen], noise: list[float]
+    ) -> "Unknowns":
+        """The model's offsets past the first `in_use` are held in reserve."""
+        problem, nx = survey.problem, len(survey.problem.states)
+        parameters = [name for name in chosen if name not in problem.states]
+        names = [*problem.states, *[""] * len(model.disturbed), *parameters]
+        low, high = np.array([problem.reactor.possible(name) for name in names]).T.copy()
+        drift, relative = np.pad(np.sqrt(model.process), (0, len(parameters))), model.relative.copy()
+        uncertainty, relief = drift.copy(), np.zeros(len(names))
+        uncertainty[:nx] = np.hypot(drift[:nx], _starting_doubt(survey))
+        if parameters:
+            # The offsets are as open as the parameters, or these would take the blame for every early error.
+            uncertainty[nx : nx + in_use] = _offset_reach(survey)[model.disturbed[:in_use]]
+            reserve = slice(nx + in_use, nx + len(model.disturbed))
+            relief[reserve] = drift[reserve]
+            drift[reserve] = uncertainty[reserve] = _IN_RESERVE * relief[reserve]
+        for name, given in chosen.items():
+            i = names.index(name)
+            low[i], high[i] = given.min, given.max
+            if given.uncertainty is not None:
+                uncertainty[i] = given.uncertainty
+            if given.drift is not None:
+                drift[i], relative[i : i + 1] = given.drift, 0
+        indices = tuple(map(problem.reactor.equations.parameters.index, parameters))
+        floored = np.maximum(noise, _LEAST_NOISE * survey.assumed_noise(problem.sensor_rows))
+        return cls(tuple(model.disturbed), indices, low, high, uncertainty, drift, relief, relative, floored)
 
 
-def offset_reach(survey: Survey) -> np.ndarray:
+def _starting_doubt(survey: Survey) -> np.ndarray:
+    """A measured state is taken from its first reading."""
+    problem, spread = survey.problem, survey.spread(survey.problem.states)
+    read = [(i := problem.sensor_of(name)) is not None and not problem.is_slow(i) for name in problem.states]
+    return np.where(read, 100 * spread, _STARTING_DOUBT * np.minimum(spread, abs(problem.reactor.initial_state)))
+
+
+def _offset_reach(survey: Survey) -> np.ndarray:
     """For each state, the offset that moves it by its spread within the window."""
     effects = [responses(m.A, m.hold, samples_within(m, 10, WINDOW)) for m in survey.models]
     return survey.spread(survey.problem.states) / typical([abs(effect).max(0).diagonal() for effect in effects])
-
-
-def _likeness(responses: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The size of the cosine between each of the `responses` and the `other`."""
-    sizes = np.sqrt((responses**2).sum((0, 1)) * (other**2).sum())
-    return abs((responses * other).sum((0, 1))) / np.maximum(sizes, 1e-300)

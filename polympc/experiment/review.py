@@ -24,7 +24,7 @@ _POLE_POINTS = 40
 def review(contest: Contest) -> list[str]:
     survey = contest.survey(contest.problem)
     found = [*_sample_time(survey), *_unstable_poles(survey)]
-    if not getattr(contest, "pending", False):  # or else the setpoints are still to be optimized
+    if not contest.pending:  # or else the setpoints are still to be optimized
         found += unreachable(survey)
     shared: dict[str, list[str]] = {}
     for label, settings in contest.controllers.items():
