@@ -37,7 +37,7 @@ class Screen:
 
     def __init__(self, survey: Survey) -> None:
         problem, self._names = survey.problem, survey.problem.measured
-        kernel = Kernel(_screening(len(self._names), len(problem.inputs)), ("gain",))
+        kernel = Kernel(_screening(len(self._names), len(problem.inputs)), ("settings", "gain", "memory", "updated"))
         self._run, self._data = kernel.run, kernel.arrays
         self.fresh, self.usable = self._data.fresh, self._data.usable
         _set_up(self._data, survey)
@@ -56,32 +56,39 @@ class Screen:
 def _set_up(data: SimpleNamespace, survey: Survey) -> None:
     """A state may jump by its spread and by what the inputs could do in a sample. An input or a parameter may jump
     or stand still as it pleases."""
-    problem, scales = survey.problem, survey.scales
-    rows, count = problem.sensor_rows, len(problem.measured)
+    problem, scales, rows = survey.problem, survey.scales, survey.problem.sensor_rows
     responses = [abs(model.rows(rows).step_response(samples_within(model, 10, WINDOW))) for model in survey.models]
     gain, at_once = np.max([each.max(0) for each in responses], 0), np.max([each[0] for each in responses], 0)
     jump = np.where(gain.any(1), scales.spread[rows] + 2 * at_once @ scales.travel, np.inf)
     of_states = np.any([model.C[rows].any(1) for model in survey.models], 0)
-    sensors = slice(len(rows))
-    data.gain[:, sensors], data.round_off[sensors] = gain.T, _ROUND_OFF * scales.spread[rows]
-    data.plausible[sensors] = _ABSURD * scales.size[rows]
-    data.memory[sensors], data.memory[len(_MEMORY) * count :] = survey.values[0, rows], problem.first_input
+    sensors, given = slice(len(rows)), SimpleNamespace(**dict(zip(_SETTINGS, data.settings.T, strict=True)))
+    data.gain[sensors], given.round_off[sensors] = gain, _ROUND_OFF * scales.spread[rows]
+    given.plausible[sensors] = _ABSURD * scales.size[rows]
+    data.memory[sensors, 0], data.memory[:, len(_MEMORY) :] = survey.values[0, rows], problem.first_input
     for i, parameter in problem.feedforward.items():
         profile = problem.reactor.schedule.profiles[parameter]
-        data.plausible[i] = _ABSURD * (abs(profile.values).max() or _ABSURD)
+        given.plausible[i] = _ABSURD * (abs(profile.values).max() or _ABSURD)
     for i, instrument in enumerate(map(problem.instrument, problem.measured)):
         watched = i < len(rows) and of_states[i] and not instrument.slow
-        data.jump[i] = instrument.max_jump or (jump[i] if watched else np.inf)
-        data.repeats[i] = (instrument.max_still or np.inf) / instrument.every
-        data.adaptive[i], data.listening[i] = instrument.max_jump is None, watched and instrument.max_still is None
-        data.patience[i] = instrument.slow * (2 * instrument.every + instrument.delay)
+        given.jump[i] = instrument.max_jump or (jump[i] if watched else np.inf)
+        given.repeats[i] = (instrument.max_still or np.inf) / instrument.every
+        given.adaptive[i], given.listening[i] = instrument.max_jump is None, watched and instrument.max_still is None
+        given.patience[i] = instrument.slow * (2 * instrument.every + instrument.delay)
 
 
 @functools.cache
 def _screening(sensors: int, inputs: int) -> ca.Function:
-    y, move, gain = ca.SX.sym("y", sensors), ca.SX.sym("u", inputs), ca.SX.sym("gain", sensors, inputs)
-    given = SimpleNamespace(**{name: ca.SX.sym(name, sensors) for name in _SETTINGS})
-    was, last_move = SimpleNamespace(**{name: ca.SX.sym(name, sensors) for name in _MEMORY}), ca.SX.sym("u", inputs)
+    rows = {"settings": len(_SETTINGS), "gain": inputs, "memory": len(_MEMORY) + inputs}
+    readings, move = ca.MX.sym("readings", sensors), ca.MX.sym("move", inputs)
+    each = {name: ca.MX.sym(name, size, sensors) for name, size in rows.items()}
+    fresh, usable, faults, updated = _sensor(inputs).map(sensors)(readings.T, move, *each.values())
+    outputs = {"fresh": fresh.T, "usable": usable.T, "faults": faults.T, "alarm": ca.mmax(faults), "updated": updated}
+    return compiled(function("screen", {"readings": readings, "move": move} | each, outputs))
+
+
+def _sensor(inputs: int) -> ca.Function:
+    y, (move, last_move, gain) = ca.SX.sym("y"), (ca.SX.sym("u", inputs) for _ in range(3))
+    given, was = (SimpleNamespace(**{name: ca.SX.sym(name) for name in names}) for names in (_SETTINGS, _MEMORY))
     present = ca.fabs(y) < given.plausible
     change = ca.if_else(present, y - was.last, 0)
     changed = change != 0
@@ -94,7 +101,7 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
     frozen = present * ca.logic_or(still >= given.repeats, given.listening * (still >= _REPEATS) * (noisy > _NOISY))
 
     # What is lively, or has just been pushed, may jump further.
-    lively = _FADING * was.lively + gain @ ca.fabs(move - last_move)
+    lively = _FADING * was.lively + ca.dot(gain, ca.fabs(move - last_move))
     usual = (given.jump + 4 * lively) * (1 + was.silent - was.doubted) * ca.if_else(was.count < _ACQUAINTED, 10, 1)
     allowed = ca.if_else(given.adaptive, usual, given.jump) * _YIELDING**was.doubted
     spike = present * (1 - frozen) * (was.count > 0) * (ca.fabs(y - was.held) > allowed)
@@ -112,15 +119,7 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
         "doubted": ca.if_else(passed, 0, was.doubted + spike),
     }
     awaited = now["silent"] <= given.patience
-    faults = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
-    outputs = {
-        "fresh": ca.if_else(passed, y, np.nan),
-        "usable": ca.if_else(awaited, now["held"], np.nan),
-        "faults": faults,
-        "alarm": ca.mmax(faults),
-        "updated": ca.vertcat(*now.values(), move),
-    }
-    memory = ca.vertcat(*vars(was).values(), last_move)
-    return compiled(
-        function("screen", {"readings": y, "move": move, "gain": gain, "memory": memory} | vars(given), outputs)
-    )
+    fault = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
+    readings = ca.if_else(passed, y, np.nan), ca.if_else(awaited, now["held"], np.nan)
+    arguments = [y, move, ca.vertcat(*vars(given).values()), gain, ca.vertcat(*vars(was).values(), last_move)]
+    return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*now.values(), move)])

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.estimators.unknowns import Unknowns
+from polympc.numerics.kernel import SMALL, product
 from polympc.numerics.schemes import discretize
 from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
@@ -47,6 +48,7 @@ class Steps:
         problem = prediction.survey.problem
         self._equations, self._estimated = problem.reactor.equations, estimated
         self.states, self.size = nx, n = len(problem.states), len(problem.states) + len(disturbed) + len(estimated)
+        self.times = ca.mtimes if nx <= SMALL else product
         x, u, p = self._equations.symbols()
         self.parts = sample_parts(problem)
         sizes = dict.fromkeys(("process", "relief", "low", "high"), n) | dict.fromkeys(("relative", "size"), nx)
@@ -65,7 +67,7 @@ class Steps:
         )
         self._sampled = discretize(dynamics, prediction.scheme)
         expected = self._equations.observe(x, u, p)[problem.sensor_rows]
-        self._sensed = ca.Function("sense", [z, known], [expected, ca.densify(prediction.slopes(expected, z, point).T)])
+        self._sensed = ca.Function("sense", [z, known], [expected, prediction.slopes(expected, z, point).T])
         checked = ca.sum1(self._equations.rhs(x, u, p)) + ca.sum1(expected)
         self._evaluated = ca.Function("evaluate", [z, known], [self._equations.observe(x, u, p), checked])
 
@@ -82,7 +84,7 @@ class Steps:
         if self._estimated:
             room = ca.fmin(z - self.given["low"], self.given["high"] - z) / ca.sqrt(ca.diag(covariance))
             process += self.given["relief"] * (ca.mmin(room[n - len(self._estimated) :]) < _AT_BOUND)
-        covariance = transition @ covariance @ transition.T + ca.diag(
+        covariance = self.times(self.times(transition, covariance), transition.T) + ca.diag(
             (elapsed > 0) * process + ca.vertcat(doubt**2, ca.DM.zeros(n - nx))
         )
         return ca.vertcat(state, z[nx:n, 0]), (covariance + covariance.T) / 2, transition
@@ -91,7 +93,7 @@ class Steps:
         """A column for each sensor, as `correction` takes it."""
         expected, slopes = self._sensed(z, self._known(sample, "p"))
         surprise = self._part(sample, "y") - expected
-        return ca.vertcat(slopes, surprise.T, (self.given["noise"] + self._part(sample, "jolt") ** 2).T)
+        return ca.vertcat(ca.densify(slopes), surprise.T, (self.given["noise"] + self._part(sample, "jolt") ** 2).T)
 
     def correction(self, means: int = 1) -> ca.Function:
         """One sensor at a time, which needs no matrix inverse and lets any of them be missing.
@@ -102,12 +104,12 @@ class Steps:
         n = self.size
         belief, sensor = ca.MX.sym("belief", n, means + n), ca.MX.sym("sensor", n + 2)
         slope, surprise, variance = ca.vertsplit(sensor, [0, n, n + 1, n + 2])
-        seen, present = slope.T @ belief, ca.fabs(surprise) < ca.inf
+        seen, present = self.times(slope.T, belief), ca.fabs(surprise) < ca.inf
         surprise = ca.if_else(present, surprise, 0)
         weight = present / (variance + ca.fmax(seen[means:] @ slope, 0))
         gain, innovations = weight * seen[means:].T, ca.horzcat(surprise - seen[0], -seen[1:])
         return ca.Function(
-            "correct", [belief, sensor], [belief + gain @ innovations, gain, weight * innovations[:means].T]
+            "correct", [belief, sensor], [belief + self.times(gain, innovations), gain, weight * innovations[:means].T]
         )
 
     def within_bounds(self, z: ca.MX) -> ca.MX:
