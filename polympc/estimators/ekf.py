@@ -35,9 +35,7 @@ def _update(prediction: Prediction, disturbed: tuple[int, ...], parameters: tupl
     n, sample = steps.size, steps.sample()
     memory, trust = ca.MX.sym("memory", n, n + 1), ca.MX.sym("trust")
     z, covariance, _ = steps.predict(memory[:, 0], memory[:, 1:], sample)
-    belief, correct = ca.horzcat(ca.DM.zeros(n), covariance), steps.correction()
-    readings = steps.readings(z, sample)
-    belief = correct.slice("belief", [0, 1], [0]).fold(readings.size2())(belief, readings)
+    belief, _, _ = steps.correct(z, ca.horzcat(ca.DM.zeros(n), covariance), sample)
     z, covariance = z + ca.if_else(trust > 0, trust * belief[:, 0], 0), belief[:, 1:]
     for i in range(n - len(parameters), n):  # what a parameter at its bound cannot explain goes to the other unknowns
         z += covariance[:, i] * ((steps.within_bounds(z)[i] - z[i]) / ca.fmax(covariance[i, i], 1e-300))
@@ -45,4 +43,4 @@ def _update(prediction: Prediction, disturbed: tuple[int, ...], parameters: tupl
     results = steps.results(z, covariance, sample)
     inputs = {"memory": memory, "sample": sample, "trust": trust} | steps.given
     outputs = results | {"updated": ca.horzcat(results["unknowns"], covariance)}
-    return compiled(flattened(function("ekf", inputs, outputs), steps.states))
+    return compiled(flattened(function("ekf", inputs, outputs), steps.width))

@@ -65,11 +65,12 @@ class MovingHorizonEstimator(StateEstimator):
         pull, scale = data.pull.reshape(-1), data.deviations.ravel().copy()
         free = point = data.free.ravel().copy()
         low, high = (np.tile(bound, self._horizon) for bound in (unknowns.low, unknowns.high))
+        padding = np.count_nonzero(self._samples[1:, -1] == 0) * len(unknowns.low)  # copies of the first real sample
         taken: list[int] = []
         columns, multipliers = [], np.zeros(0)
         while True:
             excess = np.maximum(low - point, point - high) / scale
-            excess[taken] = 0
+            excess[taken] = excess[:padding] = 0
             if not excess.max() > _SLACK:
                 break
             taken.append(worst := int(excess.argmax()))
@@ -147,13 +148,10 @@ def _filter(steps: Steps) -> ca.Function:
     predicted, covariance, transition = steps.predict(belief[:, 0], belief[:, 3:], sample)
     point = ca.if_else(ca.fabs((wanted := point)[0]) < ca.inf, point, steps.within_bounds(predicted))
     deviations = transition @ belief[:, 1:3] + ca.horzcat(predicted - point, ca.DM.zeros(n))
-    readings = steps.readings(point, sample)
-    each, gains, weighted = steps.correction(2).mapaccum(readings.size2())(ca.horzcat(deviations, covariance), readings)
-    corrected = each[:, -(n + 2) :]
+    corrected, slopes, weighted = steps.correct(point, ca.horzcat(deviations, covariance), sample)
     following = ca.horzcat(point, corrected[:, 0], corrected[:, 1] + corrected[:, 2:] @ pull, corrected[:, 2:])
-    sensors = ca.vertcat(readings[:n, :], gains, weighted)
-    stage = ca.Function("filter", [belief, wanted, sample, pull, given], [following, transition, sensors])
-    return flattened(stage, steps.states)
+    stage = ca.Function("filter", [belief, wanted, sample, pull, given], [following, transition, ca.densify(slopes), weighted])
+    return flattened(stage, steps.width)
 
 
 def _stepped(steps: Steps) -> ca.Function:
@@ -161,18 +159,16 @@ def _stepped(steps: Steps) -> ca.Function:
     point, step, sample = ca.MX.sym("point", steps.size), ca.MX.sym("step", steps.size), steps.sample()
     arguments, moved = [point, step, sample, ca.vertcat(*steps.given.values())], steps.within_bounds(point + step)
     return flattened(
-        ca.Function("stepped", arguments, [ca.if_else(steps.admits(moved, sample), moved, point)]), steps.states
+        ca.Function("stepped", arguments, [ca.if_else(steps.admits(moved, sample), moved, point)]), steps.width
     )
 
 
 def _smoother(steps: Steps) -> ca.Function:
     """One sample back, in the form of Bryson and Frazier. It carries what the later samples ask of the unknowns."""
     n, ny = steps.size, steps.parts["y"]
-    shapes = (n, 2), (n, n + 3), (n, n), (2 * n + 2, ny), (n, 1)
-    later, belief, transition, sensors, pull = arguments = [ca.MX.sym("a", *shape) for shape in shapes]
+    shapes = (n, 2), (n, n + 3), (n, n), (ny, n), (ny, n + 2), (n, 1)
+    later, belief, transition, slopes, weighted, pull = arguments = [ca.MX.sym("a", *shape) for shape in shapes]
     smoothed = ca.horzcat(belief[:, 0], belief[:, 1:3] + belief[:, 3:] @ later, ca.diag(belief[:, 3:]))
     asked = later + ca.horzcat(ca.DM.zeros(n), pull)
-    for sensor in reversed(ca.horzsplit(sensors)):
-        slope, gain, weighted = ca.vertsplit(sensor, [0, n, 2 * n, 2 * n + 2])
-        asked += slope @ (weighted.T - gain.T @ asked)
-    return flattened(ca.Function("smoother", arguments, [transition.T @ asked, smoothed]), steps.states)
+    asked += slopes.T @ (weighted[:, :2] + weighted[:, 2:] @ asked)
+    return flattened(ca.Function("smoother", arguments, [transition.T @ asked, smoothed]), steps.width)

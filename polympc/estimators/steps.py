@@ -48,7 +48,8 @@ class Steps:
         problem = prediction.survey.problem
         self._equations, self._estimated = problem.reactor.equations, estimated
         self.states, self.size = nx, n = len(problem.states), len(problem.states) + len(disturbed) + len(estimated)
-        self.times = ca.mtimes if nx <= SMALL else product
+        self.width = max(nx, len(problem.sensors))  # which decides between scalar code and loops
+        self._times = ca.mtimes if self.width <= SMALL else product
         x, u, p = self._equations.symbols()
         self.parts = sample_parts(problem)
         sizes = dict.fromkeys(("process", "relief", "low", "high"), n) | dict.fromkeys(("relative", "size"), nx)
@@ -67,7 +68,7 @@ class Steps:
         )
         self._sampled = discretize(dynamics, prediction.scheme)
         expected = self._equations.observe(x, u, p)[problem.sensor_rows]
-        self._sensed = ca.Function("sense", [z, known], [expected, prediction.slopes(expected, z, point).T])
+        self._sensed = ca.Function("sense", [z, known], [expected, prediction.slopes(expected, z, point)])
         checked = ca.sum1(self._equations.rhs(x, u, p)) + ca.sum1(expected)
         self._evaluated = ca.Function("evaluate", [z, known], [self._equations.observe(x, u, p), checked])
 
@@ -84,33 +85,25 @@ class Steps:
         if self._estimated:
             room = ca.fmin(z - self.given["low"], self.given["high"] - z) / ca.sqrt(ca.diag(covariance))
             process += self.given["relief"] * (ca.mmin(room[n - len(self._estimated) :]) < _AT_BOUND)
-        covariance = self.times(self.times(transition, covariance), transition.T) + ca.diag(
+        covariance = self._times(self._times(transition, covariance), transition.T) + ca.diag(
             (elapsed > 0) * process + ca.vertcat(doubt**2, ca.DM.zeros(n - nx))
         )
         return ca.vertcat(state, z[nx:n, 0]), (covariance + covariance.T) / 2, transition
 
-    def readings(self, z: ca.MX, sample: ca.MX) -> ca.MX:
-        """A column for each sensor, as `correction` takes it."""
-        expected, slopes = self._sensed(z, self._known(sample, "p"))
-        surprise = self._part(sample, "y") - expected
-        return ca.vertcat(ca.densify(slopes), surprise.T, (self.given["noise"] + self._part(sample, "jolt") ** 2).T)
+    def correct(self, z: ca.MX, belief: ca.MX, sample: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
+        """A belief is some columns of deviations from z, then the covariance. Only the first column meets the readings.
 
-    def correction(self, means: int = 1) -> ca.Function:
-        """One sensor at a time, which needs no matrix inverse and lets any of them be missing.
-
-        It takes a belief: columns of deviations from the point of linearization, then the covariance. Only the first
-        column meets the reading. It gives the new belief, the gain, and each column's innovation over its variance.
+        Gives the new belief, the sensors' slopes, and each column's innovations over their covariance.
         """
-        n = self.size
-        belief, sensor = ca.MX.sym("belief", n, means + n), ca.MX.sym("sensor", n + 2)
-        slope, surprise, variance = ca.vertsplit(sensor, [0, n, n + 1, n + 2])
-        seen, present = self.times(slope.T, belief), ca.fabs(surprise) < ca.inf
-        surprise = ca.if_else(present, surprise, 0)
-        weight = present / (variance + ca.fmax(seen[means:] @ slope, 0))
-        gain, innovations = weight * seen[means:].T, ca.horzcat(surprise - seen[0], -seen[1:])
-        return ca.Function(
-            "correct", [belief, sensor], [belief + self.times(gain, innovations), gain, weight * innovations[:means].T]
-        )
+        expected, slopes = self._sensed(z, self._known(sample, "p"))
+        surprise, ny = self._part(sample, "y") - expected, self.parts["y"]
+        present = ca.diag(ca.fabs(surprise) < ca.inf)  # a missing reading has no slope, and so no say
+        slopes, surprise = present @ slopes, ca.if_else(ca.diag(present), surprise, 0)
+        seen = ca.densify(slopes @ belief)
+        cross, noise = seen[:, -self.size :], self.given["noise"] + self._part(sample, "jolt") ** 2
+        innovations = ca.horzcat(surprise - seen[:, 0], -seen[:, 1:])
+        weighted = _solver(ny, belief.size2())(cross @ slopes.T + ca.diag(noise), innovations)
+        return belief + self._times(cross.T, weighted), slopes, weighted
 
     def within_bounds(self, z: ca.MX) -> ca.MX:
         return ca.fmin(ca.fmax(z, self.given["low"]), self.given["high"])
@@ -138,3 +131,11 @@ class Steps:
 
     def _known(self, sample: ca.MX, parameters: str) -> ca.MX:
         return ca.vertcat(self._part(sample, "u"), self._part(sample, parameters)[self._others, 0])
+
+
+def _solver(rows: int, columns: int) -> ca.Function:
+    """By LDL factors, which do not mind how the sensors are scaled."""
+    symbol = (ca.SX if rows <= SMALL else ca.MX).sym
+    matrix, right = symbol("matrix", rows, rows), symbol("right", rows, columns)
+    solved = ca.ldl_solve(right, *ca.ldl(matrix, False)) if rows <= SMALL else ca.solve(matrix, right, "ldl")
+    return ca.Function("solve", [matrix, right], [solved])

@@ -1,0 +1,128 @@
+"""Faulty sensors and failed solves."""
+
+import numpy as np
+import pytest
+from cases import between, drive_lag, lag, summaries
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import polympc
+from polympc.numerics.qp import QuadraticProgram
+
+MISSING, SPIKE, FROZEN = "a measurement was missing or absurd", "the reading of x was a spike", "the sensor of x was frozen"
+NMPC = {"type": "nmpc", "horizon": 10, "weights": 1, "move_weights": 1}
+LAWS = {
+    "ekf": NMPC | {"estimator": {"response_time": 3}},
+    "mhe": NMPC | {"estimator": {"type": "mhe", "response_time": 3, "estimate": {"gain": between(1, 4)}}},
+    "pid": {"gain": 1, "integral_time": 5, "derivative_time": 0},
+}
+
+
+def fault(kind, **more):
+    return {"sensor": "x", "type": kind} | more
+
+
+def trace_of(label, **changes):
+    return polympc.load(lag(controllers={label: LAWS[label]}) | changes).run()._run.traces[label]
+
+
+def test_faults_strike_as_the_file_says():
+    faults = [fault("missing", at=2, until=3), fault("frozen", at=5, until=7), fault("spike", at=8.2, size=-3)]
+    trace = trace_of("pid", duration=10, plant={"faults": faults})
+    expected = trace.values[:, 0].copy()
+    expected[4:6], expected[10:14], expected[17] = np.nan, expected[9], expected[17] - 3
+    assert trace.readings[:, 0] == approx(expected, nan_ok=True)
+
+
+def test_chance_follows_the_seed_and_a_faulty_sensor_is_no_breakdown():
+    traces = [
+        trace_of("pid", duration=200, seed=seed, plant={"faults": [fault("missing", chance="60 %")]}) for seed in (1, 1, 2)
+    ]
+    first, again, other = (np.isnan(trace.readings) for trace in traces)
+    assert (first == again).all() and (first != other).any() and first.mean() == approx(0.6, abs=0.07)
+    assert (traces[0].status, traces[0].failures) == ("ok", {MISSING: first[:-1].sum()})
+
+
+@pytest.mark.parametrize("label", LAWS)
+def test_ten_thousand_steps_with_every_fault(label, monkeypatch):
+    """The plant starts beyond its limit, and the limit then holds the setpoint off for part of each cycle."""
+    cycles, rng = range(0, 4800, 400), np.random.default_rng(7)
+    faults = [fault("missing", chance=0.01, until=4800), fault("spike", size=40, chance=0.004, at=10, until=4800)]
+    faults += [fault("missing", at=t + 100, until=t + 115) for t in cycles]
+    faults += [fault("frozen", at=t + 190, until=t + 215) for t in cycles]  # across a change of setpoint
+    setpoint = [[t + dt, level] for t in cycles for dt, level in ((0, 1), (200, 1), (200, 2), (300, 2), (300, 1))]
+    plant = {"initial": {"x": 5}, "parameters": {"gain": "+20 %"}, "noise": {"x": 0.01}, "faults": faults}
+    limits = {"u": between(0, 1.5) | {"rate": 0.5}, "x": {"max": 1.8}}
+    experiment = polympc.load(
+        lag(duration=5000, setpoint={"x": setpoint}, limits=limits, plant=plant, seed=3, controllers={label: LAWS[label]})
+    )
+    contest = experiment._contest
+    survey, harness = contest.survey(contest.problem), contest.harness()
+    settings = contest.controllers[label].completed(survey)
+    law, broken = settings.build(survey), np.zeros(10_001, bool)
+    if label != "pid":  # every move goes through the QP, which fails in bursts
+        broken[rng.integers(50, 9500, 25)[:, None] + np.arange(4)] = True
+        move, solve, now = law.move, QuadraticProgram.solve, [0]
+        monkeypatch.setattr(law._planner, "_sweep", None)
+        monkeypatch.setattr(law, "move", lambda t, *rest: now.append(round(2 * t)) or move(t, *rest))
+        monkeypatch.setattr(QuadraticProgram, "solve", lambda qp: None if broken[now[-1]] else solve(qp))
+    trace = harness._close_loop(label, settings, law, survey)
+
+    (x, u), readings, causes = trace.values[:, :2].T, trace.readings[:-1, 0], np.array(trace.troubles)
+    assert (trace.status, len(causes)) == ("ok", 10_000)
+    assert u.min() >= 0 and u.max() <= 1.5 and abs(np.diff(u, prepend=0)).max() <= 0.25 + 1e-12
+    missing, spiked = np.isnan(readings), readings - x[:-1] > 30
+    into_cycle = np.arange(10_000) % 800
+    frozen = (into_cycle >= 380) & (into_cycle < 430) & (np.arange(10_000) < 9600)
+    assert (causes[missing] == MISSING).all()
+    assert (causes[spiked & ~frozen] == SPIKE).mean() > 0.9 and spiked.sum() > 20
+    assert (causes[frozen] == FROZEN).mean() > 0.75
+    unsolved = broken[:-1] & ~(missing | spiked | frozen)
+    assert (causes[unsolved] == "the QP had no solution").all()
+    assert not causes[~(missing | spiked | frozen | broken[:-1])].any()
+    assert abs(x[np.arange(799, 10_000, 800)] - 1).max() < 0.05 and x[100:].max() < 3
+    assert x[-100:].mean() == approx(1, abs=0.005)
+
+
+@pytest.fixture(scope="module")
+def pid():
+    return polympc.load(lag(controllers={"pid": LAWS["pid"]}))
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.001, 0.02]), st.sampled_from([1e-12, 0.001, 0.01, 0.1]))
+def test_a_sound_sensor_raises_no_alarm_however_it_rounds(pid, seed, noise, resolution):
+    rng = np.random.default_rng(seed)
+    read = lambda _, x: round((x + rng.normal(0, noise)) / resolution) * resolution  # noqa: E731
+    assert drive_lag(pid.controller("pid"), 150, read=read)[2].all()
+
+
+def test_a_real_jump_is_soon_believed():
+    found = summaries(lag(duration=80, plant={"disturbances": [{"at": 20, "set": {"x": 30}}]}, controllers=LAWS))
+    for each in found.values():
+        assert set(each["failures"]) == {SPIKE} and each["failed_steps"] <= 3
+        assert each["final"]["x"] == approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "flagged"), [({}, []), ({"max_jump": 0.3}, [30]), ({"max_still": 2}, [*range(13, 20)])]
+)
+def test_the_file_can_tighten_the_tests(options, flagged):
+    faults = [fault("frozen", at=5, until=10), fault("spike", at=15, size=0.5)]
+    trace = trace_of("ekf", duration=20, measure={"x": options}, plant={"faults": faults})
+    assert np.flatnonzero(trace.troubles).tolist() == flagged
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (fault("spike"), "a spike needs a size"),
+        (fault("frozen", at=3, until=2), "ends before it starts"),
+        (fault("missing", chance=5), "a chance cannot be 5"),
+        (fault("stuck"), "not one of the choices"),
+        (fault("missing", sensor="y"), "no sensor named 'y'"),
+    ],
+)
+def test_mistakes(given, words):
+    with pytest.raises(polympc.InputError, match=rf"plant\.faults.*{words}"):
+        polympc.load(lag(plant={"faults": [given]}))
