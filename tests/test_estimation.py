@@ -131,7 +131,11 @@ def test_default_settings_leave_no_offset(name):
 def test_heat_transfer_is_found_followed_and_reported(kind, tmp_path):
     plant = {"disturbances": [{"at": 2, "set": {"UA": "-10 %"}}], "noise": {"T": 0.02}} | mismatch(UA=2.3)
     estimator = {"type": kind, "estimate": ["UA"], "response_time": 0.12}
-    experiment = CASES["exothermic"] | {"duration": 4, "plant": plant, "controllers": {"c": QUICK | {"estimator": estimator}}}
+    experiment = CASES["exothermic"] | {
+        "duration": 4,
+        "plant": plant,
+        "controllers": {"c": QUICK | {"estimator": estimator}},
+    }
     result = polympc.load(experiment).run(out=tmp_path if kind == "ekf" else None)
     found, trace = result.summary["controllers"]["c"], result._run.traces["c"].parameters["UA"]
     assert trace.estimate[[95, -1]] == approx([2.3, 2.07], rel=0.005)
@@ -152,18 +156,25 @@ def test_a_parameter_at_its_bound_leaves_the_rest_to_an_offset(kind):
 
 @pytest.mark.parametrize(
     ("model", "initial", "nominal", "true"),
-    [("dimer", {"total": 1, "feed": 0.6}, {"K": 2}, 2.6), ("alternating", {"x": 0, "stored": 0, "u": 1}, {"k": 2}, 1.6)],
+    [
+        ("dimer", {"total": 1, "feed": 0.6}, {"K": 2}, 2.6),
+        ("alternating", {"x": 0, "stored": 0, "u": 1}, {"k": 2}, 1.6),
+    ],
 )
 def test_parameters_of_dae_and_discrete_models(model, initial, nominal, true):
     (name,), sensor = nominal, "free" if model == "dimer" else "x"
     experiment = case(model, initial, {}, 30, 0.5, parameters=nominal, plant=mismatch(**{name: true}), measure=[sensor])
-    for found in summaries(watching(experiment, **{k: {"type": k, "estimate": name, "noise": 0} for k in KINDS})).values():
+    for found in summaries(
+        watching(experiment, **{k: {"type": k, "estimate": name, "noise": 0} for k in KINDS})
+    ).values():
         assert (found["failed_steps"], found["estimates"][name]["final"]) == (0, approx(true, rel=0.005))
 
 
 def test_lab_samples_are_taken_late_and_control_works_from_them(tmp_path):
     controllers = {"c": QUICK | {"estimator": {"response_time": 2}}, "pid": {}}
-    experiment = lag(duration=90, measure={"x": {"every": 4, "delay": 1.5}}, plant=mismatch(gain=2.6), controllers=controllers)
+    experiment = lag(
+        duration=90, measure={"x": {"every": 4, "delay": 1.5}}, plant=mismatch(gain=2.6), controllers=controllers
+    )
     result = polympc.load(experiment).run()
     for label, trace in result._run.traces.items():
         assert np.flatnonzero(~np.isnan(trace.readings)).tolist() == list(range(3, 181, 8))
@@ -190,7 +201,9 @@ def test_a_measured_load_is_fed_forward_on_top_of_its_forecast(settings, tmp_pat
 
 
 def twins(**more):
-    return sensed("twins", {"a": 0, "b": 0, "u": 0}, {"a": 1}, 10, 0.1, parameters={"ka": 1, "kb": 2, "spare": 0}) | more
+    return (
+        sensed("twins", {"a": 0, "b": 0, "u": 0}, {"a": 1}, 10, 0.1, parameters={"ka": 1, "kb": 2, "spare": 0}) | more
+    )
 
 
 def test_a_models_own_measurement_of_a_parameter_is_fed_forward():

@@ -2,15 +2,21 @@
 
 import numpy as np
 import pytest
-from cases import between, drive_lag, lag, summaries
+from cases import between, lag, summaries
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
 import polympc
+from polympc.controllers.controller import Controller
+from polympc.estimators.screen import Screen
 from polympc.numerics.qp import QuadraticProgram
 
-MISSING, SPIKE, FROZEN = "a measurement was missing or absurd", "the reading of x was a spike", "the sensor of x was frozen"
+MISSING, SPIKE, FROZEN = (
+    "a measurement was missing or absurd",
+    "the reading of x was a spike",
+    "the sensor of x was frozen",
+)
 NMPC = {"type": "nmpc", "horizon": 10, "weights": 1, "move_weights": 1}
 LAWS = {
     "ekf": NMPC | {"estimator": {"response_time": 3}},
@@ -37,38 +43,45 @@ def test_faults_strike_as_the_file_says():
 
 def test_chance_follows_the_seed_and_a_faulty_sensor_is_no_breakdown():
     traces = [
-        trace_of("pid", duration=200, seed=seed, plant={"faults": [fault("missing", chance="60 %")]}) for seed in (1, 1, 2)
+        trace_of("pid", duration=200, seed=seed, plant={"faults": [fault("missing", chance="60 %")]})
+        for seed in (1, 1, 2)
     ]
     first, again, other = (np.isnan(trace.readings) for trace in traces)
     assert (first == again).all() and (first != other).any() and first.mean() == approx(0.6, abs=0.07)
     assert (traces[0].status, traces[0].failures) == ("ok", {MISSING: first[:-1].sum()})
 
 
-@pytest.mark.parametrize("label", LAWS)
-def test_ten_thousand_steps_with_every_fault(label, monkeypatch):
-    """The plant starts beyond its limit, and the limit then holds the setpoint off for part of each cycle."""
-    cycles, rng = range(0, 4800, 400), np.random.default_rng(7)
+UNSOLVED = np.isin(np.arange(10_001) // 4, np.random.default_rng(7).integers(12, 2400, 25))  # in bursts
+
+
+@pytest.fixture(scope="module")
+def ordeal():
+    """The plant starts beyond its limit, and each cycle takes it back to that limit."""
+    cycles = range(0, 4800, 400)
     faults = [fault("missing", chance=0.01, until=4800), fault("spike", size=40, chance=0.004, at=10, until=4800)]
     faults += [fault("missing", at=t + 100, until=t + 115) for t in cycles]
     faults += [fault("frozen", at=t + 190, until=t + 215) for t in cycles]  # across a change of setpoint
-    setpoint = [[t + dt, level] for t in cycles for dt, level in ((0, 1), (200, 1), (200, 2), (300, 2), (300, 1))]
+    setpoint = [[t + dt, level] for t in cycles for dt, level in ((0, 1), (200, 1), (200, 1.8), (300, 1.8), (300, 1))]
     plant = {"initial": {"x": 5}, "parameters": {"gain": "+20 %"}, "noise": {"x": 0.01}, "faults": faults}
     limits = {"u": between(0, 1.5) | {"rate": 0.5}, "x": {"max": 1.8}}
-    experiment = polympc.load(
-        lag(duration=5000, setpoint={"x": setpoint}, limits=limits, plant=plant, seed=3, controllers={label: LAWS[label]})
-    )
-    contest = experiment._contest
-    survey, harness = contest.survey(contest.problem), contest.harness()
-    settings = contest.controllers[label].completed(survey)
-    law, broken = settings.build(survey), np.zeros(10_001, bool)
-    if label != "pid":  # every move goes through the QP, which fails in bursts
-        broken[rng.integers(50, 9500, 25)[:, None] + np.arange(4)] = True
-        move, solve, now = law.move, QuadraticProgram.solve, [0]
-        monkeypatch.setattr(law._planner, "_sweep", None)
-        monkeypatch.setattr(law, "move", lambda t, *rest: now.append(round(2 * t)) or move(t, *rest))
-        monkeypatch.setattr(QuadraticProgram, "solve", lambda qp: None if broken[now[-1]] else solve(qp))
-    trace = harness._close_loop(label, settings, law, survey)
+    experiment = lag(duration=5000, setpoint={"x": setpoint}, limits=limits, plant=plant, seed=3, controllers=LAWS)
+    step, solve, now = Controller.step, QuadraticProgram.solve, [0]
 
+    def through_the_qp(controller, time, y):
+        now[0] = round(2 * time)
+        if controller._law.estimator:
+            controller._law._planner._sweep = None
+        return step(controller, time, y)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Controller, "step", through_the_qp)
+        patch.setattr(QuadraticProgram, "solve", lambda qp: None if UNSOLVED[now[0]] else solve(qp))
+        return polympc.load(experiment).run()._run.traces
+
+
+@pytest.mark.parametrize("label", LAWS)
+def test_ten_thousand_steps_with_every_fault(ordeal, label):
+    trace, broken = ordeal[label], UNSOLVED & (label != "pid")
     (x, u), readings, causes = trace.values[:, :2].T, trace.readings[:-1, 0], np.array(trace.troubles)
     assert (trace.status, len(causes)) == ("ok", 10_000)
     assert u.min() >= 0 and u.max() <= 1.5 and abs(np.diff(u, prepend=0)).max() <= 0.25 + 1e-12
@@ -86,15 +99,15 @@ def test_ten_thousand_steps_with_every_fault(label, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def pid():
-    return polympc.load(lag(controllers={"pid": LAWS["pid"]}))
+def survey():
+    return polympc.load(lag())._contest.harness().survey
 
 
-@given(st.integers(0, 2**32), st.sampled_from([0, 0.001, 0.02]), st.sampled_from([1e-12, 0.001, 0.01, 0.1]))
-def test_a_sound_sensor_raises_no_alarm_however_it_rounds(pid, seed, noise, resolution):
-    rng = np.random.default_rng(seed)
-    read = lambda _, x: round((x + rng.normal(0, noise)) / resolution) * resolution  # noqa: E731
-    assert drive_lag(pid.controller("pid"), 150, read=read)[2].all()
+@given(st.integers(0, 99), st.sampled_from([0, 0.001, 0.02]), st.sampled_from([1e-12, 0.001, 0.01, 0.1]), st.booleans())
+def test_a_sound_sensor_raises_no_alarm_however_it_rounds_or_holds(survey, seed, noise, resolution, held):
+    signal = 1 - np.exp(-np.arange(1000) / 10) + np.random.default_rng(seed).normal(0, noise, 1000)
+    readings, screen = np.repeat((signal / resolution).round() * resolution, 8 if held else 1)[:1000], Screen(survey)
+    assert not any(screen.check(reading, 0.0) for reading in readings)
 
 
 def test_a_real_jump_is_soon_believed():

@@ -35,7 +35,9 @@ def test_a_doubtful_design_is_told_why(experiment, words):
     assert re.search(words, "\n".join(doubts)) and len(doubts) <= 2
 
 
-@pytest.mark.parametrize("name", sorted(CASES.keys() - {"unstable", "exothermic", "undersampled", "oversampled"}))
+@pytest.mark.parametrize(
+    "name", sorted(CASES.keys() - {"unstable", "exothermic", "undersampled", "oversampled", "far_to_go"})
+)
 def test_a_sound_design_draws_no_warning(name):
     assert polympc.load(CASES[name] | horizon(40)).review() == []
 

@@ -150,7 +150,9 @@ def _filter(steps: Steps) -> ca.Function:
     deviations = transition @ belief[:, 1:3] + ca.horzcat(predicted - point, ca.DM.zeros(n))
     corrected, slopes, weighted = steps.correct(point, ca.horzcat(deviations, covariance), sample)
     following = ca.horzcat(point, corrected[:, 0], corrected[:, 1] + corrected[:, 2:] @ pull, corrected[:, 2:])
-    stage = ca.Function("filter", [belief, wanted, sample, pull, given], [following, transition, ca.densify(slopes), weighted])
+    stage = ca.Function(
+        "filter", [belief, wanted, sample, pull, given], [following, transition, ca.densify(slopes), weighted]
+    )
     return flattened(stage, steps.width)
 
 

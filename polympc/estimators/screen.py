@@ -20,11 +20,24 @@ _YIELDING = 4  # each reading set aside widens the allowance by this factor, so 
 _FADING = 0.95  # per sample, of the memory of recent changes and moves
 _ROUND_OFF = 1e-5  # of a spread; less is not noise
 _NOISY = 0.4  # the share of recent readings that turn back: 2/3 in white noise, and none in a smooth signal
-_REPEATS = 3  # more than a noisy sensor makes
+_BY_CHANCE = 1e-7
 
 _CAUSES = ("a measurement was missing or absurd", "the reading of {} was a spike", "the sensor of {} was frozen")
 _SETTINGS = ("plausible", "round_off", "jump", "adaptive", "repeats", "listening", "patience")
-_MEMORY = ("held", "last", "direction", "lively", "noisy", "count", "still", "silent", "doubted")
+_MEMORY = (
+    "held",
+    "last",
+    "direction",
+    "lively",
+    "noisy",
+    "noise",
+    "finest",
+    "chance",
+    "count",
+    "still",
+    "silent",
+    "doubted",
+)
 
 
 class Screen:
@@ -93,12 +106,18 @@ def _sensor(inputs: int) -> ca.Function:
     change = ca.if_else(present, y - was.last, 0)
     changed = change != 0
 
-    # One that repeats now and then is coarsely rounded, and has to prove itself noisy again.
+    # A noisy sensor repeats itself by chance about as often as its finest step fits into its noise.
     still = ca.if_else(changed, 0, was.still + present)
-    turned = (change * was.direction < 0) * (ca.fabs(change) > given.round_off)
+    turned = (change * was.direction < 0) * (ca.fabs(change) > given.round_off) * (was.still == 0)
     noisy = ca.if_else(changed, _FADING * was.noisy + (1 - _FADING) * turned, was.noisy)
-    noisy = ca.if_else(changed * (was.still > 0) * (was.still < _REPEATS), -1, noisy)
-    frozen = present * ca.logic_or(still >= given.repeats, given.listening * (still >= _REPEATS) * (noisy > _NOISY))
+    noise = ca.if_else(turned, _FADING * was.noise + (1 - _FADING) * ca.fabs(change), was.noise)
+    finest = ca.if_else(
+        changed * ca.logic_or(was.finest == 0, ca.fabs(change) < was.finest), ca.fabs(change), was.finest
+    )
+    chance = ca.if_else(
+        changed + (was.count == 0), 1, was.chance * ca.if_else(present * (finest < noise), finest / noise, 1)
+    )
+    frozen = present * ca.logic_or(still >= given.repeats, given.listening * (noisy > _NOISY) * (chance < _BY_CHANCE))
 
     # What is lively, or has just been pushed, may jump further.
     lively = _FADING * was.lively + ca.dot(gain, ca.fabs(move - last_move))
@@ -113,6 +132,9 @@ def _sensor(inputs: int) -> ca.Function:
         "direction": ca.if_else(changed, change, was.direction),
         "lively": ca.fmax(lively, ca.if_else(passed * (was.count > 0), ca.fabs(y - was.held), 0)),
         "noisy": noisy,
+        "noise": noise,
+        "finest": finest,
+        "chance": chance,
         "count": was.count + passed,
         "still": still * (was.count > 0),
         "silent": ca.if_else(passed, 0, was.silent + 1),
@@ -122,4 +144,4 @@ def _sensor(inputs: int) -> ca.Function:
     fault = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
     readings = ca.if_else(passed, y, np.nan), ca.if_else(awaited, now["held"], np.nan)
     arguments = [y, move, ca.vertcat(*vars(given).values()), gain, ca.vertcat(*vars(was).values(), last_move)]
-    return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*now.values(), move)])
+    return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*map(now.get, _MEMORY), move)])

@@ -21,7 +21,7 @@ class SensorSettings(Section):
     max_jump: Quantity = None
     """A reading further than this from the last is set aside as a spike; or `off`. Default: from the model."""
     max_still: Quantity = None
-    """A reading that repeats exactly for this long is frozen; or `off`. Default: if it was noisy, three readings."""
+    """A reading that repeats exactly for this long is frozen; or `off`. Default: by its noise."""
 
 
 _BY_NAME = {"type": "object", "additionalProperties": {"anyOf": [SensorSettings.model_json_schema(), {"type": "null"}]}}
