@@ -105,7 +105,8 @@ def test_bounds_keep_mhe_from_the_wrong_root_that_an_ekf_settles_on():
 HARD = {
     "unstable": sensed(
         "pendulum", {"angle": 0.1, "speed": 0, "torque": 0}, {"reach": 0.4}, 16, 0.05, parameters={"g": 9.8, "wind": 0},
-        limits={"torque": between(-15, 15)}, plant=mismatch(g="+20 %") | {"disturbances": [{"at": 5, "set": {"wind": 1.5}}]},
+        limits={"torque": between(-15, 15)},
+        plant=mismatch(g="+20 %") | {"disturbances": [{"at": 5, "set": {"wind": 1.5}}]},
     ),
     "scales": sensed(
         "particles", {"r": 2e-11, "c": 1e-5, "N": 2e12, "u": 1}, {"haze": 3e7}, 120, 1, parameters={"k": 1, "load": 0},

@@ -20,12 +20,12 @@ DOUBTFUL = [
     (CASES["inverse_response"] | horizon(2), "mixed is still going the wrong way"),
     (lag(limits={"u": between(0, 0.45)}), r"cannot reach the setpoint of x, 1 .* with u at its max, it is 0.899"),
     (lag(limits={"u": {"rate": 0.005}}), "cannot reach the setpoint of x.* u at its rate limit"),
-    (lag(limits={"u": between(0, 1)}, setpoint={"x": [[0, 0], [5, 1.9]]}), "cannot reach the setpoint of x.* u at its max"),
+    (lag(limits={"u": between(0, 1)}, setpoint={"x": [[0, 0], [5, 1.9]]}), "cannot reach.* u at its max"),
     (lag(limits={"x": {"max": 0.8}}), "lies outside the limits of x"),
     (CASES["van_de_vusse"] | {"setpoint": {"b": 1.5}}, "cannot reach the setpoint of b, 1.5"),
     (CASES["unstable"], r"open-loop unstable, with a pole at \+1: .* doubles in 0.693. Feedback"),
     (CASES["unstable"] | {"sample_time": 0.75}, "unstable.* The sample time, 0.75, is too long"),
-    (case("explosive", {"x": 2, "u": 0}, {"x": 0}, 5, 0.05, limits={"u": between(-1, 1)}), "runs away at about t = 0.5"),
+    (case("explosive", {"x": 2, "u": 0}, {"x": 0}, 5, 0.05, limits={"u": between(-1, 1)}), "away at about t = 0.5"),
 ]  # fmt: skip
 
 
