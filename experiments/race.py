@@ -41,7 +41,7 @@ class Laps:
 
     @property
     def worst(self) -> float:
-        """The slowest sample after the first, each at its best lap: the laps differ only by the system's interruptions."""
+        """The slowest sample after the first, each at its best lap: laps differ only by the system's interruptions."""
         return float(self.seconds[:, 1:].min(0).max())
 
 
@@ -179,13 +179,13 @@ def peers() -> None:
         "`semibatch`": {"do-mpc": nominal.laps(nominal.dompc, 1), "`rti`": nominal.laps(nominal.polympc, 5)},
         "`semibatch`, 9 scenarios": {"do-mpc": robust.laps(robust.dompc, 1), "`rti`": robust.laps(robust.polympc, 5)},
     }
-    rows = [
-        [problem, name, *_times(laps), f"{peer.median / laps.median:.0f}", f"{(laps.cost - peer.cost) / abs(peer.cost):+.2%}", f"{laps.excess:.1g}"]
-        for problem, entrants in races.items()
-        for peer in [entrants["do-mpc"]]
-        for name, laps in entrants.items()
-        if laps
-    ]  # fmt: skip
+    rows = []
+    for problem, entrants in races.items():
+        peer = entrants["do-mpc"]
+        for name, laps in entrants.items():
+            if peer and laps:
+                against = f"{peer.median / laps.median:.0f}", f"{(laps.cost - peer.cost) / abs(peer.cost):+.2%}"
+                rows.append([problem, name, *_times(laps), *against, f"{laps.excess:.1g}"])
     print(table(["problem", "solver", "median", "worst", "speed over do-mpc's", "cost over it", "past a limit"], rows))
 
 

@@ -69,7 +69,7 @@ class PredictiveSettings(LawSettings):
             f"the setpoints {self.horizon} samples ahead" if self.preview and self.horizon else "the present setpoints"
         )
         limits = ", ".join(problem.limits) or "nothing"
-        sensors = ", ".join(self.sensors_used(problem))
+        sensors = ", ".join([*self.sensors_used(problem), *problem.measured[len(problem.sensors) :]])
         model = problem.reactor.name
         if self.dead_time:
             model += f" and a dead time of {problem.reactor.time.write(self.dead_time)}"

@@ -21,8 +21,8 @@ from polympc.numerics.shooting import Shooting
 _FAR = 1e5  # stands in for the distance to a limit that is not there
 _GIVE, _DRAG = 1e-8, 1e-7  # the proximal terms, on the multipliers and on v
 _TOLERANCE = 1e-8
-_ITERATIONS, _BOLD_ITERATIONS = 150, 30
-_COLD, _WARM = 1e9, 1e-2  # slack times push, at the start
+_ITERATIONS, _BOLD_ITERATIONS = 150, 40
+_COLD, _WARM = 1e9, 0.03  # slack times push, at the start
 _DEEP = 100.0  # a cold start's slack and excess: steps are long only from a point that is larger than the solution
 
 
@@ -88,19 +88,20 @@ class InteriorStep:
             self.iterations += 1
             blocking, residual = data.progress.tolist()
             safe = min(1.0, 0.995 / max(blocking, 1e-9))
-            bold = warm and safe < 0.5
-            data.length[0], data.floor[0] = (1.0, 0.1) if bold else (safe, 0.0)
+            bold = warm and safe < 0.7
+            data.length[0], data.floor[0] = (1.0, 0.2) if bold else (safe, 0.0)
             self._advance()
             mean, first = float(data.mean[0]), data.gap_share[0] == 1
             if not math.isfinite(mean):
                 return Failure.NOT_FINITE if first else Failure.QP
-            left = 1.0 if bold else left * (1 - safe)
-            if mean < _TOLERANCE and left < 1e-5 and residual * (1 - safe) < 1e-6:
+            left, residual = 1.0 if bold else left * (1 - safe), residual * (1 - safe)
+            if mean < _TOLERANCE and left < 1e-4 and residual < 1e-6:
                 data.point[:] = data.following
                 return None
             if deadline.passed():
                 return Failure.DEADLINE
-            centre = max(min(mean, centre if warm else mean) * min(max((1 - safe) ** 2, 0.02), 0.2), _TOLERANCE / 10)
+            wanted = min(max((1 - safe) ** 2, 0.02), 0.3) * (min(mean, centre) if warm else mean)
+            centre = max(wanted, min(centre, residual / 100), _TOLERANCE / 10)  # ahead of the residual, it would jam
             data.centre[0], data.gap_share[0] = centre, data.gap_share[0] * (1 - data.length[0])
         return Failure.QP
 
