@@ -77,6 +77,8 @@ class Control:
             self.ends = self.values @ _interpolation(times, mesh.times[1:], "left")
 
     def profile(self, node_times: np.ndarray, values: np.ndarray) -> Profile:
+        for bound in self._range:  # an interior-point method only ever comes near it
+            values = np.where(abs(values - bound) < 1e-6 * self._scale, bound, values)
         return Profile(node_times[self._knots], np.clip(values, *self._range))
 
     def _limit_rate(self, task: Task, name: str, lengths: np.ndarray) -> None:

@@ -70,6 +70,7 @@ class Plan:
     states: np.ndarray
     objective: float = np.nan  # the time or the goal; of a plan that may miss its conditions, the weighted miss
     prices: dict[Condition, tuple[float, float]] = field(default_factory=dict)  # of relaxing each min and max
+    spreads: dict[str, float] = field(default_factory=dict)  # the scales that it was solved with
 
     @property
     def duration(self) -> float:

@@ -34,6 +34,7 @@ _IPOPT = {
     "mumps_pivot_order": 6,  # QAMD: the final time is a dense column
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
+    "mumps_pivtol": 1e-10,  # a model that is linear in its states would have its pivots put off until all is dense
     "min_refinement_steps": 0,
     "check_derivatives_for_naninf": "yes",  # MUMPS may never return from them
 }

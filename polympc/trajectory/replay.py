@@ -86,7 +86,7 @@ class Simulator:
         rates = np.nan_to_num(
             dynamics.along(dynamics.rates, states, plan.given(dynamics, plan.times)), posinf=0, neginf=0
         )
-        size = abs(states).max(0)
+        size = np.maximum(abs(states).max(0), [plan.spreads.get(name, 0.0) for name in dynamics.states])
         size = np.where(size > 0, size, 1e-3 * plan.duration * abs(rates).max(0))
         return np.where(size > 0, size, 1.0)
 

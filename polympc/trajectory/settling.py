@@ -29,7 +29,7 @@ class Settler:
 
     def settle(self, plan: Plan) -> tuple[Plan, Replay, float]:
         """The last plan, its re-simulation, and the relative change of the objective that led to it."""
-        task, dynamics = self._task, self._dynamics
+        task, dynamics, first = self._task, self._dynamics, plan.duration
         change, moved, replay = 0.0 if dynamics.period else np.inf, 0.1 * plan.duration, None
         switchings = 0 if self._lenient else _SWITCHINGS
         for round_ in range(0 if dynamics.period else _ROUNDS):
@@ -59,7 +59,7 @@ class Settler:
                 break
             change = abs(better.objective - plan.objective) / (self._ease if self._lenient else scales.goal(better))
             plan, moved, replay = better, abs(better.duration - plan.duration), None
-            if plan.duration < 2 * moved / STRETCH:  # it is vanishing
+            if plan.duration < 2 * first / STRETCH:  # it is vanishing
                 break
         return plan, replay or self._simulator.replay(plan), change
 

@@ -90,7 +90,8 @@ class Solver:
             return in_whole_samples(task, self._simulator, coarse, leniencies(task, self.dynamics, coarse)[-1])
         plan, replay, change = Settler(task, self._simulator).settle(coarse)
         if plan.duration < 2 * coarse.duration / STRETCH:
-            return Optimum(task, "trivial", "The end conditions can be met at the start, so the least time is zero.")
+            reason = "The least time is zero: the end conditions hold at the start, or a control lacks a limit."
+            return Optimum(task, "trivial", reason)
         return assess(task, self.dynamics, plan, replay, change)
 
     def _out_of_reach(self, task: Task, lenient: Leniency, coarse: Plan) -> Optimum:

@@ -44,6 +44,8 @@ def _variable(view: View, name: str, axes: Axes) -> None:
             times, values = optimum.replay.times[first:], optimum.replay.series[name][first:]
             axes.plot(view.time(times), display(values), gid=printable(label), **_LOOKS.get(label, _OTHER))
     low, high = axes.get_ylim()
+    if high - low < 1e-4 * abs(high):  # constant, but for the solver's rounding
+        low, high = axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
     for limits, look in (
         (task.limits, {"ls": (0, (8, 3)), "gid": " limit"}),
         (task.end, {"ls": ":", "gid": " target"}),
