@@ -124,7 +124,7 @@ def opti(problem: Statement, intervals: int, expand: bool = False) -> float:
 
 
 def gekko(problem: Statement, intervals: int) -> float:
-    """The least time, with four nodes an interval, solved on this machine."""
+    """The least time, or NaN, with four nodes an interval; solved on this machine."""
     from gekko import GEKKO
 
     model, (guess, low, high) = GEKKO(remote=False), problem.control
@@ -142,9 +142,11 @@ def gekko(problem: Statement, intervals: int) -> float:
     model.Equations([final * (margin - 1) + 1 >= 0 for margin in problem.end(states)])
     model.Minimize(time)
     model.options.IMODE, model.options.NODES, model.options.MV_TYPE = 6, 4, 0
-    model.options.MAX_ITER, model.options.MAX_TIME, model.options.SOLVER = 500, 60, 3  # IPOPT
+    model.options.MAX_ITER, model.options.MAX_TIME, model.options.SOLVER = 500, 30, 3  # IPOPT
     try:
         model.solve(disp=False)
+    except Exception:  # the only kind that it raises
+        return np.nan
     finally:
         model.cleanup()
     return time.value[-1] * problem.time

@@ -24,7 +24,7 @@ from polympc.trajectory.task import INTERVALS
 
 ACCURACY = 1e-4
 MESHES = (20, 30, 40, 50, 60, 80, 100, 120, 160)
-PATIENCE = 20  # seconds; a peer that takes longer is not tried on a finer mesh
+PATIENCE = 15  # seconds; a peer that takes longer is not tried on a finer mesh
 
 
 def timed(work: Callable, repeats: int = 5) -> tuple[float, object]:

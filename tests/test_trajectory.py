@@ -153,7 +153,7 @@ def test_the_search_for_the_fewest_samples(near, needed):
 def test_styrene_against_the_lagrange_policy_and_the_maximum_principle(target, paper, minutes, free):
     exact = styrene.isothermal_optimum(*target)
     assert exact.time / 60 == pytest.approx(minutes, abs=0.005)
-    assert (exact.T - 273.15, exact.I) == (pytest.approx(paper[0], abs=0.25), pytest.approx(paper[1], abs=5e-5))
+    assert (pytest.approx(paper[0], abs=0.25), pytest.approx(paper[1], abs=5e-5)) == (exact.T - 273.15, exact.I)
     constant = optimum(styrene_file(*target, shape="constant"))
     assert (constant.start["T"], constant.start["I"], constant.duration) == pytest.approx(exact, rel=1e-5)
     assert optimum(styrene_file(*target)).duration / 60 == pytest.approx(free, abs=0.003)

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from polympc.controllers.law import Law, Readings
+from polympc.controllers.law import Knob, Law, Readings
 from polympc.controllers.nmpc import NmpcSettings
 from polympc.inputs.document import Entry
 from polympc.numerics.profile import Schedule
@@ -21,8 +21,6 @@ _PLANS = 20  # in a batch of the usual length
 
 class BatchEndSettings(NmpcSettings):
     """Re-plans the `trajectory:` from the estimate, follows the plan by NMPC, and ends the batch on its target."""
-
-    tunable = ()  # a trial would judge it by a recipe that it is meant to leave
 
     replan_time: fields.Period = None
     """The time between plans; towards the end they come sooner. Default: a twentieth of the recipe's length."""
@@ -45,6 +43,10 @@ class BatchEndSettings(NmpcSettings):
         problem = survey.problem
         usual = fields.rounded(problem.sample_time * math.ceil(problem.steps / _PLANS))
         return super().completed(survey).but(replan_time=self.replan_time or usual)
+
+    def knobs(self) -> list[Knob]:
+        """None: a trial would judge it by the recipe that it is meant to leave."""
+        return []
 
     def told(self, problem: Problem) -> str:
         return super().told(problem) + " It was told the end conditions too."

@@ -86,7 +86,9 @@ class _Transcription:
         controls = [control.profile(times, row) for control, (row,) in zip(self.controls, values, strict=True)]
         prices: Any = {tag: tuple(worth * np.array(pair)) for tag, pair in answer.prices.items()}
         points = np.r_[0, mesh.points(self.shares)]
-        return Plan(mesh, Schedule(controls), free.ravel(), points, states.T, objective.item(), prices, self.scales.spreads)
+        return Plan(
+            mesh, Schedule(controls), free.ravel(), points, states.T, objective.item(), prices, self.scales.spreads
+        )
 
     def _free_values(self) -> ca.MX:
         if not self.dynamics.free:

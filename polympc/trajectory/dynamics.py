@@ -52,7 +52,7 @@ class Dynamics:
         self.core = len(core & set(simulated))
         if not self.core:
             raise InputError("nothing that is asked for depends on a state with a balance", "Add an end condition.")
-        both = [Condition(kind, name) for name in limited for kind in ("limit", "rate")]  # type: ignore[arg-type]
+        both = [Condition(kind, name) for name in limited for kind in ("limit", "rate")]
         self.watched = [condition for condition in both if np.isfinite(task.bounds(condition)).any()]
         self.at_end = tuple(dict.fromkeys([*task.end, *filter(None, [task.goal])]))
 

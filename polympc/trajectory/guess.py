@@ -92,7 +92,7 @@ class _Scout:
         x, held = dynamics.start(free).full().ravel(), np.r_[controls, free]
         values = self._values(x, np.r_[held, dynamics.varying(0.0)])
         nearest = np.clip(np.nan_to_num(values, posinf=0, neginf=0), self._low, self._high)
-        bound = np.where(nearest - self._low < self._high - nearest, self._low, self._high)
+        bound: np.ndarray = np.asarray(np.where(nearest - self._low < self._high - nearest, self._low, self._high))
         scale = np.fmax(np.where(np.isfinite(values), abs(bound - values), abs(bound)), 0.1 * abs(bound))
         scale[scale == 0] = np.inf  # a return to zero says nothing of the time
 
@@ -124,7 +124,7 @@ class _Scout:
         last = len(times) - 1 if task.goal else _arrival(table[:, :count])
         at_rest = np.mean((x == start)[: dynamics.core])  # it would give no scales, and perhaps no slopes
         cut_short = bool(task.goal) and times[-1] < horizon
-        score = table[last, :count].clip(max=1.5).sum() + table[1 : last + 1, count:].max(0, initial=0).sum()
+        score = table[last, :count].sum() + table[1 : last + 1, count:].max(0, initial=0).clip(max=1).sum()
         duration = horizon if task.goal else times[last]
         return _Trial(controls, free, duration, size, score + at_rest + 10 * (cut_short or not last))
 

@@ -88,7 +88,7 @@ def with_breaks(task: Task, dynamics: Dynamics, plan: Plan, count: int) -> Mesh:
         spans, rises = times[a + 1 :] - times[a], values[a + 1 :] - values[a]
         errors = rises[None] - (rises / spans[:, None])[:, None] * spans[None, :, None]
         misfit[a, a + 1 :] = np.tril((errors**2).sum(2)) @ weights[a + 1 :] + 1e-9 * (spans / plan.duration) ** 2
-    best, choices = misfit[0], []
+    best, choices = misfit[0], list[np.ndarray]()
     for _ in range(count - 1):
         total = best[:, None] + misfit
         best, choices = total.min(0), [total.argmin(0), *choices]

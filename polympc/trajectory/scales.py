@@ -6,7 +6,7 @@ from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Plan
 from polympc.trajectory.task import Condition, Task
 
-_AT_REST = 1e-5
+_AT_REST = 1e-7
 
 
 class Scales:
@@ -53,7 +53,7 @@ class Scales:
         """The size to which a change of the objective is relative."""
         if self._task.goal is None:
             return plan.duration
-        spread = self.spread(self._task.goal)
+        spread = self._covered(self._task.goal) or self.spread(self._task.goal)
         return spread if np.isnan(plan.objective) else float(np.clip(abs(plan.objective), 1e-3 * spread, spread))
 
     def starts_regular(self, condition: Condition) -> bool:
@@ -75,4 +75,4 @@ class Scales:
         sound = np.isfinite(rates).all(0) & (values < 1e6 * values[:, :1] + 1e3).all(0)  # a guard hides a pole
         undefined = ~sound[1:].reshape(2, n).all(0)
         positive = (self._states[:, :n] >= 0).all(0) & (self._states[middle, :n] > 0)
-        return np.where(undefined & positive, np.maximum(low, 0), low), high
+        return np.maximum(low, np.where(undefined & positive, 0.0, -np.inf)), high

@@ -25,7 +25,7 @@ class Settler:
         self._task, self._simulator, self._lenient = task, simulator, lenient or {}
         self._dynamics: Dynamics = simulator.dynamics
         # A least miss need not be known so closely, and it leaves the controls loose.
-        self._ease, self._finest, self._most = (10.0, 2, 150) if lenient else (1.0, np.inf, 1500)
+        self._ease, self._finest, self._most = (10.0, 2, 150) if lenient else (1.0, 100, 1500)
 
     def settle(self, plan: Plan) -> tuple[Plan, Replay, float]:
         """The last plan, its re-simulation, and the relative change of the objective that led to it."""
@@ -34,25 +34,26 @@ class Settler:
         switchings = 0 if self._lenient else _SWITCHINGS
         for round_ in range(0 if dynamics.period else _ROUNDS):
             scales = Scales(task, dynamics, plan)
-            controls, switches = with_switches(task, dynamics, plan, scales)
-            errors = self._local_errors(plan, scales) if change > SETTLED else np.zeros(1)
-            switching = bool(switches) and switchings > 0 and errors.max() < _RESOLVED
-            switchings -= switching
+            switches: dict[float, np.ndarray] = {}
             if change > SETTLED:
+                errors = self._local_errors(plan, scales)
+                if switchings and errors.max() < _RESOLVED:
+                    controls, switches = with_switches(task, dynamics, plan, scales)
+                    switchings -= bool(switches)
                 pieces = np.ceil((errors / (3 * _DRIFT)) ** (1 / 6)).clip(1, _MOST_PIECES)
                 pieces = np.maximum(pieces, bent(dynamics, plan, scales, first=not round_).clip(max=self._finest))
-                pieces += pieces.max() == 1 and not switching
+                pieces += pieces.max() == 1 and not switches
             else:
                 replay = self._simulator.replay(plan)
                 pieces = self._to_agree(plan, replay, scales, OVERSHOOT * max(1, round_ - 4))  # some only creep away
-                if pieces.max() == 1 and not switching:
+                if pieces.max() == 1:
                     break
             if pieces.sum() > max(self._most, 4 * task.intervals):
                 break
             doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
             mesh = with_corners(task, dynamics, plan.mesh.plus(plan.mesh.cuts(pieces)), doubt)
             guesses = [plan.on(mesh)]
-            if switching:
+            if switches:
                 mesh = mesh.anchored(np.array(list(switches)), Node.FREE, np.array(list(switches.values())))
                 guesses.insert(0, replace(plan, mesh=mesh, controls=controls))
             if (better := self.solved(*guesses)) is None:

@@ -28,7 +28,7 @@ def leniencies(task: Task, dynamics: Dynamics, guess: Plan) -> list[Leniency]:
 
     ends = {condition: size(condition) for condition in (Condition("end", name) for name in task.end)}
     limits = {condition: size(condition) / 10 for condition in dynamics.watched}
-    return [ends] * bool(ends) + [ends | limits] * bool(limits)
+    return [group for group, added in ((ends, ends), (ends | limits, limits)) if added]
 
 
 def broken_at_start(task: Task, dynamics: Dynamics, guess: Plan) -> str:
