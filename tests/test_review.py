@@ -16,7 +16,7 @@ def horizon(samples):
 DOUBTFUL = [
     (lag(duration=400, sample_time=10), r"sample time, 10, is too long for the time constant of x, about 5(\.\d+)?:"),
     (lag(duration=2, sample_time=0.002, setpoint={"x": 0}), r"too short for the time constant of x, about 5(\.\d+)?:"),
-    (lag(**horizon(2)), r"nmpc: The horizon of 2 samples .* settling time of x, about 15.* sees 18%"),
+    (lag(**horizon(2)), r"nmpc: The horizon of 2 samples .* settling time of x, about 1[56].* sees 18 %"),
     (CASES["inverse_response"] | horizon(2), "mixed is still going the wrong way"),
     (lag(limits={"u": between(0, 0.45)}), r"cannot reach the setpoint of x, 1 .* with u at its max, it is 0.899"),
     (lag(limits={"u": {"rate": 0.005}}), "cannot reach the setpoint of x.* u at its rate limit"),

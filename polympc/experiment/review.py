@@ -1,5 +1,6 @@
 """What `polympc check` finds doubtful in a design. It works from the nominal model, along the survey's path."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -8,14 +9,15 @@ import numpy as np
 from polympc.controllers.law import LawSettings
 from polympc.experiment.contest import Contest
 from polympc.experiment.reach import unreachable
+from polympc.problem.fields import MAX_HORIZON
 from polympc.problem.response import Response
 from polympc.problem.survey import Survey
 from polympc.report.display import span_in_words
 from polympc.report.run import printable
 
-_FEWEST_SAMPLES = 3  # in which a response may settle: a sample time about as long as the time constant
-_MOST_SAMPLES = 1000  # in a time constant
+_FEWEST_SAMPLES, _MOST_SAMPLES = 1.1, 1000  # in a time constant
 _LEAST_SEEN = 1 / 3  # of a step response, within the horizon
+_LEAST_SEEN_IN_BATCH = 0.01  # which follows a profile, and never waits to settle
 _LEAST_GROWTH = 10  # over the run, for an unstable pole to matter
 _MOST_GROWTH = 1.5  # in a sample
 _POLE_POINTS = 40
@@ -34,44 +36,47 @@ def review(contest: Contest) -> list[str]:
     return [printable(doubt) for doubt in found + [f"{', '.join(labels)}: {doubt}" for doubt, labels in shared.items()]]
 
 
+@functools.lru_cache(maxsize=4)
+def _responses(survey: Survey) -> dict[str, Response]:
+    """Of the outputs that settle."""
+    return {name: response for name in survey.problem.outputs if (response := Response.of(survey, name))}
+
+
 def _sample_time(survey: Survey) -> Iterator[str]:
     problem, dt = survey.problem, survey.problem.sample_time
     if problem.reactor.equations.period:  # a discrete model leaves no choice
         return
-    for name in problem.outputs:
-        response = Response.of(survey, name)
-        if response is None or (response.settling > _FEWEST_SAMPLES and response.rise <= _MOST_SAMPLES):
+    for name, response in _responses(survey).items():
+        if response.rise <= _FEWEST_SAMPLES:
+            fault, effect = "long", "most of a response is over before the controller sees it"
+        elif response.rise > _MOST_SAMPLES:
+            fault, effect = "short", "a horizon sees little of a response, and a reading shows mostly noise"
+        else:
             continue
-        quick, constant = response.settling <= _FEWEST_SAMPLES, response.time_constant()
-        if quick or response.settling < math.inf:
-            effect = "most of a response is over before the controller sees it" if quick else "a horizon sees little"
-            yield (
-                f"The sample time, {span_in_words(problem, dt)}, is too {'long' if quick else 'short'} for the time "
-                f"constant of {name}, about {span_in_words(problem, constant)}: {effect}. "
-                f"Try {span_in_words(problem, constant / 10, 1)}."
-            )
+        yield (
+            f"The sample time, {span_in_words(problem, dt)}, is too {fault} for the time constant of {name}, about "
+            f"{span_in_words(problem, response.rise * dt, 2)}: {effect}. "
+            f"Try {span_in_words(problem, response.rise * dt / 10, 1)}."
+        )
 
 
 def _horizon(settings: LawSettings, survey: Survey) -> Iterator[str]:
     """Only one that the file gives; an open one is chosen to suit."""
-    problem, horizon = survey.problem, getattr(settings, "horizon", None)
-    for name in problem.outputs if horizon else ():
-        response = Response.of(survey, name)
-        if response is None or not horizon:
+    problem, dt, horizon = survey.problem, survey.problem.sample_time, getattr(settings, "horizon", None)
+    if not horizon:
+        return
+    for name, response in _responses(survey).items():
+        seen = response.share_at(horizon)
+        if seen >= (_LEAST_SEEN_IN_BATCH if response.batch else _LEAST_SEEN):
             continue
-        seen, ahead = response.share_at(horizon), span_in_words(problem, horizon * problem.sample_time)
-        opening = f"The horizon of {horizon} sample{'s' * (horizon > 1)} ({ahead})"
-        if response.settling < math.inf and seen < _LEAST_SEEN:
-            settling = span_in_words(problem, response.settling * problem.sample_time)
-            effect = (
-                f"{name} is still going the wrong way then, so the controller may push in the wrong direction"
-                if seen < 0
-                else f"it sees {seen:.0%} of the response to {response.input}, so control may be sluggish or swing"
-            )
-            yield (
-                f"{opening} is short beside the settling time of {name}, about {settling}: {effect}. "
-                f"Try {response.rise} or more, or leave it out to have it chosen."
-            )
+        effect = f"it sees {100 * seen:.2g} % of the response to {response.input}, so control may be sluggish or swing"
+        if seen < 0:
+            effect = f"{name} is still going the wrong way then, so the controller may push in the wrong direction"
+        yield (
+            f"The horizon of {horizon} sample{'s' * (horizon > 1)} ({span_in_words(problem, horizon * dt)}) is short "
+            f"beside the settling time of {name}, about {span_in_words(problem, response.settling * dt, 2)}: {effect}. "
+            f"Try {min(math.ceil(response.rise), MAX_HORIZON)}, or leave it out to have it chosen."
+        )
 
 
 def _unstable_poles(survey: Survey) -> Iterator[str]:

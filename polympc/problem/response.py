@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polympc.numerics.linear import Linear, sampled
+from polympc.numerics.linear import sampled
 from polympc.problem.survey import OPERATING_POINTS, Survey
 
 _BAND = 0.05  # of the largest change
@@ -18,68 +18,69 @@ _LONGEST = 20  # runs; a response that is not over by then counts as integrating
 class Response:
     """To a step of one input, at one operating point. What passes straight through is left out."""
 
-    survey: Survey
-    row: int
-    column: int
-    point: int
-    samples: np.ndarray
+    input: str
+    times: np.ndarray  # in samples
     shares: np.ndarray  # of the last value, or of the largest if it goes back to nothing
+    batch: bool  # it settles only if what a batch uses up or makes is held still
 
     @classmethod
     def of(cls, survey: Survey, name: str) -> "Response | None":
-        """The quickest of the strong inputs, at the median operating point. None if no input acts through a state."""
-        problem, found = survey.problem, []
-        row, samples = problem.variables.index(name), np.geomspace(1, _LONGEST * problem.steps, 200).round()
-        samples = np.unique(samples).astype(int)
-        for point in survey.samples(OPERATING_POINTS):
-            model = survey.model_at(point)
-            steps = _steps(model, row, samples) * survey.scales.travel
-            strength = abs(steps[samples <= problem.steps]).max(0)
-            if np.isfinite(strength).all() and strength.max() > abs(model.D[row] * survey.scales.travel).max():
-                strong = np.flatnonzero(strength >= _STRONG * strength.max()).tolist()
-                options = [cls(survey, row, i, point, samples, _shares(steps[:, i])) for i in strong]
-                found.append(min(options, key=lambda option: option.settling))
-        return sorted(found, key=lambda response: response.settling)[len(found) // 2] if found else None
-
-    @property
-    def input(self) -> str:
-        return self.survey.problem.inputs[self.column]
+        """To the quickest of the strong inputs, at the median operating point. None if it does not settle."""
+        for batch in (False, True):
+            found = [each for point in survey.samples(OPERATING_POINTS) if (each := cls._at(survey, name, point, batch))]
+            found.sort(key=lambda response: response.settling)
+            if found and found[len(found) // 2].settling < math.inf:
+                return found[len(found) // 2]
+        return None
 
     @property
     def settling(self) -> float:
-        """In samples."""
         outside = ~(abs(self.shares - self.shares[-1]) <= _BAND * abs(self.shares).max())
-        settled = self.samples[np.flatnonzero(outside).max(initial=-1) + 1 :]
-        return float(settled[0]) if len(settled) and settled[0] < self.samples[-1] / 2 else math.inf
+        settled = self.times[np.flatnonzero(outside).max(initial=-1) + 1 :]
+        return float(settled[0]) if len(settled) and settled[0] < self.times[-1] / 2 else math.inf
 
     @property
-    def rise(self) -> int:
-        """The samples that it takes to go 63 % of the way."""
-        return int(self.samples[np.argmax(self.shares >= _RISEN)])
+    def rise(self) -> float:
+        """The time that it takes to go 63 % of the way to its peak: a first-order lag's time constant."""
+        return float(self.times[np.argmax(self.shares >= _RISEN * self.shares.max())])
 
     def share_at(self, sample: int) -> float:
-        """How far it has got by then."""
-        return float(self.shares[self.samples <= sample].max())
+        """The furthest that it has got at any sample up to this one."""
+        return float(np.interp(np.arange(1, sample + 1), self.times, self.shares).max())
 
-    def time_constant(self) -> float:
-        """The time of `rise`, resolved below a sample."""
-        survey, nx = self.survey, len(self.survey.problem.states)
-        model, slopes = survey.model_at(self.point), survey.linearize.tangent(*survey.point(self.point))[1][:nx]
-        times = self.rise * survey.problem.sample_time * np.geomspace(1e-9, 1, 300)
-        holds = np.array([sampled(slopes[:, :nx], time, survey.state_size)[1] for time in times])
-        values = model.C[self.row] @ holds @ slopes[:, nx + self.column]
-        return float(times[np.argmax(values / values[-1] * self.share_at(self.rise) >= _RISEN)])
+    @classmethod
+    def _at(cls, survey: Survey, name: str, point: int, batch: bool) -> "Response | None":
+        problem, nx, travel = survey.problem, len(survey.problem.states), survey.scales.travel
+        slopes = survey.linearize.tangent(*survey.point(point))[1]
+        A, B, (C, D) = slopes[:nx, :nx], slopes[:nx, nx:], np.split(slopes[nx + problem.variables.index(name)], [nx])
+        if batch:
+            changes = np.diff(survey.values[:, :nx], axis=0)
+            one_way = (changes >= 0).all(0) | (changes <= 0).all(0)
+            A = A * ~(one_way & (C == 0) & ~B.any(1))[:, None]
+        times, holds = _holds(survey, A)
+        with np.errstate(all="ignore"):
+            steps = C @ holds @ B * travel
+            strength = abs(steps[times <= problem.steps]).max(0)
+            if not (np.isfinite(strength).all() and strength.max() > abs(D * travel).max()):
+                return None
+            strong = np.flatnonzero(strength >= _STRONG * strength.max())
+            options = [cls(problem.inputs[i], times, _shares(steps[:, i]), batch) for i in strong]
+            return min(options, key=lambda option: option.settling)
 
 
-def _steps(model: Linear, row: int, samples: np.ndarray) -> np.ndarray:
-    """[sample, input]"""
-    nx, nu = model.B.shape
-    held = np.block([[model.A, model.B], [np.zeros((nu, nx)), np.eye(nu)]])
+def _holds(survey: Survey, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times in samples, and the change of x by each, for a constant added to dx/dt."""
+    problem, n = survey.problem, len(A)
+    dt, last = problem.sample_time, _LONGEST * problem.steps
     with np.errstate(all="ignore"):
-        return np.array([model.C[row] @ np.linalg.matrix_power(held, k)[:nx, nx:] for k in samples])
+        if not problem.reactor.equations.period:
+            times = np.geomspace(1e-4, last, 300)
+            return times, np.array([sampled(A, time * dt, survey.state_size)[1] for time in times])
+        times = np.unique(np.geomspace(1, last, 200).round().astype(int))
+        held = np.eye(2 * n) + dt * np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]])
+        return times, np.array([np.linalg.matrix_power(held, k)[:n, n:] for k in times])
 
 
 def _shares(step: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        largest = step[abs(step).argmax()]
-        return step / (step[-1] if abs(step[-1]) > 2 * _BAND * abs(largest) else largest)
+    largest = step[abs(step).argmax()]
+    return step / (step[-1] if abs(step[-1]) > 2 * _BAND * abs(largest) else largest)
