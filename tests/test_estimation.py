@@ -184,6 +184,17 @@ def test_lab_samples_are_taken_late_and_control_works_from_them(tmp_path):
         assert (found["failed_steps"], found["final"]["x"]) == (0, approx(1, abs=1e-3))
 
 
+def test_a_result_that_comes_early_is_dated_by_the_caller():
+    controller, readings = stated({"x": {}, "v": {"delay": 3}}).controller("mhe"), np.full((6, 2), np.nan)
+    for k in range(5):
+        controller.step(k / 2, readings[k])
+    controller.step(2.5, [np.nan, 1.0], taken={"v": 1.5})
+    readings[3, 1] = 1.0
+    assert controller._law.estimator.state == approx(kalman(readings, np.zeros(6)))
+    with pytest.raises(polympc.InputError, match="may be 0 to 3 old"):
+        controller.step(5, [0, 0], taken={"v": 1})
+
+
 def test_an_overdue_lab_sample_is_flagged():
     controller = polympc.load(watching(lag(measure={"x": {"every": 2, "delay": 1}}), c="ekf")).controller("c")
     flags = [(controller.step(k / 2, [0.0 if k == 2 else np.nan]), controller.ok)[1] for k in range(16)]

@@ -50,10 +50,17 @@ class Controller:
         """True once a batch-end controller has ended the batch."""
         return self._law.finished
 
-    def step(self, t: float, y: ArrayLike, setpoint: Mapping[str, Any] | None = None) -> np.ndarray:
+    def step(
+        self,
+        t: float,
+        y: ArrayLike,
+        setpoint: Mapping[str, Any] | None = None,
+        taken: Mapping[str, float] | None = None,
+    ) -> np.ndarray:
         """The input to hold from time `t` on, given the readings `y` taken at `t`. All is in declared units.
 
         Pass NaN for a missing reading. `setpoint` replaces the named setpoints by constants, from now on.
+        `taken` gives the time at which a late reading's sample was taken, if that was less than its `delay` ago.
         """
         time, readings = float(t), np.asarray(y, float).reshape(-1)
         if len(readings) != len(self.measured) or not math.isfinite(time):
@@ -61,6 +68,8 @@ class Controller:
             raise InputError(cause, f"Give a finite time, and a reading for each of: {', '.join(self.measured)}.")
         if setpoint:
             self._retarget(setpoint)
+        if taken:
+            self._date(time, taken)
         law = self._law
         arrived = law.in_transit.push(self._previous) if law.in_transit else self._previous
         trouble = self._screen.check(readings, arrived)
@@ -75,6 +84,19 @@ class Controller:
             trouble = trouble or "the move was not finite"
         self.trouble = trouble or law.trouble
         return self._previous.copy()
+
+    def _date(self, time: float, taken: Mapping[str, float]) -> None:
+        problem, delays = self._problem, {}
+        for name, when in taken.items():
+            if name not in problem.sensors:
+                raise InputError(f"there is no sensor named {shown(name)}", suggest(name, problem.sensors))
+            age, longest = (time - float(when)) / self.sample_time, problem.instrument(name).delay
+            if not -0.5 < age < longest + 0.5:
+                cause = f"a sample of {name} taken at {when} cannot be used at {time:g}"
+                raise InputError(cause, f"It may be 0 to {longest * self.sample_time:g} old: its `delay` in `measure`.")
+            delays[problem.sensors.index(name)] = round(age)
+        if self._law.estimator:
+            self._law.estimator.delays[list(delays)] = list(delays.values())
 
     def _feed_forward(self, time: float) -> None:
         """A measured parameter is taken to stay as far from the model's value, or table, as it was last read."""

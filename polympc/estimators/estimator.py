@@ -27,7 +27,7 @@ class StateEstimator(ABC):
         offset: what to add to dx/dt.
         parameters: the values of those named in `estimated`.
         shift: what to add to the model's parameters. The caller writes those of the measured ones.
-        delays: for each sensor, by how many samples the next reading is late.
+        delays: for each sensor, by how many samples the next reading is late. The caller may shorten one.
     """
 
     def __init__(self, survey: Survey, unknowns: Unknowns, data: SimpleNamespace, run: Callable[[], None]) -> None:
@@ -40,7 +40,8 @@ class StateEstimator(ABC):
         self.estimated = tuple(problem.reactor.equations.parameters[i] for i in unknowns.parameters)
         self.parameters = data.unknowns[self._first_parameter :]
         self.shift, self._last_shift = np.zeros((2, len(self._schedule.profiles)))
-        self.delays = np.array([problem.instrument(name).delay for name in problem.sensors])
+        self._usual_delays = [problem.instrument(name).delay for name in problem.sensors]
+        self.delays = np.array(self._usual_delays)
 
         parts = np.split(data.sample, np.cumsum(list(sample_parts(problem).values()))[:-1])
         self._y, self._u, self._p_between, self._p, self._jolt, self._elapsed = parts
@@ -96,7 +97,7 @@ class StateEstimator(ABC):
                 pending.append(history.pop())
             if len(pending) > self.delays[sensor]:  # or else it is from before the start
                 pending[self.delays[sensor]][1][sensor] = reading
-        data.memory[:], sound = pending[-1][0], True
+        data.memory[:], self.delays[:], sound = pending[-1][0], self._usual_delays, True
         for memory, sample in reversed(pending):
             memory[:], data.sample[:] = data.memory, sample
             history.append((memory, sample))

@@ -81,11 +81,12 @@ def _parameters(settings: EstimatorSettings, survey: Survey) -> Iterator[str]:
     unknowns.drift[last], first = 0, np.maximum(unknowns.uncertainty[last], 1e-300)
     unbounded = replace(unknowns, low=unknowns.low - np.inf, high=unknowns.high + np.inf)
     ekf = ExtendedKalmanFilter(Prediction.chosen(survey, TOLERANCE), unbounded)
-    ekf.delays[:], rows = 0, problem.sensor_rows
     every, delay = np.array([(each.every, each.delay) for each in map(problem.instrument, problem.sensors)]).T
-    for sample, values in enumerate(survey.values):
-        time, _, u = survey.point(sample)
-        ekf.update(time, np.where((sample % every == 0) & (sample + delay <= problem.steps), values[rows], np.nan), u)
+    for sample in range(len(survey.values)):
+        (time, _, u), taken = survey.point(sample), sample - delay
+        ekf.update(
+            time, np.where(taken % every == 0, survey.values[np.maximum(taken, 0), problem.sensor_rows], np.nan), u
+        )
 
     shares, directions = np.linalg.eigh(np.nan_to_num(ekf.covariance[last, last] / first / first[:, None]))
     hidden = (directions[:, shares > _NOTHING_LEARNT] ** 2).sum(1)

@@ -18,26 +18,15 @@ _ABSURD = 1e6  # a reading this many times its variable's size is a sensor's fau
 _ACQUAINTED = 10  # readings; until then a jump has to be ten times as large to count as a spike
 _YIELDING = 4  # each reading set aside widens the allowance by this factor, so a real jump is soon believed
 _FADING = 0.95  # per sample, of the memory of recent changes and moves
-_ROUND_OFF = 1e-5  # of a spread; less is not noise
-_NOISY = 0.4  # the share of recent readings that turn back: 2/3 in white noise, and none in a smooth signal
+_ROUND_OFF, _PUSH = 1e-5, 2e-3  # of a spread: the least that is noise, and a push that has to show
+_NOISY = 0.4  # the share of recent readings at which the curvature changes sign: 3/4 in noise, none in a smooth signal
 _BY_CHANCE = 1e-7
 
 _CAUSES = ("a measurement was missing or absurd", "the reading of {} was a spike", "the sensor of {} was frozen")
-_SETTINGS = ("plausible", "round_off", "jump", "adaptive", "repeats", "listening", "patience")
-_MEMORY = (
-    "held",
-    "last",
-    "direction",
-    "lively",
-    "noisy",
-    "noise",
-    "finest",
-    "chance",
-    "count",
-    "still",
-    "silent",
-    "doubted",
-)
+_SETTINGS = ("low", "high", "spread", "jump", "adaptive", "repeats", "listening", "patience")
+_OF_SPIKES = ("held", "lively", "count", "silent", "doubted")
+_OF_FREEZING = ("last", "change", "bend", "noisy", "noise", "finest", "still", "pushed", "chance")
+_MEMORY = _OF_SPIKES + _OF_FREEZING
 
 
 class Screen:
@@ -70,18 +59,23 @@ def _set_up(data: SimpleNamespace, survey: Survey) -> None:
     """A state may jump by its spread and by what the inputs could do in a sample. An input or a parameter may jump
     or stand still as it pleases."""
     problem, scales, rows = survey.problem, survey.scales, survey.problem.sensor_rows
-    responses = [abs(model.rows(rows).step_response(samples_within(model, 10, WINDOW))) for model in survey.models]
-    gain, at_once = np.max([each.max(0) for each in responses], 0), np.max([each[0] for each in responses], 0)
-    jump = np.where(gain.any(1), scales.spread[rows] + 2 * at_once @ scales.travel, np.inf)
+    responses = (model.rows(rows).step_response(samples_within(model, 10, WINDOW)) for model in survey.models)
+    gain = np.max([abs(np.diff(each, axis=0, prepend=0)).max(0) for each in responses], 0)  # per sample
+    jump = np.where(gain.any(1), scales.spread[rows] + 2 * gain @ scales.travel, np.inf)
     of_states = np.any([model.C[rows].any(1) for model in survey.models], 0)
     sensors, given = slice(len(rows)), SimpleNamespace(**dict(zip(_SETTINGS, data.settings.T, strict=True)))
-    data.gain[sensors], given.round_off[sensors] = gain, _ROUND_OFF * scales.spread[rows]
-    given.plausible[sensors] = _ABSURD * scales.size[rows]
+    data.gain[sensors], given.spread[sensors] = gain, scales.spread[rows]
     data.memory[sensors, 0], data.memory[:, len(_MEMORY) :] = survey.values[0, rows], problem.first_input
-    for i, parameter in problem.feedforward.items():
-        profile = problem.reactor.schedule.profiles[parameter]
-        given.plausible[i] = _ABSURD * (abs(profile.values).max() or _ABSURD)
-    for i, instrument in enumerate(map(problem.instrument, problem.measured)):
+    for i, name in enumerate(problem.measured):
+        instrument, (low, high) = problem.instrument(name), problem.reactor.possible(name)
+        if i in problem.feedforward:
+            given.spread[i] = size = (
+                abs(problem.reactor.schedule.profiles[problem.feedforward[i]].values).max() or _ABSURD
+            )
+        else:
+            size = scales.size[rows[i]]
+        given.low[i] = max(low - given.spread[i], -_ABSURD * size)  # noise may take a reading past what is possible
+        given.high[i] = min(high + given.spread[i], _ABSURD * size)
         watched = i < len(rows) and of_states[i] and not instrument.slow
         given.jump[i] = instrument.max_jump or (jump[i] if watched else np.inf)
         given.repeats[i] = (instrument.max_still or np.inf) / instrument.every
@@ -102,46 +96,59 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
 def _sensor(inputs: int) -> ca.Function:
     y, (move, last_move, gain) = ca.SX.sym("y"), (ca.SX.sym("u", inputs) for _ in range(3))
     given, was = (SimpleNamespace(**{name: ca.SX.sym(name) for name in names}) for names in (_SETTINGS, _MEMORY))
-    present = ca.fabs(y) < given.plausible
-    change = ca.if_else(present, y - was.last, 0)
-    changed = change != 0
-
-    # A noisy sensor repeats itself by chance about as often as its finest step fits into its noise.
-    still = ca.if_else(changed, 0, was.still + present)
-    turned = (change * was.direction < 0) * (ca.fabs(change) > given.round_off) * (was.still == 0)
-    noisy = ca.if_else(changed, _FADING * was.noisy + (1 - _FADING) * turned, was.noisy)
-    noise = ca.if_else(turned, _FADING * was.noise + (1 - _FADING) * ca.fabs(change), was.noise)
-    finest = ca.if_else(
-        changed * ca.logic_or(was.finest == 0, ca.fabs(change) < was.finest), ca.fabs(change), was.finest
-    )
-    chance = ca.if_else(
-        changed + (was.count == 0), 1, was.chance * ca.if_else(present * (finest < noise), finest / noise, 1)
-    )
-    frozen = present * ca.logic_or(still >= given.repeats, given.listening * (noisy > _NOISY) * (chance < _BY_CHANCE))
+    present, push = (y > given.low) * (y < given.high), ca.dot(gain, ca.fabs(move - last_move))
+    frozen, now = _freezing(y, present, push, given, was)
 
     # What is lively, or has just been pushed, may jump further.
-    lively = _FADING * was.lively + ca.dot(gain, ca.fabs(move - last_move))
+    lively, jump = _FADING * was.lively + push, ca.if_else(present * (was.count > 0), ca.fabs(y - was.held), 0)
     usual = (given.jump + 4 * lively) * (1 + was.silent - was.doubted) * ca.if_else(was.count < _ACQUAINTED, 10, 1)
-    allowed = ca.if_else(given.adaptive, usual, given.jump) * _YIELDING**was.doubted
-    spike = present * (1 - frozen) * (was.count > 0) * (ca.fabs(y - was.held) > allowed)
-
+    spike = (1 - frozen) * (jump > ca.if_else(given.adaptive, usual, given.jump) * _YIELDING**was.doubted)
     passed = present - frozen - spike
-    now = {
+    now |= {
         "held": ca.if_else(passed, y, was.held),
-        "last": ca.if_else(present, y, was.last),
-        "direction": ca.if_else(changed, change, was.direction),
-        "lively": ca.fmax(lively, ca.if_else(passed * (was.count > 0), ca.fabs(y - was.held), 0)),
-        "noisy": noisy,
-        "noise": noise,
-        "finest": finest,
-        "chance": chance,
+        "lively": ca.fmax(lively, passed * jump),
         "count": was.count + passed,
-        "still": still * (was.count > 0),
         "silent": ca.if_else(passed, 0, was.silent + 1),
         "doubted": ca.if_else(passed, 0, was.doubted + spike),
     }
+
     awaited = now["silent"] <= given.patience
     fault = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
     readings = ca.if_else(passed, y, np.nan), ca.if_else(awaited, now["held"], np.nan)
     arguments = [y, move, ca.vertcat(*vars(given).values()), gain, ca.vertcat(*vars(was).values(), last_move)]
     return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*map(now.get, _MEMORY), move)])
+
+
+def _freezing(
+    y: ca.SX, present: ca.SX, push: ca.SX, given: SimpleNamespace, was: SimpleNamespace
+) -> tuple[ca.SX, dict[str, ca.SX]]:
+    """A sensor that rounds repeats itself by chance, about as often as its finest step fits into its usual one.
+
+    Repeats beyond chance are a fault if it was noisy, or if it stopped dead and the inputs have pushed it since.
+    """
+    changed, repeated = (present * (was.count > 0) * test for test in (y != was.last, y == was.last))
+    change, least = y - was.last, _ROUND_OFF * given.spread
+    bend = change - was.change
+    size, running = ca.fabs(bend), was.still == 0
+    finer = (size > 1e-12 * ca.fabs(y)) * ca.logic_or(was.finest == 0, size < was.finest)
+    on_change = {
+        "change": change,
+        "bend": bend,
+        "noisy": _FADING * was.noisy + (1 - _FADING) * running * (bend * was.bend < 0) * (size > least),
+        "noise": _FADING * was.noise + (1 - _FADING) * size / 2,
+        "finest": ca.if_else(finer, size, was.finest),
+        "still": 0,
+        "pushed": 0,
+        "chance": 1,
+    }
+    noisy, stride = was.noisy > _NOISY, ca.fabs(was.change)
+    usual = ca.if_else(noisy, was.noise, stride * (stride > least))
+    otherwise = {
+        "still": was.still + repeated,
+        "pushed": was.pushed + push * (was.still > 1),
+        "chance": was.chance * ca.if_else(repeated * (was.finest < usual), was.finest / usual, 1),
+    }
+    now = {name: ca.if_else(changed, new, otherwise.get(name, getattr(was, name))) for name, new in on_change.items()}
+    unlikely = (now["chance"] < _BY_CHANCE) * (was.count >= _ACQUAINTED) * (was.finest > 0) * (now["still"] > 1)
+    stuck = given.listening * unlikely * ca.logic_or(noisy, now["pushed"] > _PUSH * given.spread)
+    return present * ca.logic_or(now["still"] >= given.repeats, stuck), now | {"last": ca.if_else(present, y, was.last)}

@@ -15,7 +15,7 @@ from polympc.problem.survey import Survey
 from polympc.report.display import span_in_words
 from polympc.report.run import printable
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 1.1, 1000  # in a time constant
+_FEWEST_SAMPLES, _MOST_SAMPLES = 2, 1000  # in a time constant
 _LEAST_SEEN = 1 / 3  # of a step response, within the horizon
 _LEAST_SEEN_IN_BATCH = 0.01  # which follows a profile, and never waits to settle
 _LEAST_GROWTH = 10  # over the run, for an unstable pole to matter
@@ -47,8 +47,8 @@ def _sample_time(survey: Survey) -> Iterator[str]:
     if problem.reactor.equations.period:  # a discrete model leaves no choice
         return
     for name, response in _responses(survey).items():
-        if response.rise <= _FEWEST_SAMPLES:
-            fault, effect = "long", "most of a response is over before the controller sees it"
+        if response.rise < _FEWEST_SAMPLES:
+            fault, effect = "long", "much of a response is over before the controller sees it"
         elif response.rise > _MOST_SAMPLES:
             fault, effect = "short", "a horizon sees little of a response, and a reading shows mostly noise"
         else:

@@ -11,6 +11,7 @@ from polympc.problem.survey import OPERATING_POINTS, Survey
 _BAND = 0.05  # of the largest change
 _RISEN = 1 - 1 / math.e
 _STRONG = 0.3  # of the strongest input's effect
+_SLOW = 10  # time constants in the run, at most
 _LONGEST = 20  # runs; a response that is not over by then counts as integrating
 
 
@@ -27,7 +28,9 @@ class Response:
     def of(cls, survey: Survey, name: str) -> "Response | None":
         """To the quickest of the strong inputs, at the median operating point. None if it does not settle."""
         for batch in (False, True):
-            found = [each for point in survey.samples(OPERATING_POINTS) if (each := cls._at(survey, name, point, batch))]
+            found = [
+                each for point in survey.samples(OPERATING_POINTS) if (each := cls._at(survey, name, point, batch))
+            ]
             found.sort(key=lambda response: response.settling)
             if found and found[len(found) // 2].settling < math.inf:
                 return found[len(found) // 2]
@@ -56,7 +59,8 @@ class Response:
         if batch:
             changes = np.diff(survey.values[:, :nx], axis=0)
             one_way = (changes >= 0).all(0) | (changes <= 0).all(0)
-            A = A * ~(one_way & (C == 0) & ~B.any(1))[:, None]
+            slow = np.min([abs(1 - model.A.diagonal()) for model in survey.models], 0) * problem.steps < _SLOW
+            A = A * ~(one_way & slow & (C == 0) & ~B.any(1))[:, None]
         times, holds = _holds(survey, A)
         with np.errstate(all="ignore"):
             steps = C @ holds @ B * travel
