@@ -118,9 +118,10 @@ def test_a_real_jump_is_soon_believed():
 
 
 @pytest.mark.parametrize(
-    ("options", "flagged"), [({}, []), ({"max_jump": 0.3}, [30]), ({"max_still": 2}, [*range(13, 20)])]
+    ("options", "flagged"),
+    [({}, [*range(14, 20)]), ({"max_jump": 0.3, "max_still": "off"}, [30]), ({"max_still": 1}, [*range(11, 20)])],
 )
-def test_the_file_can_tighten_the_tests(options, flagged):
+def test_the_file_can_change_the_tests(options, flagged):
     faults = [fault("frozen", at=5, until=10), fault("spike", at=15, size=0.5)]
     trace = trace_of("ekf", duration=20, measure={"x": options}, plant={"faults": faults})
     assert np.flatnonzero(trace.troubles).tolist() == flagged

@@ -77,7 +77,10 @@ class Controller:
             self._feed_forward(time)
         if law.estimator and not law.estimator.update(time, self._fresh, arrived):
             trouble = "the estimator diverged and was restarted"
-        wanted = law.move(time, self._usable, self._previous, self._setpoints)
+        previous = self._previous
+        if trouble and law.holds and not law.estimator and (safer := self._screen.move_before_freezing()) is not None:
+            previous = safer.copy()
+        wanted = law.move(time, self._usable, previous, self._setpoints)
         if math.isfinite(sum(wanted.tolist())):
             self._previous = self._problem.input_bounds.nearest(wanted, self._previous)
         else:

@@ -37,6 +37,7 @@ class Law(ABC):
     preview = 0  # samples by which it sees the setpoints ahead
     notes: tuple[str, ...] = ()  # what the report should say of its set-up
     in_transit: DeadTime | None = None  # the moves on their way to the plant, where the law knows of dead time
+    holds = False  # without a reading it gives back `previous`, having no prediction to go on
     finished = False  # it has ended the batch
     most_steps: int | None = None  # of a law that ends the batch itself: the samples that it may take
 

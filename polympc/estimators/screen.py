@@ -15,11 +15,12 @@ from polympc.problem.scales import WINDOW, samples_within
 from polympc.problem.survey import Survey
 
 _ABSURD = 1e6  # a reading this many times its variable's size is a sensor's fault
-_ACQUAINTED = 10  # readings; until then a jump has to be ten times as large to count as a spike
+_ACQUAINTED = 10  # readings, over which the tests tighten
 _YIELDING = 4  # each reading set aside widens the allowance by this factor, so a real jump is soon believed
 _FADING = 0.95  # per sample, of the memory of recent changes and moves
 _ROUND_OFF, _PUSH = 1e-5, 2e-3  # of a spread: the least that is noise, and a push that has to show
 _NOISY = 0.4  # the share of recent readings at which the curvature changes sign: 3/4 in noise, none in a smooth signal
+_AVERAGING = 0.15  # the latest move's share in the mean
 _BY_CHANCE = 1e-7
 
 _CAUSES = ("a measurement was missing or absurd", "the reading of {} was a spike", "the sensor of {} was frozen")
@@ -44,6 +45,11 @@ class Screen:
         self.fresh, self.usable = self._data.fresh, self._data.usable
         _set_up(self._data, survey)
 
+    def move_before_freezing(self) -> np.ndarray | None:
+        """The mean input shortly before a sensor froze, if one has. The moves since then were misled."""
+        data = self._data
+        return data.memory[data.faults.argmax(), -len(data.move) :] if data.alarm[0] == len(_CAUSES) else None
+
     def check(self, readings: np.ndarray, move: np.ndarray) -> str | None:
         """What is wrong with the readings taken after this `move`, if anything is."""
         data = self._data
@@ -65,7 +71,7 @@ def _set_up(data: SimpleNamespace, survey: Survey) -> None:
     of_states = np.any([model.C[rows].any(1) for model in survey.models], 0)
     sensors, given = slice(len(rows)), SimpleNamespace(**dict(zip(_SETTINGS, data.settings.T, strict=True)))
     data.gain[sensors], given.spread[sensors] = gain, scales.spread[rows]
-    data.memory[sensors, 0], data.memory[:, len(_MEMORY) :] = survey.values[0, rows], problem.first_input
+    data.memory[sensors, 0], data.memory[:, len(_MEMORY) :] = survey.values[0, rows], np.tile(problem.first_input, 2)
     for i, name in enumerate(problem.measured):
         instrument, (low, high) = problem.instrument(name), problem.reactor.possible(name)
         if i in problem.feedforward:
@@ -85,7 +91,7 @@ def _set_up(data: SimpleNamespace, survey: Survey) -> None:
 
 @functools.cache
 def _screening(sensors: int, inputs: int) -> ca.Function:
-    rows = {"settings": len(_SETTINGS), "gain": inputs, "memory": len(_MEMORY) + inputs}
+    rows = {"settings": len(_SETTINGS), "gain": inputs, "memory": len(_MEMORY) + 2 * inputs}
     readings, move = ca.MX.sym("readings", sensors), ca.MX.sym("move", inputs)
     each = {name: ca.MX.sym(name, size, sensors) for name, size in rows.items()}
     fresh, usable, faults, updated = _sensor(inputs).map(sensors)(readings.T, move, *each.values())
@@ -94,14 +100,14 @@ def _screening(sensors: int, inputs: int) -> ca.Function:
 
 
 def _sensor(inputs: int) -> ca.Function:
-    y, (move, last_move, gain) = ca.SX.sym("y"), (ca.SX.sym("u", inputs) for _ in range(3))
+    y, (move, last_move, mean_move, gain) = ca.SX.sym("y"), (ca.SX.sym("u", inputs) for _ in range(4))
     given, was = (SimpleNamespace(**{name: ca.SX.sym(name) for name in names}) for names in (_SETTINGS, _MEMORY))
     present, push = (y > given.low) * (y < given.high), ca.dot(gain, ca.fabs(move - last_move))
     frozen, now = _freezing(y, present, push, given, was)
 
     # What is lively, or has just been pushed, may jump further.
     lively, jump = _FADING * was.lively + push, ca.if_else(present * (was.count > 0), ca.fabs(y - was.held), 0)
-    usual = (given.jump + 4 * lively) * (1 + was.silent - was.doubted) * ca.if_else(was.count < _ACQUAINTED, 10, 1)
+    usual = (given.jump + 4 * lively) * (1 + was.silent - was.doubted) * (1 + _ACQUAINTED / ca.fmax(was.count, 1) ** 2)
     spike = (1 - frozen) * (jump > ca.if_else(given.adaptive, usual, given.jump) * _YIELDING**was.doubted)
     passed = present - frozen - spike
     now |= {
@@ -112,11 +118,18 @@ def _sensor(inputs: int) -> ca.Function:
         "doubted": ca.if_else(passed, 0, was.doubted + spike),
     }
 
+    averaged = mean_move + (now["still"] == 0) * _AVERAGING * (move - mean_move)
     awaited = now["silent"] <= given.patience
     fault = (1 - present) * (1 - awaited) + 2 * spike + 3 * frozen
     readings = ca.if_else(passed, y, np.nan), ca.if_else(awaited, now["held"], np.nan)
-    arguments = [y, move, ca.vertcat(*vars(given).values()), gain, ca.vertcat(*vars(was).values(), last_move)]
-    return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*map(now.get, _MEMORY), move)])
+    arguments = [
+        y,
+        move,
+        ca.vertcat(*vars(given).values()),
+        gain,
+        ca.vertcat(*vars(was).values(), last_move, mean_move),
+    ]
+    return ca.Function("sensor", arguments, [*readings, fault, ca.vertcat(*map(now.get, _MEMORY), move, averaged)])
 
 
 def _freezing(
