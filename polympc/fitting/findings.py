@@ -130,7 +130,7 @@ class Fit:
         if excess := self.uncertainty.excess:
             yield f"The residuals are {excess:.3g} times the stated noise, and the standard errors are widened to suit."
         fitted = self.misfits(problem.runs)
-        if poor := [own.output for own in fitted if own.share > 0.25 and not own.is_noise]:
+        if poor := [own.output for own in fitted if own.share > 0.5 and not own.is_noise]:
             yield (
                 f"The model explains little of {_listed(poor)}. Check the units, the initial values and the model; or "
                 "this is a local minimum, which other guesses or more `restarts` may avoid."

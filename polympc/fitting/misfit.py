@@ -15,8 +15,13 @@ class Misfit:
     output: str
     count: int
     rmse: float
-    share: float  # of the data's variation
+    variation: float  # the data's sum of squares about their mean
     persistence: float  # the correlation of each residual with the next
+
+    @property
+    def share(self) -> float:
+        """Of the variation, what is left unexplained."""
+        return self.count * self.rmse**2 / (self.variation or np.inf)
 
     @property
     def is_noise(self) -> bool:
@@ -40,10 +45,7 @@ def misfits(runs: Sequence[Run], predictions: Sequence[np.ndarray]) -> list[Misf
         data = np.concatenate([run.measured[rows, i] for run, rows in zip(runs, given, strict=True)])
         residuals = data - np.concatenate([own[rows, i] for own, rows in zip(predictions, given, strict=True)])
         if data.size:
-            sse, variation = (
-                residuals @ residuals,
-                (centred := data - data.sum() / data.size) @ centred + 1e-12 * (data @ data),
-            )
-            share, persistence = sse / (variation or np.inf), residuals[1:] @ residuals[:-1] / (sse or 1)
-            found.append(Misfit(output, data.size, np.sqrt(sse / data.size), share, persistence))
+            sse, centred = residuals @ residuals, data - data.sum() / data.size
+            variation, persistence = centred @ centred + 1e-12 * (data @ data), residuals[1:] @ residuals[:-1] / (sse or 1)
+            found.append(Misfit(output, data.size, np.sqrt(sse / data.size), variation, persistence))
     return found

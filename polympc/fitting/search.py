@@ -16,7 +16,7 @@ from polympc.progress import track
 BUDGET = 400_000  # intervals simulated, after which no further route is begun
 RESTARTS = 16
 CANDIDATES = 12  # random starts that are simulated for each one that is taken
-FAR = 0.1  # the share of an output's variation that is left unexplained
+FAR = 0.1  # the share of the data's variation that is left unexplained
 JOINED = 1e-6  # the widest gap between two pieces of one solution
 
 
@@ -40,7 +40,7 @@ class _Search:
     def best(self) -> Outcome:
         found = [self._finished(self._first, "from the first guess")]
         routes, wanted = self._routes(), self._settings.restarts
-        for _ in track(range(2 + 4 * RESTARTS if wanted is None else (wanted + 2) * bool(wanted)), "Other starts"):
+        for _ in track(range(2 + RESTARTS if wanted is None else (wanted + 2) * bool(wanted)), "Other starts"):
             if (wanted is None and self._settled(found)) or (outcome := next(routes, None)) is None:
                 break
             found.append(outcome)
@@ -77,11 +77,14 @@ class _Search:
     def _settled(self, found: list[Outcome]) -> bool:
         """Whether the best fit is as close as noise allows, or so many routes have led to it that there is no other."""
         leader, work = self._leader(found), self._objective.simulator.work
-        own = misfits(self._objective.problem.runs, leader.point.predictions) if leader.point.finite else []
-        worst = max((m.share for m in own if not m.is_acceptable), default=0.0) if leader.converged else np.inf
-        if worst > FAR:
+        problem = self._objective.problem
+        own = misfits(problem.runs, leader.point.predictions) if leader.converged else []
+        if own and all(misfit.is_acceptable for misfit in own):
+            return True
+        variation = sum(problem.weights[problem.outputs.index(m.output)] * m.variation for m in own)
+        if not own or leader.point.sse > FAR * variation:
             return len(found) > 2 + RESTARTS or (work > 3 * BUDGET and len(found) > 2)
-        return not worst or work > BUDGET or len(self._equals(found)) >= 5 or len(found) > 2 + RESTARTS // 2
+        return work > BUDGET or len(self._equals(found)) >= 5 or len(found) > 2 + RESTARTS // 2
 
     def _routes(self) -> Iterator[Outcome]:
         guess, random = self._objective.start, np.random.default_rng(0)
@@ -98,13 +101,17 @@ class _Search:
             yield self._shot(openings[1].values, "from another start, by multiple shooting")
 
     def _scattered(self, random: np.random.Generator) -> np.ndarray:
-        """Up to twenty times the guess or a twentieth of it, now and then with the other sign."""
+        """Up to twenty times the guess or a twentieth of it, now and then with the other sign.
+
+        Some starts move all the unknowns much further together, as a wrong unit of time would move rate constants.
+        """
         objective, n = self._objective, len(self._signed)
         sign = np.where(objective.start == 0, np.where(objective.high > 0, 1, -1), np.sign(objective.start))
         sign = sign * np.where(self._signed & (random.random(n) < np.where(objective.start == 0, 0.5, 0.1)), -1, 1)
         near, far = np.sort(np.maximum(sign * np.array([objective.low, objective.high]), 0), axis=0)
         reach = random.choice([2.0, 20.0, 20.0], n if random.random() < 0.5 else 1)
-        low, high = (np.clip(objective.scale * factor, near, far) for factor in (1 / reach, reach))
+        centre = objective.scale * (10 ** random.uniform(-5, 5) if random.random() < 0.2 else 1)
+        low, high = (np.clip(centre * factor, near, far) for factor in (1 / reach, reach))
         return sign * low * (high / low) ** random.random(n)
 
     def _descend(self, point: Point, samples: int | None, worth: float, most: int | None = None) -> Outcome:

@@ -76,6 +76,8 @@ class Simulator:
         seen, done, failures = np.full((len(rows), (1 + width) * outputs), np.nan), 0, 0
         while done < len(rows) and failures < len(self._methods):
             method = self._methods[failures]
+            if method == _LAST_RESORT and abs(carry[:n] / carry[-n:]).min() > 1e-6:
+                break  # no state is near zero
             stop = done + 1 if method == _LAST_RESORT else len(rows)
             count = self._stepper(width, method).advance(carry, start.seeds, rows[done:stop], seen[done:stop])
             if count and method == _STIFF:
