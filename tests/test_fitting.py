@@ -308,8 +308,8 @@ def test_mistakes(keys, words):
 @pytest.mark.parametrize(
     ("model", "file", "initial", "guess", "sse"),  # the optima of the COPS test set
     [
-        ("pinene", "alpha_pinene.csv", [100, 0, 0, 0, 0], [0] * 5, 19.8721),
-        ("gas_oil", "gas_oil.csv", [1, 0], [1, 1, 1], 5.2366e-3),
+        ("pinene", "alpha_pinene.csv", [100, 0, 0, 0, 0], [1e-4] * 5, 19.8721),
+        ("gas_oil", "gas_oil.csv", [1, 0], [0, 0, 0], 5.2366e-3),
     ],
 )
 def test_published_optima(model, file, initial, guess, sse):

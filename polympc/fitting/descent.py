@@ -41,7 +41,7 @@ class Space:
 
 
 def descend(
-    evaluate: Callable[[np.ndarray], Point], point: Point, space: Space, *, worth: float, resolution: float, most: int
+    evaluate: Callable[[np.ndarray], Point], point: Point, space: Space, worth: float, resolution: float, most: int
 ) -> Outcome:
     """Until no step promises `worth`, or more than the integrator's `resolution` can show."""
     if not point.finite:

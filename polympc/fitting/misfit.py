@@ -46,6 +46,9 @@ def misfits(runs: Sequence[Run], predictions: Sequence[np.ndarray]) -> list[Misf
         residuals = data - np.concatenate([own[rows, i] for own, rows in zip(predictions, given, strict=True)])
         if data.size:
             sse, centred = residuals @ residuals, data - data.sum() / data.size
-            variation, persistence = centred @ centred + 1e-12 * (data @ data), residuals[1:] @ residuals[:-1] / (sse or 1)
+            variation, persistence = (
+                centred @ centred + 1e-12 * (data @ data),
+                residuals[1:] @ residuals[:-1] / (sse or 1),
+            )
             found.append(Misfit(output, data.size, np.sqrt(sse / data.size), variation, persistence))
     return found

@@ -10,7 +10,7 @@ from polympc.fitting.descent import EXACT, ROUGH, Outcome, Space, descend
 from polympc.fitting.misfit import misfits
 from polympc.fitting.objective import Objective, Point
 from polympc.fitting.sensitivities import LONG
-from polympc.fitting.shooting import Shooting
+from polympc.fitting.shooting import PENALTIES, TIGHT, Shooting
 from polympc.progress import track
 
 BUDGET = 400_000  # intervals simulated, after which no further route is begun
@@ -115,14 +115,13 @@ class _Search:
         return sign * low * (high / low) ** random.random(n)
 
     def _descend(self, point: Point, samples: int | None, worth: float, most: int | None = None) -> Outcome:
-        return self._counted(partial(self._objective, samples=samples), point, self._space, worth, most)
+        evaluate = partial(self._objective, samples=samples)
+        return self._counted(descend(evaluate, point, self._space, worth, self._objective.resolution, self._most(most)))
 
-    def _counted(
-        self, evaluate: Shooting | partial, point: Point, space: Space, worth: float, most: int | None
-    ) -> Outcome:
-        limit, resolution = self._settings.most_iterations, self._objective.resolution
-        resolution *= evaluate.penalty if isinstance(evaluate, Shooting) else 1
-        outcome = descend(evaluate, point, space, worth=worth, resolution=resolution, most=min(most or limit, limit))
+    def _most(self, iterations: int | None) -> int:
+        return min(iterations or self._settings.most_iterations, self._settings.most_iterations)
+
+    def _counted(self, outcome: Outcome) -> Outcome:
         self._iterations += outcome.iterations
         return outcome
 
@@ -142,20 +141,17 @@ class _Search:
 
     def _shot(self, values: np.ndarray, route: str) -> Outcome:
         """An unstable model may have no single simulation that stays with the data; then the pieces are the result."""
-        shooting, found = Shooting(self._objective, values), []
-        values, space = shooting.start, shooting.space(self._space)
-        for shooting.penalty in (1.0, 10.0, 1e2, 1e3, 1e4, 1e5):
-            last = shooting.penalty >= 1e3
-            outcome = self._counted(shooting, shooting(values), space, EXACT if last else ROUGH / 10, 40)
-            values = outcome.point.values
-            point, gap = shooting.joined(values)
-            if shooting.penalty == 10 or not point.finite:
+        shooting, found = Shooting(self._objective, values), list[Outcome]()
+        for penalty in PENALTIES:
+            pieces = self._counted(shooting.descend(penalty, self._space, self._most(30)))
+            point, gap = shooting.joined()
+            if penalty == PENALTIES[1] or not point.finite:
                 found.append(self._finished(self._objective(point.values, self._beginning), route))
-                if not point.finite or (found[0].converged and found[0].point.sse < 2 * point.sse):
-                    return found[0]
-            if last and (gap < JOINED or not outcome.converged):
+            if found and not point.sse < found[0].point.sse / 2:  # a higher penalty would only add to the misfit
+                return found[0]
+            if penalty >= TIGHT and (gap < JOINED or not pieces.converged):
                 break
         found.append(replace(self._descend(self._objective(point.values), None, EXACT, 20), route=route))
         if gap < JOINED and not any(own.converged and own.point.sse < 1.01 * point.sse for own in found):
-            found.append(Outcome(point, outcome.status, 0, f"{route}, in pieces that meet to within {JOINED:g}", True))
+            found.append(Outcome(point, pieces.status, 0, f"{route}, in pieces that meet to within {JOINED:g}", True))
         return self._leader(found)

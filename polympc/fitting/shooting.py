@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from polympc.fitting.descent import Space
+from polympc.fitting.descent import EXACT, ROUGH, Outcome, Space, descend
 from polympc.fitting.objective import LARGEST, Objective, Point, triangle
 from polympc.fitting.runs import Run
 from polympc.fitting.sensitivities import Start, Stretch
@@ -13,6 +13,8 @@ from polympc.fitting.variational import SEED
 
 MOST_STATES = 240  # at all the joints together; the steps take a dense factorization
 MOST_PIECES = 60
+# At 1, a gap of a state's size counts like a piece that misses by the data's spread.
+PENALTIES, TIGHT = (1.0, 10.0, 1e2, 1e3, 1e4, 1e5), 1e3
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,11 @@ class _Piece:
 
 
 class Shooting:
-    """Its values are the unknowns, then the state at each joint.
-
-    Attributes:
-        penalty: at 1, a gap of a state's size counts like a piece that misses by the data's spread.
-    """
+    """Its values are the unknowns, then the state at each joint."""
 
     def __init__(self, objective: Objective, values: np.ndarray) -> None:
-        self._objective, self._simulator, self.penalty = objective, objective.simulator, 1.0
+        self._objective, self._simulator = objective, objective.simulator
+        self._bounds = np.array([objective.problem.reactor.possible(name) for name in self._simulator.states]).T
         runs, n, self._unknowns = objective.problem.runs, len(self._simulator.states), len(values)
         joints, samples = min(MOST_STATES // n, MOST_PIECES), sum(len(run.samples) for run in runs)
         self._pieces, end = [], len(values)
@@ -46,20 +45,22 @@ class Shooting:
         spreads = [np.nan_to_num(run.measured - _means(run.measured)) * objective.weights[run] for run in runs]
         self._miss = np.sqrt(sum((spread**2).sum() for spread in spreads) / len(self._pieces)) or 1.0
         self._size = np.ones(n)
-        self.start = self._near_the_data(values, end)
+        self._values = self._near_the_data(values, end)
 
-    def space(self, own: Space) -> Space:
-        joints = (len(self.start) - self._unknowns) // len(self._size)
-        bounds = np.array([self._objective.problem.reactor.possible(name) for name in self._simulator.states]).T
-        more = self._size * np.sqrt(joints), bounds[0], bounds[1]
-        return Space(*(np.r_[a, np.tile(b, joints)] for a, b in zip((own.knee, own.low, own.high), more, strict=True)))
+    def descend(self, penalty: float, own: Space, most: int) -> Outcome:
+        """From where the last descent ended. `own` is the space of the unknowns."""
+        joints, self._weight = (len(self._values) - self._unknowns) // len(self._size), penalty * self._miss
+        pairs = zip((own.knee, own.low, own.high), (self._size * np.sqrt(joints), *self._bounds), strict=True)
+        space = Space(*(np.r_[unknowns, np.tile(states, joints)] for unknowns, states in pairs))
+        worth, resolution = EXACT if penalty >= TIGHT else ROUGH / 10, penalty * self._objective.resolution
+        start = self._evaluate(self._values)[0]
+        outcome = descend(lambda values: self._evaluate(values)[0], start, space, worth, resolution, most)
+        self._values = outcome.point.values
+        return outcome
 
-    def __call__(self, values: np.ndarray) -> Point:
-        return self._evaluate(values)[0]
-
-    def joined(self, values: np.ndarray) -> tuple[Point, float]:
+    def joined(self) -> tuple[Point, float]:
         """The point in the unknowns alone, with the joints eliminated; and the widest gap, over its state's size."""
-        point, misfit, gap = self._evaluate(values)
+        point, misfit, gap = self._evaluate(values := self._values)
         if not point.finite:
             return Point(values[: self._unknowns]), np.inf
         n = self._unknowns
@@ -85,13 +86,13 @@ class Shooting:
                 count + len(rows),
                 abs(gaps[:, -1]).max(initial=gap),
             )
-            own = np.vstack([triangle(rows), self.penalty * self._miss * gaps])
+            own = np.vstack([triangle(rows), self._weight * gaps])
             block = np.zeros((len(own), len(values) + 1))
             block[:, [*run.columns, -1]] = own[:, [*range(len(run.columns)), -1]] / np.r_[sizes[run.columns], 1]
             if piece.state:
                 block[:, piece.state] = own[:, -n - 1 : -1] / (SEED * self._size)
             if piece.following:
-                block[-n:, piece.following] = np.diag(-self.penalty * self._miss / self._size)
+                block[-n:, piece.following] = np.diag(-self._weight / self._size)
             blocks.append(block)
             predictions.setdefault(run, []).append(stretch.outputs)
         rows, whole = np.vstack(blocks), tuple(map(np.vstack, predictions.values()))
@@ -112,7 +113,6 @@ class Shooting:
     def _near_the_data(self, unknowns: np.ndarray, length: int) -> np.ndarray:
         """Each piece starts where the last ended, changed as little as it takes to meet the measurements there."""
         values, n, seen = np.r_[unknowns, np.zeros(length - len(unknowns))], len(self._size), []
-        bounds = np.array([self._objective.problem.reactor.possible(name) for name in self._simulator.states]).T
         state = np.empty(0)
         for piece in self._pieces:
             if piece.state:
@@ -126,7 +126,7 @@ class Shooting:
                     change = np.linalg.pinv(slopes / lengths[:, None], 1e-6) @ (
                         (wanted - here.outputs[0])[known] / lengths
                     )
-                    state = np.clip(state + SEED * self._size * change, *bounds)
+                    state = np.clip(state + SEED * self._size * change, *self._bounds)
                 values[piece.state] = state
             else:
                 state = self._simulator.start(piece.run, unknowns, 0 * unknowns).state
