@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from polympc.estimators.noise import choose_disturbed, pull, window
+from polympc.estimators.noise import choose_disturbed, for_slow_sensors, pull, window
 from polympc.numerics.linear import responses
 from polympc.problem.scales import WINDOW, samples_within, typical
 from polympc.problem.survey import OPERATING_POINTS, Survey
@@ -46,12 +46,12 @@ class Influence:
             typical([pull(effect * used, noise, samples, 1) for effect in effects]) for used in (1, slow[:, None])
         )
         with np.errstate(divide="ignore"):
-            return 1 / np.where(self._on_rates[:, self._for_slow_sensors()].any((0, 1)), by_slow, by_all)
+            return 1 / np.where(self._on_rates[:, for_slow_sensors(self._survey)].any((0, 1)), by_slow, by_all)
 
     def offsets_left(self) -> list[int]:
         """The default offsets, less those that the parameters stand in for, lest both explain the same error."""
         survey, rows = self._survey, self._survey.problem.sensor_rows
-        left, for_slow = choose_disturbed(survey, rows), self._for_slow_sensors()
+        left, for_slow = choose_disturbed(survey, rows), for_slow_sensors(self._survey)
         scale = survey.scales.spread[rows, None]
         by_parameter = self._effects(rows)
         by_offset = [
@@ -67,12 +67,6 @@ class Influence:
             elif likeness[left].any():
                 left.remove(max(left, key=likeness.__getitem__))
         return left
-
-    def _for_slow_sensors(self) -> list[int]:
-        """The default offsets that only the slow sensors call for."""
-        survey, rows = self._survey, self._survey.problem.sensor_rows
-        prompt = [row for i, row in enumerate(rows) if not survey.problem.is_slow(i)]
-        return sorted(set(choose_disturbed(survey, rows)) - set(choose_disturbed(survey, prompt) if prompt else ()))
 
     def _effects(self, rows: list[int], samples: np.ndarray | None = None) -> list[np.ndarray]:
         """At each point, the step responses [sample, row, parameter]."""

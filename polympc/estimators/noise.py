@@ -125,6 +125,13 @@ def choose_disturbed(survey: Survey, rows: list[int]) -> list[int]:
     return sorted(states[order[: np.count_nonzero(abs(triangle.diagonal()) > 1e-7)]].tolist())
 
 
+def for_slow_sensors(survey: Survey) -> list[int]:
+    """The default offsets that only the slow sensors call for."""
+    rows = survey.problem.sensor_rows
+    prompt = [row for i, row in enumerate(rows) if not survey.problem.is_slow(i)]
+    return sorted(set(choose_disturbed(survey, rows)) - set(choose_disturbed(survey, prompt) if prompt else ()))
+
+
 @functools.lru_cache(maxsize=16)
 def _involved(survey: Survey, sensors: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Which states a sensor reads, and which carry the inputs' effect to the sensors."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polympc.estimators.chosen import Chosen
-from polympc.estimators.noise import NoiseModel
+from polympc.estimators.noise import NoiseModel, for_slow_sensors
 from polympc.numerics.linear import responses
 from polympc.problem.scales import WINDOW, samples_within, typical
 from polympc.problem.survey import Survey
@@ -41,7 +41,10 @@ class Unknowns:
         uncertainty[:nx] = np.hypot(drift[:nx], _starting_doubt(survey))
         if parameters:
             # The offsets are as open as the parameters, or these would take the blame for every early error.
-            uncertainty[nx : nx + in_use] = _offset_reach(survey)[model.disturbed[:in_use]]
+            # One that only a slow sensor checks is not, since nothing would hold it in the meantime.
+            reach = _offset_reach(survey)
+            reach[for_slow_sensors(survey)] = 0
+            uncertainty[nx : nx + in_use] = np.hypot(drift[nx : nx + in_use], reach[model.disturbed[:in_use]])
             reserve = slice(nx + in_use, nx + len(model.disturbed))
             relief[reserve] = drift[reserve]
             drift[reserve] = uncertainty[reserve] = _IN_RESERVE * relief[reserve]

@@ -4,7 +4,7 @@ import io
 import logging
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -62,7 +62,7 @@ def layouts(run: Run) -> dict[str, Layout]:
         "states.png": Layout(
             "Other variables", [partial(_variables, run, (n,)) for n in others if n not in problem.outputs]
         ),
-        "estimates.png": Layout("Estimates (dotted) against the truth", _estimates(run)),
+        "estimates.png": Layout("Estimates against the truth", _estimates(run)),
         "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),
     }
     return {name: layout for name, layout in found.items() if layout.panels}
@@ -173,8 +173,9 @@ def _parameter(run: Run, name: str, axes: Axes) -> None:
         Display.of_time(run.problem)(run.problem.times),
     )
     true = max((parameter.true for parameter in found.values()), key=len)
-    axes.plot(times[: len(true)], display(true), color="black", lw=1, gid=" true parameter")
+    axes.plot(times[: len(true)], display(true), color="black", lw=1)
     _curves(run, axes, {label: display(parameter.estimate) for label, parameter in found.items()}, **_ESTIMATE)
+    _key(run, axes, found)
     axes.set(ylim=axes.get_ylim(), ylabel=printable(display.titled(name)))
     for label, parameter in found.items():
         kept = _extremes(parameter.estimate)
@@ -198,7 +199,16 @@ def _estimate(run: Run, name: str, axes: Axes) -> None:
             readings = display(run.traces[label].readings[lab.delay :, sensor])
             times = Display.of_time(problem)(problem.times[: len(readings)])
             axes.plot(times, readings, "o", ms=3, color=_look(run, label)["color"])
+    _key(run, axes, estimates)
     axes.set_ylabel(printable(display.titled(name)))
+
+
+def _key(run: Run, axes: Axes, labels: Iterable[str]) -> None:
+    """For the legend: the colour tells the controller, and the line tells estimate from truth."""
+    for label in labels:
+        axes.plot([], [], **_look(run, label) | {"ls": "-", "lw": 4})
+    axes.plot([], [], color="black", gid=" estimate", **_ESTIMATE)
+    axes.plot([], [], color="black", gid=" truth", lw=1)
 
 
 def _step_times(run: Run, axes: Axes) -> None:
