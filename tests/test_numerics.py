@@ -144,3 +144,15 @@ class TestCache:
     def test_an_unusable_folder_is_no_obstacle(self, folder):
         folder.write_text("a file")
         assert cache.library("d" * 32, lambda: b"code").read_bytes() == b"code"
+
+
+@pytest.mark.parametrize("scheme", [Scheme("rk4", 8), Scheme("sdirk3", 8, 2)], ids=str)
+@pytest.mark.parametrize("band", [1, 30])
+def test_a_large_models_looped_sensitivities_are_the_matrix_exponential(scheme, band):
+    random = np.random.default_rng(0)
+    A, B = np.triu(np.tril(random.normal(size=(30, 30)), band), -band) / 4 - np.eye(30), random.normal(size=(30, 2))
+    x, u, sparse = ca.SX.sym("x", 30), ca.SX.sym("u", 2), ca.sparsify(ca.DM(A))
+    dynamics = ca.Function("dynamics", [x, u, ca.SX(0, 1)], [sparse @ x + B @ u, sparse, B])
+    exact = expm(0.2 * np.block([[A, B], [np.zeros((2, 32))]]))[:30]
+    end, slopes = discretize(dynamics, scheme)(1, 1, [], 0.2)
+    assert slopes.full() == approx(exact, abs=1e-5) and end.full().ravel() == approx(exact.sum(1), abs=1e-4)
