@@ -72,6 +72,7 @@ def test_bang_bang_at_any_scale(log_mass, log_distance, brake):
         (boat_file([[0, 0], [3, 0], [3, 1]], shape={"segments": 2}), 6.5),
         (file("draining", {"level": 4, "valve": 0.5}, {"valve": within(0.1, 1)}, {"end": {"level": 1}}), 2),
         (file("decay", {"A": 1, "B": 0}, {}, {"end": {"A": 0.5}}, k=2), math.log(2) / 2),
+        (cart_file(end={"x": 2, "v": 2, "power": 2}, shape="constant"), 2),
         (stepped_file(25), 10),
         (stepped_file(25.1), 11),
         (

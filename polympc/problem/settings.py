@@ -27,9 +27,14 @@ class LimitSettings(Section):
 
 
 def read_problem(
-    root: Entry, reactor: Reactor, duration: float | None = None, given: Mapping[str, Profile] | None = None
+    root: Entry,
+    reactor: Reactor,
+    duration: float | None = None,
+    given: Mapping[str, Profile] | None = None,
+    *,
+    draft: bool = False,
 ) -> Problem:
-    """The `duration` and the setpoints that are `given` stand for the file's."""
+    """The `duration` and the setpoints that are `given` stand for the file's. A `draft` is never run."""
     sample_time, steps = _clock(root, reactor.time, duration)
     wanted, given = reactor.each(root / "setpoint", reactor.equations.variables, "variable"), given or {}
     setpoints = {name: given.get(name) or read_signal(entry, name, reactor) for name, entry in wanted}
@@ -48,7 +53,7 @@ def read_problem(
         instruments=instruments,
     )
     with (root / "reactor" / "initial").blamed():
-        reactor.check_start(problem.outputs + problem.limited + problem.sensors)
+        reactor.check_start(problem.sensors + (problem.outputs + problem.limited) * (not draft))
     return problem
 
 

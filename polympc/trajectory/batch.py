@@ -61,7 +61,9 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
         problem = read_problem(root, start, recipe.times[-1], {name: recipe.profile(name) for name in names})
     elif names:
         setpoints = {name: Profile.constant(reactor.initial.get(name, 0.0)) for name in names}
-        problem = read_problem(root, reactor, _STAND_IN * read_span(root / "sample_time", reactor.time), setpoints)
+        problem = read_problem(
+            root, reactor, _STAND_IN * read_span(root / "sample_time", reactor.time), setpoints, draft=True
+        )
     elif entries:
         columns = {
             name: read_signal(

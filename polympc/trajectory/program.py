@@ -38,6 +38,7 @@ _IPOPT = {
     "min_refinement_steps": 0,
     "check_derivatives_for_naninf": "yes",  # MUMPS may never return from them
 }
+_BAND = 1e-7
 _COST = 100  # for a cost of order 1: it has to outweigh the barrier on hundreds of bounds
 
 
@@ -111,6 +112,10 @@ class Program:
             for key, blocks in groups.items()
             for side, field in (("lb", "low"), ("ub", "high"))
         }
+        if sum((bounds[f"lb{key}"] == bounds[f"ub{key}"]).sum() for key in groups) > steps.numel():
+            # More equations than unknowns may still agree, but IPOPT takes them only as narrow bands.
+            tagged = np.concatenate([np.full(block.scale.size, bool(block.tags)) for block in self._rows])
+            bounds["lbg"], bounds["ubg"] = bounds["lbg"] - _BAND * tagged, bounds["ubg"] + _BAND * tagged
         found, stats = solver(x0=0, **bounds), solver.stats()
         if stats["return_status"] == "NonIpopt_Exception_Thrown":  # CasADi has caught a Ctrl-C
             raise KeyboardInterrupt

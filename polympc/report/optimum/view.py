@@ -80,7 +80,7 @@ class View:
     def summary(self) -> dict[str, Any]:
         optimum, reactor = self.optimum, self.task.reactor
         names = (*self.dynamics.variables, *self.task.free)
-        shapes = {name: _outcome(found) | {"gain": self.gained(found)} for name, found in self.shapes.items()}
+        shapes = {name: _compared(found) | {"gain": self.gained(found)} for name, found in self.shapes.items()}
         return {
             "job": "optimize",
             "reactor": reactor.name,
@@ -95,7 +95,7 @@ class View:
             "intervals": len(optimum.plan.mesh.lengths) if optimum.plan else None,
             "mesh_change": optimum.change,
             "shapes": shapes,
-            "sweep": [{"value": value, **_outcome(found)} for value, found in self.sweep],
+            "sweep": [{"value": value, **_compared(found)} for value, found in self.sweep],
             "notes": self.notes(),
         }
 
@@ -112,6 +112,11 @@ def _outcome(optimum: Optimum) -> dict[str, Any]:
         "objective": optimum.objective,
         "free": {name: optimum.start.get(name, np.nan) for name in optimum.task.free},
     }
+
+
+def _compared(optimum: Optimum) -> dict[str, Any]:
+    """With no figures unless it meets the target."""
+    return _outcome(optimum if optimum.ok else Optimum(optimum.task, optimum.status))
 
 
 def _condition(finding: Finding) -> dict[str, Any]:
