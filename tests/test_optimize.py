@@ -87,6 +87,7 @@ def test_what_a_run_writes_runs_again_to_the_same_numbers(tmp_path):
     assert first["final_time"] == pytest.approx(math.sqrt(5), abs=0.05)
     assert abs(first["misses"]["x"]) < 0.01
     assert "Delivered against the target" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert float(rows(tmp_path / "setpoint.csv")[-1]["x"]) == pytest.approx(1)
     again = polympc.load(tmp_path / "experiment.yaml").run().summary["controllers"]["nmpc"]
     assert (again["errors"], again["final"]) == (first["errors"], first["final"])
 

@@ -7,8 +7,10 @@ from typing import Any
 
 from polympc.report import figures, page, sheets, tables, terminal
 from polympc.report.figures import Layout
+from polympc.report.optimum.result import setpoint_sheet
 from polympc.report.result import Result
 from polympc.report.run import Run, printable
+from polympc.trajectory.batch import Batch
 
 
 class RunResult(Result):
@@ -46,7 +48,11 @@ class RunResult(Result):
 
     def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
         series = {name: partial(self._series, label) for label, name in self._run.csv_names.items()}
-        return {**series, "metrics.csv": lambda _: sheets.metrics(self._run)}
+        found: dict[str, Callable[[Path], bytes]] = {**series, "metrics.csv": lambda _: sheets.metrics(self._run)}
+        problem = self._run.problem
+        if isinstance(problem, Batch) and (recipe := problem.recipe):  # the run may replace the folder of `optimize`
+            found.setdefault("setpoint.csv", lambda _: setpoint_sheet(problem.reactor, recipe))
+        return found
 
     def _series(self, label: str, _: Path) -> bytes:
         return sheets.time_series(self._run, label)

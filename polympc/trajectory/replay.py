@@ -18,7 +18,7 @@ _SAMPLES = 8  # in each interval
 @dataclass(frozen=True)
 class Replay:
     times: np.ndarray  # repeated where something steps
-    series: dict[str, np.ndarray]  # NaN from where the integrator failed
+    series: dict[str, np.ndarray]  # the controls, the other variables, free parameters; NaN once the integrator fails
     rates: dict[str, np.ndarray]  # of the states and controls
 
     def profile(self, name: str) -> Profile:
@@ -70,8 +70,11 @@ class Simulator:
         times, given = self._samples(plan)
         states = self.path(dynamics.start(plan.free).full().ravel(), times, given, self.sizes(plan))
         values, rates = (dynamics.along(f, states, given).T for f in (dynamics.observe, dynamics.rates))
-        series = dict(zip(dynamics.free, given[:, len(dynamics.controls) :].T, strict=False))
-        series |= dict(zip(dynamics.variables, values, strict=True))
+        series = dict(zip(dynamics.controls, given.T, strict=False)) | dict(
+            zip(dynamics.variables, values, strict=True)
+        )
+        for name, column in zip(dynamics.free, given[:, len(dynamics.controls) :].T, strict=False):
+            series.setdefault(name, column)
         slopes = dict(zip(dynamics.states, rates, strict=True))
         for name, profile in zip(dynamics.controls, plan.controls.profiles, strict=True):
             spans = np.diff(profile.times)

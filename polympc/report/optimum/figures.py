@@ -44,8 +44,6 @@ def _variable(view: View, name: str, axes: Axes) -> None:
             times, values = optimum.replay.times[first:], optimum.replay.series[name][first:]
             axes.plot(view.time(times), display(values), gid=printable(label), **_LOOKS.get(label, _OTHER))
     low, high = axes.get_ylim()
-    if high - low < 1e-4 * abs(high):  # constant, but for the solver's rounding
-        low, high = axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
     for limits, look in (
         (task.limits, {"ls": (0, (8, 3)), "gid": " limit"}),
         (task.end, {"ls": ":", "gid": " target"}),
@@ -53,6 +51,9 @@ def _variable(view: View, name: str, axes: Axes) -> None:
         for bound in filter(math.isfinite, {limits[name].min, limits[name].max} if name in limits else ()):
             if limits is task.end or abs(display(bound) - (low + high) / 2) < high - low:  # or it flattens the curves
                 axes.axhline(display(bound), color="black", lw=0.8, zorder=1.9, **look)
+    low, high = axes.get_ylim()
+    if high - low < 1e-4 * abs(high):  # constant, but for the solver's rounding
+        axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
     axes.set(xlim=(0, None), xlabel=view.time.titled("time"), ylabel=printable(display.titled(name)))
 
 

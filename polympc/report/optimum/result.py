@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from polympc.inputs import yaml
+from polympc.reactors.reactor import Reactor
 from polympc.report import html, terminal
 from polympc.report.display import Display
 from polympc.report.figures import Layout
@@ -15,6 +16,7 @@ from polympc.report.optimum.view import View
 from polympc.report.result import Result
 from polympc.report.run import printable
 from polympc.report.sheets import csv_bytes
+from polympc.trajectory.replay import Replay
 
 SHEETS = ("setpoint.csv", "recipe.csv", "sweep.csv")
 
@@ -65,22 +67,24 @@ class OptimumResult(Result):
         )
 
     def _setpoints(self, _: Path) -> bytes:
-        """The controls first, then every other variable: any of them can be a setpoint."""
-        replay = self._view.optimum.replay
-        assert replay, "an optimum has been re-simulated"
-        names = list(dict.fromkeys([*self._view.dynamics.controls, *self._view.dynamics.variables, *replay.series]))
-        rows = np.transpose([replay.times, *(replay.series[name] for name in names)]).tolist()
-        return csv_bytes(map(self._titled, [None, *names]), rows)
+        assert self._view.optimum.replay, "an optimum has been re-simulated"
+        return setpoint_sheet(self._view.task.reactor, self._view.optimum.replay)
 
     def _sweep(self, _: Path) -> bytes:
         view, task = self._view, self._view.task
-        header = [self._titled(view.swept), "status", *map(self._titled, [task.goal, *task.free])]
+        swept, *others = (_titled(task.reactor, name) for name in (view.swept, task.goal, *task.free))
         rows = []
         for value, optimum in view.sweep:
             found = [optimum.objective, *(optimum.start.get(name) for name in task.free)]
             rows.append([value, optimum.status, *(number if optimum.ok else np.nan for number in found)])
-        return csv_bytes(header, rows)
+        return csv_bytes([swept, "status", *others], rows)
 
-    def _titled(self, name: str | None) -> str:
-        reactor = self._view.task.reactor
-        return Display(None, (reactor.unit(name) if name else reactor.time).text).titled(name or "time")
+
+def setpoint_sheet(reactor: Reactor, replay: Replay) -> bytes:
+    """Every variable, since any of them can be a setpoint."""
+    rows = np.transpose([replay.times, *replay.series.values()]).tolist()
+    return csv_bytes((_titled(reactor, name) for name in (None, *replay.series)), rows)
+
+
+def _titled(reactor: Reactor, name: str | None) -> str:
+    return Display(None, (reactor.unit(name) if name else reactor.time).text).titled(name or "time")
