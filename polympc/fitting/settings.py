@@ -92,7 +92,7 @@ class FitSettings(LayoutSettings):
     max_iterations: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     """From one start. Default: 200, or 30 for `plain`."""
     restarts: Annotated[Whole, Field(ge=0, le=1000)] | None = None
-    """How many other starts to try; 0 for none. Default: as needed."""
+    """How many random starts to try; 0 keeps to the first descent. Default: as needed."""
     grow: Annotated[Whole, Field(ge=1)] | None = None
     """For `plain`: the samples added at each iteration. Default: all at once."""
     tolerance: Positive = 1e-4
