@@ -150,7 +150,7 @@ def test_batch_end_control_delivers_where_the_recipe_misses():
     recipe, replanned = found["recipe"]["misses"], found["batch_end"]["misses"]
     assert recipe["conversion"] < -0.02 and recipe["Xn"] > 40
     assert abs(replanned["conversion"]) < 0.004 and abs(replanned["Xn"]) < 6
-    assert (found["batch_end"]["status"], found["batch_end"]["failed_steps"]) == ("ok", 0)
+    assert [found["batch_end"][key] for key in ("status", "failed_steps", "rank")] == ["ok", 0, 1]
 
 
 def test_batch_end_control_takes_longer_where_it_must():

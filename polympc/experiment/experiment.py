@@ -152,7 +152,8 @@ class Experiment:
         given = {label: list(entry.value or ()) for label, entry in (contest.document.root / "controllers").items()}
         longest = max(contest.problem.steps, *(len(trace.values) - 1 for trace in traces.values()))
         problem = replace(contest.problem, steps=longest)  # a controller that ends the batch itself may take longer
-        return Run(self.name, problem, traces, settings, given, harness.survey.spread(problem.outputs))
+        spreads = dict(zip(problem.variables, harness.survey.spread(problem.variables).tolist(), strict=True))
+        return Run(self.name, problem, traces, settings, given, spreads)
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""

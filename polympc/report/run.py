@@ -2,19 +2,23 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from polympc.controllers.batch_end import BatchEndSettings
+from polympc.controllers.predictive import PredictiveSettings
 from polympc.loop.harness import Trace
 from polympc.loop.metrics import cautions, measure
 from polympc.problem.problem import Limit, Problem
 from polympc.report.estimation import accuracy
 from polympc.report.files import safe_names
 from polympc.trajectory.batch import Batch
+
+_NO_EXCESS = 1e-3  # in spreads
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Run:
     traces: dict[str, Trace]
     settings: dict[str, Any]  # the experiment file, with every default filled in
     given: dict[str, list[str]]  # for each controller, the keys that the file set
-    output_spread: np.ndarray
+    spreads: dict[str, float]  # of every variable
     tuning: dict[str, dict[str, float]] | None = None  # after `tune`: each controller's objective before and after
 
     @cached_property
@@ -32,15 +36,41 @@ class Run:
         return {label: measure(trace, self.problem) for label, trace in self.traces.items()}
 
     @cached_property
-    def ranking(self) -> list[str]:
-        """By mean error, each output's over its spread. Runs that broke down come last."""
+    def prices(self) -> list[dict[str, float]]:
+        """What each controller maximizes, at -1, or minimizes."""
+        return [t.settings.prices() if isinstance(t.settings, PredictiveSettings) else {} for t in self.traces.values()]
 
-        def standing(label: str) -> tuple[bool, float]:
-            errors = [errors["mean_abs"] for errors in self.metrics[label]["errors"].values()]
-            total = float(np.sum(errors / self.output_spread))
-            return self.traces[label].status != "ok", total if math.isfinite(total) else math.inf
+    @cached_property
+    def criterion(self) -> tuple[str, Callable[[str], tuple[float, ...]]]:
+        """What the controllers are ranked by, and a controller's score; each variable counts over its spread."""
+        if any(isinstance(trace.settings, BatchEndSettings) for trace in self.traces.values()):
+            return "the miss of the target", lambda label: (sum(self._scaled(self.delivered(label)["misses"])),)
+        if self.problem.outputs:
+            return "mean error", self._mean_error
+        shared = self.prices[0] if all(prices == self.prices[0] for prices in self.prices) else {}
+        shared = {name: price for name, price in shared.items() if name in self.problem.variables}
+        words = "the worst excess over a limit" + f", then by the mean of {', '.join(shared)}" * bool(shared)
+        return words, partial(self._economy, shared)
+
+    @cached_property
+    def ranking(self) -> list[str]:
+        """Runs that broke down come last."""
+
+        def standing(label: str) -> tuple[float, ...]:
+            return self.traces[label].status != "ok", *np.nan_to_num(self.criterion[1](label), nan=math.inf)
 
         return sorted(self.traces, key=standing)
+
+    def _mean_error(self, label: str) -> tuple[float]:
+        return (sum(self._scaled({name: found["mean_abs"] for name, found in self.metrics[label]["errors"].items()})),)
+
+    def _economy(self, prices: dict[str, float], label: str) -> tuple[float, float]:
+        excess = max(self._scaled(self.metrics[label]["violations"]), default=0.0)
+        means = self.traces[label].values[:, self.problem.rows(list(prices))].mean(0)
+        return excess * (excess > _NO_EXCESS), float(means @ list(prices.values()))
+
+    def _scaled(self, values: dict[str, float]) -> list[float]:
+        return [abs(value) / self.spreads[name] for name, value in values.items()]
 
     @cached_property
     def csv_names(self) -> dict[str, str]:

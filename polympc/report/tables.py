@@ -46,7 +46,7 @@ def ranked(run: Run) -> Table:
         + [figure(column(run.metrics[label])) for column in columns.values()]
         for rank, label in enumerate(run.ranking, 1)
     ]
-    return Table("Ranked by mean error", ["#", "controller", "status", *columns], rows, 3)
+    return Table(f"Ranked by {run.criterion[0]}", ["#", "controller", "status", *columns], rows, 3)
 
 
 def integrals(run: Run) -> Table:
@@ -91,7 +91,8 @@ def steps(run: Run) -> Table:
 def final(run: Run) -> Table:
     problem = run.problem
     quality = [name for group in problem.reactor.blueprint.quality for name in group]
-    names = list(dict.fromkeys([*problem.outputs, *(quality or problem.states)]))[:_MOST_COLUMNS]
+    priced = [name for prices in run.prices for name in prices if name in problem.variables]
+    names = list(dict.fromkeys([*problem.outputs, *priced, *(quality or problem.states)]))[:_MOST_COLUMNS]
     displays = {name: Display.of(problem, name) for name in names}
     rows = [
         [label, *(figure(display(run.metrics[label]["final"][name]), 4) for name, display in displays.items())]
