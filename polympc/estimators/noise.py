@@ -140,7 +140,8 @@ def _involved(survey: Survey, sensors: tuple[int, ...]) -> tuple[np.ndarray, np.
         n, seen = samples_within(model, 10, WINDOW), model.C[rows] / survey.scales.spread[rows, None]
         moved = responses(model.A, model.B * survey.spread(survey.problem.inputs), n)
         passed_on = abs(seen @ _free_responses(model, n)).max((0, 1))
-        sensed.append(abs(seen).max(0) * survey.spread(survey.problem.states))
+        parts = abs(seen) * survey.spread(survey.problem.states)
+        sensed.append((parts / np.clip(parts.max(1, keepdims=True), 1e-300, 1)).max(0))
         shares.append(abs(moved).max((0, 2)) * passed_on / max(abs(seen @ moved).max(), 1e-300))
     return typical(sensed) > 1e-3, typical(shares) > _ON_THE_PATH
 
