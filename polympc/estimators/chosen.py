@@ -8,11 +8,12 @@ import casadi as ca
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
 
 from polympc.inputs.document import Entry
-from polympc.inputs.errors import InputError, shown
-from polympc.inputs.section import FieldError, Quantity, Section, loosely
+from polympc.inputs.errors import InputError
+from polympc.inputs.section import FieldError, Quantity, Section
 from polympc.inputs.units import split
 from polympc.problem import fields
 from polympc.problem.problem import Problem
+from polympc.problem.sensors import listed, listing
 
 _FASTEST_DRIFT = 0.01  # of a parameter's uncertainty
 _FACTOR_RANGE = 0.1, 10  # of its value at the start
@@ -47,19 +48,13 @@ class Chosen:
 
 def _read(value: Any, info: ValidationInfo) -> dict[str, Chosen]:
     problem: Any = info.context
-    if not isinstance(value, str | list | dict):
-        raise InputError(f"{shown(value)} names nothing to estimate", "Write [NAME, ...] or {NAME: {min: ...}}.")
     known, found = problem.states + problem.reactor.equations.parameters, {}
-    for i, key in enumerate([value] if isinstance(value, str) else value):
-        options, place = (value[key], key) if isinstance(value, dict) else (None, i)
+    for key, place, options in listed(Entry(value)):
         try:
-            for name in problem.reactor.elements(str(key), known, "parameter or state"):
-                found[name] = _chosen(options, name, problem)
+            for name in problem.reactor.elements(key, known, "parameter or state"):
+                found[name] = _chosen(options.value, name, problem)
         except InputError as error:
-            below = getattr(error, "below", (error.key,) if error.key else ())
-            raise FieldError(
-                (place, *below)[: 0 if isinstance(value, str) else None], error.cause, error.hint
-            ) from None
+            raise FieldError((*place.path, *filter(None, [error.key])), error.cause, error.hint) from None
     return found
 
 
@@ -122,13 +117,4 @@ def _write(chosen: dict[str, Chosen], info: SerializationInfo) -> dict[str, Any]
     }
 
 
-Estimates = Annotated[
-    dict[str, Chosen],
-    PlainValidator(_read),
-    PlainSerializer(_write),
-    loosely(
-        {"type": "string"},
-        {"type": "array", "items": {"type": "string"}},
-        {"type": "object", "additionalProperties": {"anyOf": [ChosenSettings.model_json_schema(), {"type": "null"}]}},
-    ),
-]
+Estimates = Annotated[dict[str, Chosen], PlainValidator(_read), PlainSerializer(_write), listing(ChosenSettings)]

@@ -2,7 +2,8 @@
 
 Without bounds, a step is a Kalman smoother on the model linearized along the last solution. A bound's multiplier
 pulls on its unknown, and moves the whole window by the covariance times that pull. So the step within bounds is a QP
-in the multipliers of the few bounds that matter, which DAQP solves. Nothing is inverted, and a sensor may be exact.
+in the multipliers of the few bounds that matter, which DAQP solves. No covariance of the unknowns is
+inverted, so a sensor may be exact, and a parameter constant.
 
 The arrival cost is the filter's belief at the sample that has just left the window.
 """

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from pydantic import WithJsonSchema
+
 from polympc.inputs.document import Entry
 from polympc.inputs.errors import shown
 from polympc.inputs.section import Quantity, Section, loosely
@@ -24,10 +26,14 @@ class SensorSettings(Section):
     """A reading that repeats exactly for this long is frozen; or `off`. Default: by its noise."""
 
 
-_BY_NAME = {"type": "object", "additionalProperties": {"anyOf": [SensorSettings.model_json_schema(), {"type": "null"}]}}
-Measure = Annotated[
-    Any, loosely({"type": "string"}, _BY_NAME, {"type": "array", "items": {"anyOf": [{"type": "string"}, _BY_NAME]}})
-]
+def listing(options: type[Section]) -> WithJsonSchema:
+    """The schema of what `listed` reads."""
+    name = {"type": "string"}
+    by_name = {"type": "object", "additionalProperties": {"anyOf": [options.model_json_schema(), {"type": "null"}]}}
+    return loosely(name, by_name, {"type": "array", "items": {"anyOf": [name, by_name]}})
+
+
+Measure = Annotated[Any, listing(SensorSettings)]
 
 
 @dataclass(frozen=True)
@@ -49,12 +55,12 @@ def read_instruments(entry: Entry, reactor: Reactor, sample_time: float) -> dict
     if entry.value is None:
         return dict.fromkeys(reactor.blueprint.sensors or equations.measurements, Instrument())
     found: dict[str, Instrument] = {}
-    for key, place, options in _listed(entry):
+    for key, place, options in listed(entry):
         with place.blamed():
             known, kind = equations.variables + equations.parameters, "state, expression or parameter"
             names = equations.states if key == "all" and key not in known else reactor.elements(key, known, kind)
-        if found.keys() & set(names):
-            raise place.error(f"{key} is listed twice", "Remove one.")
+        if twice := found.keys() & set(names):
+            raise place.error(f"{min(twice)} is listed twice", "Remove one.")
         found |= {name: _instrument(options, name, reactor, sample_time) for name in names}
     if not found.keys() & set(equations.variables):
         cause = "only parameters are measured" if found else "the list is empty"
@@ -68,8 +74,8 @@ def write_measure(written: Any, names: Sequence[str]) -> Any:
     return written if any(isinstance(item, dict) for item in items) else list(names)
 
 
-def _listed(entry: Entry) -> Iterator[tuple[str, Entry, Entry]]:
-    """Each name, where it stands, and its options."""
+def listed(entry: Entry) -> Iterator[tuple[str, Entry, Entry]]:
+    """Of a name, a list of names, or a mapping to their options: each name, where it stands, and its options."""
     for item in entry.elements() if isinstance(entry.value, list) else [entry]:
         if isinstance(item.value, dict):
             yield from ((key, options, options) for key, options in item.items())
@@ -94,10 +100,14 @@ def _instrument(entry: Entry, name: str, reactor: Reactor, sample_time: float) -
     every, jump, still = max(samples("every"), 1), (entry / "max_jump").value, (entry / "max_still").value
     if jump is not None:
         with (entry / "max_jump").blamed():
-            jump = math.inf if jump == "off" else reactor.unit(name).read(jump, difference=True)
+            jump = math.inf if _is_off(jump) else reactor.unit(name).read(jump, difference=True)
     if still is not None:
-        still = math.inf if still == "off" else samples("max_still")
+        still = math.inf if _is_off(still) else samples("max_still")
     for key, value in (("max_jump", jump), ("max_still", still)):
         if value is not None and value <= 0:
             raise (entry / key).error(f"{shown((entry / key).value)} is not above zero", "Give more, or `off`.")
     return Instrument(every, samples("delay"), jump, still)
+
+
+def _is_off(value: Any) -> bool:
+    return value == "off" or value is False  # as YAML 1.1 reads it
