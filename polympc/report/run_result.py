@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from polympc.report import figures, page, sheets, tables, terminal
+from polympc.report import page, run_figures, sheets, tables, terminal
 from polympc.report.figures import Layout
 from polympc.report.optimum.result import setpoint_sheet
 from polympc.report.result import Result
@@ -41,10 +41,10 @@ class RunResult(Result):
         return self._run.summary()
 
     def _layouts(self) -> dict[str, Layout]:
-        return figures.layouts(self._run)
+        return run_figures.layouts(self._run)
 
     def _overview(self) -> Layout:
-        return figures.overview(self._run)
+        return run_figures.overview(self._run)
 
     def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
         series = {name: partial(self._series, label) for label, name in self._run.csv_names.items()}

@@ -50,11 +50,11 @@ def nearest(task: Task, simulator: Simulator, lenient: Leniency, coarse: Plan, t
     alone = []
     for condition in sorted(lenient, key=lambda condition: condition not in missed)[:_MOST_BLAMED]:
         settler = Settler(task, simulator, {condition: lenient[condition]})
-        if missed == [condition]:
-            alone.append(together)
-        elif solved := settler.solved(coarse):
-            alone.append(assess(task, simulator.dynamics, *settler.settle(solved), reachable=False))
-    alone = [found for found in alone if found.status == "infeasible" and len(found.missed) == 1]
+        found = together
+        if missed != [condition] and (solved := settler.solved(coarse)):
+            found = assess(task, simulator.dynamics, *settler.settle(solved), reachable=False)
+        if found.status == "infeasible" and [finding.condition for finding in found.missed] == [condition]:
+            alone.append(found)
     if not alone:
         return together
     choices = "; or else ".join(described(task, found.missed[0]) for found in alone)

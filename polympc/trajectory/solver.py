@@ -39,35 +39,38 @@ class Solver:
         first = next(guesses)
         if broken := broken_at_start(task, self.dynamics, first):
             return Optimum(task, "infeasible", broken)
+        groups = leniencies(task, self.dynamics, first)
         misses: list[tuple[Leniency, Plan]] = []
         doubtful = []
-        for plan in islice(self._coarse(task, first, guesses, misses), _UNVERIFIED):
+        for plan in islice(self._coarse(task, chain([first], guesses), groups, misses), _UNVERIFIED):
             if (found := self._finished(task, plan)).status != "unverified":
                 return found
-            doubtful.append(found)
-        if doubtful:
-            return doubtful[0]
+            doubtful.append((plan, found))
+        if doubtful:  # a peak may have slipped between the points of the first mesh
+            plan, found = doubtful[0]
+            least = Settler(task, self._simulator, groups[-1]).solved(plan) if found.missed and not starts else None
+            again = self._out_of_reach(task, groups[-1:], least) if least else found
+            return again if again.status in ("optimal", "infeasible") else found
         if not misses:
             return Optimum(task, "failed", "IPOPT converged from no start. A control may lack a limit that it needs.")
         lenient, plan = min(misses, key=lambda pair: (len(pair[0]), pair[1].objective))
         if starts and plan.objective > 0.01:
             return Optimum(task, "infeasible", "No trajectory was found that meets the target.")
-        return self._out_of_reach(task, lenient, plan)
+        return self._out_of_reach(task, groups[groups.index(lenient) :], plan)
 
-    def _coarse(self, task: Task, first: Plan, others: Iterator[Plan], misses: list) -> Iterator[Plan]:
+    def _coarse(self, task: Task, guesses: Iterator[Plan], groups: list[Leniency], misses: list) -> Iterator[Plan]:
         """Optima on the first mesh. Where a start leads to none, its least miss is added to `misses`."""
-        lenient = leniencies(task, self.dynamics, first)
-        for guess in chain([first], others):
-            if plan := self._from(task, guess, lenient, misses):
+        for guess in guesses:
+            if plan := self._from(task, guess, groups, misses):
                 far = not 1 / _FAR < plan.duration / guess.duration < _FAR
-                second = self._from(task, other, [], []) if far and (other := next(others, None)) else None
+                second = self._from(task, other, [], []) if far and (other := next(guesses, None)) else None
                 yield min(filter(None, (plan, second)), key=lambda found: found.duration)
 
-    def _from(self, task: Task, guess: Plan, leniencies: list[Leniency], misses: list) -> Plan | None:
+    def _from(self, task: Task, guess: Plan, groups: list[Leniency], misses: list) -> Plan | None:
         dynamics, guess = self.dynamics, guess.on(self._first_mesh(task, guess))
         with suppress(NoSolution):
             return collocate(task, dynamics, guess, {}, COLD)
-        for lenient in leniencies:
+        for lenient in groups:
             with suppress(NoSolution):
                 plan = collocate(task, dynamics, guess, lenient, COLD)
                 misses.append((lenient, plan))
@@ -94,8 +97,9 @@ class Solver:
             return Optimum(task, "trivial", reason)
         return assess(task, self.dynamics, plan, replay, change)
 
-    def _out_of_reach(self, task: Task, lenient: Leniency, coarse: Plan) -> Optimum:
-        """Unless the coarse mesh was all that stood in the way."""
+    def _out_of_reach(self, task: Task, groups: list[Leniency], coarse: Plan) -> Optimum:
+        """Unless the coarse mesh was all that stood in the way. `coarse` is the least miss of the first group."""
+        lenient, *wider = groups
         if self.dynamics.period and not task.goal:
             return in_whole_samples(task, self._simulator, coarse, lenient, most=len(coarse.mesh.lengths) + 50)
         plan, replay, _ = Settler(task, self._simulator, lenient).settle(coarse)
@@ -105,6 +109,9 @@ class Solver:
             if not assess(task, self.dynamics, plan, replay, np.nan).missed:
                 return Optimum(task, "failed", "The conditions can be met, but IPOPT found no optimum among them.")
         together = assess(task, self.dynamics, plan, replay, np.nan, reachable=False)
+        beyond = wider and any(finding.condition not in lenient for finding in together.missed)
+        if beyond and (least := Settler(task, self._simulator, wider[0]).solved(coarse)):
+            return self._out_of_reach(task, wider, least)
         return nearest(task, self._simulator, lenient, coarse, together)
 
 
