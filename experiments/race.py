@@ -22,6 +22,7 @@ import numpy as np
 from markdown import table
 
 import polympc
+from polympc.estimators import screen
 
 warnings.simplefilter("ignore")  # do-mpc's
 HERE = Path(__file__).parent
@@ -80,6 +81,7 @@ class Course:
         return Laps(seconds, float(cost), float(excess.max()))
 
     def polympc(self, compiler: str = "") -> Step:
+        screen._screening.cache_clear()  # it is shared by all experiments, compiled or not
         with mock.patch.dict(os.environ, POLYMPC_COMPILER=compiler):
             controller = self.experiment.controller(self.label)
 

@@ -214,3 +214,12 @@ def test_rti_takes_more_iterations_after_a_poor_step():
         moves(experiment, **settings, **more)[2] for more in ({"solver": "sqp"}, {"max_iterations": 1}, {})
     )
     assert abs(checked - best) < 0.2 * abs(plain - best)
+
+
+def test_rti_settles_at_an_economic_optimum_between_the_limits():
+    """Gauss-Newton sees no curvature here, and undamped it would swing from limit to limit."""
+    experiment = lag(setpoint={}, limits={"u": between(-2, 2)}, duration=15)
+    experiment["reactor"]["initial"]["x"] = 2
+    tracking = moves(experiment | {"setpoint": {"x": 0}}, horizon=15, weights=1, move_weights=0.1)
+    economic = moves(experiment, horizon=15, minimize="square", move_weights=0.1)
+    assert economic == approx(tracking, abs=0.15)

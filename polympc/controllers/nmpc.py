@@ -57,7 +57,7 @@ class NmpcSettings(PredictiveSettings):
     robust_horizon: fields.Horizon | None = None
     """The samples at which the scenarios branch. Default: 1."""
     max_iterations: Annotated[Whole, Field(ge=1)] | None = None
-    """The most iterations in one step. Default: 200; `rti` takes up to 30 at the start, and 4 after a poor step."""
+    """The most iterations in one step. Default: 200; `rti` takes up to 30 at the start, and 10 after a poor step."""
     deadline: Annotated[
         float | None,
         fields.single(_seconds),

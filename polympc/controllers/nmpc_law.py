@@ -12,8 +12,9 @@ from polympc.estimators.settings import TOLERANCE
 from polympc.numerics.compiler import compiled
 from polympc.numerics.failure import Deadline, Failure
 from polympc.numerics.kernel import Kernel, function
-from polympc.numerics.planner import DRIFTED, Planner
+from polympc.numerics.planner import Planner
 from polympc.numerics.profile import Schedule
+from polympc.numerics.real_time import DRIFTED, RealTimePlanner
 from polympc.problem.prediction import Prediction
 from polympc.problem.survey import Survey
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 _ITERATIONS = 200  # the limit of `sqp`
 _FIRST_ITERATIONS = 30  # of `rti`, when it has no plan to start from
-_REPAIR_ITERATIONS = 4  # of `rti`, when its step was poor
+_REPAIR_ITERATIONS = 10  # of `rti`, when its step was poor
 
 
 class Nmpc(Law):
@@ -32,16 +33,15 @@ class Nmpc(Law):
         self._real_time = settings.solver == "rti"
         self._most = settings.max_iterations or (_FIRST_ITERATIONS if self._real_time else _ITERATIONS)
         tolerance = TOLERANCE if self._real_time else TOLERANCE / 10
-        extremes = scenarios.extremes(problem.reactor.schedule(0.0))
-        prediction = (
-            Prediction.chosen(survey, tolerance, extremes) if extremes else Prediction.chosen(survey, tolerance)
-        )
+        prediction = Prediction.chosen(survey, tolerance, *scenarios.extremes(problem.reactor.schedule(0.0)))
         rows = tuple(problem.rows([*problem.outputs, *settings.prices(), *settings.limited(problem)]))
         self._planner: Planner | ReferencePlanner
         if settings.solver == "ipopt":
             self._planner = ReferencePlanner(prediction, rows, objective, settings.max_iterations, settings.deadline)
         else:
-            self._planner = Planner(_stage(prediction, rows), objective, self._deadline)
+            self._planner = (RealTimePlanner if self._real_time else Planner)(
+                _stage(prediction, rows), objective, self._deadline
+            )
             self.notes = (f"It predicts with {prediction.scheme}.",)
         if prediction.error > tolerance:
             self.notes += (f"Its predictions may be off by {prediction.error:.1%} of a state's spread a sample.",)
@@ -98,10 +98,10 @@ class Nmpc(Law):
 
     def _improve(self) -> Failure | None:
         planner = self._planner
+        if isinstance(planner, RealTimePlanner):
+            return planner.follow(min(_REPAIR_ITERATIONS, self._most))
         planner.shift()
-        if not isinstance(planner, Planner) or not self._real_time:
-            return planner.converge(self._most)
-        return planner.iterate(min(_REPAIR_ITERATIONS, self._most))
+        return planner.converge(self._most)
 
     def _start_anew(self) -> Failure | None:
         planner = self._planner

@@ -15,9 +15,7 @@ _SETTLED = 1e-6  # a step or gap this small, in scaled units, is convergence
 # In a flat, curved valley the steps creep. After this many, a plan that promises no more than this share will do.
 _PATIENCE, _ACCEPTABLE = 30, 1e-5
 _SHORTEST_STEP = 1e-4
-# In scaled units, weighted by nearness: a step after which the plan is checked against the model, the gap that then
-# calls for more steps, and the gap past which a plan does not obey the model at all.
-_LONG_STEP, _POOR, DRIFTED = 0.3, 0.02, 0.1
+_CALM = 3  # full steps in a row, after which damping is no longer needed
 _MATRICES = ("reference", "each", "transitions", "hessian", "state_map", "point", "following", "direction")
 
 
@@ -52,6 +50,9 @@ class Planner:
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting)
         # With many states and few moves, condensing costs less than even one sweep.
         self._sweep = workspace.bind(sweep, shooting) if 2 * nx <= nu * shooting.planned else None
+        self._priced = bool(objective.prices.any())
+        # A gap that lifts a priced variable lifts it at later samples too, and must cost more than that earns.
+        self._least_price = max(objective.horizon / 4 * self._priced, 1.0)
         self.sparse = _is_sparse(shooting) if sparse is None else sparse
         self._qp = (InteriorStep if self.sparse else CondensedStep)(shooting, workspace)
 
@@ -92,53 +93,62 @@ class Planner:
                 _agree(inputs[k * leaves : (k + 1) * leaves], tree.sharing(k))
                 _agree(states[k * leaves : (k + 1) * leaves], tree.sharing(k + 1))
 
-    def iterate(self, most: int = 1) -> Failure | None:
-        """One full step, which is exact for a linear model. If it was poor, up to `most` in all."""
+    def iterate(self) -> Failure | None:
+        """One full step, which is exact for a linear model."""
+        step = self._full_step(0.0)
+        return step if isinstance(step, Failure) else None
+
+    def converge(self, iterations: int) -> Failure | None:
+        return self._descend(iterations, 0.0, enough=0.0)[0]
+
+    def _full_step(self, damping: float) -> np.ndarray | Failure:
         self._linearize()
-        if self._is_free():
+        if not damping and self._is_free():
             step = self.data.swept
-        elif failure := self._qp.solve(0.0, self._deadline):
+        elif failure := self._qp.solve(damping, self._deadline):
             return failure
         else:
             step = self._qp.step()
         self._plan += step
-        if most == 1:
-            return None
-        if self.worst_gap < DRIFTED:
-            if self._felt.dot(step * step) < _LONG_STEP**2:
-                return None
-            self._linearize()
-            if (gap := self.data.figures[3]) < _POOR:
-                return None
-            if not gap < 1:  # too far to build on
-                self._plan -= step
-        return Failure.DEADLINE if self._deadline.passed() else self.converge(most - 1)
+        return step
 
-    def converge(self, iterations: int) -> Failure | None:
-        """Iterate with a line search on the cost plus a price on the gaps."""
-        data, qp, gap_price, damping = self.data, self._qp, 1.0, 0.0
+    def _length(self, step: np.ndarray) -> float:
+        """In scaled units, weighted by nearness."""
+        return self._felt.dot(step * step) ** 0.5
+
+    def _descend(self, iterations: int, damping: float, enough: float) -> tuple[Failure | None, float]:
+        """Iterate with a line search on the cost plus a price on the gaps, until a step is short `enough`.
+
+        Gives the damping too, if a step of late was in need of it.
+        """
+        data, qp, gap_price, calm = self.data, self._qp, self._least_price, 0 if damping else _CALM
+        failure: Failure | None
         self._linearize()
         for done in range(iterations):
             if failure := qp.solve(damping, self._deadline):
-                return failure
-            (cost, gap, *_), v = data.figures.tolist(), qp.v
+                return failure, 0.0
+            (cost, gap, *_), v, step = data.figures.tolist(), qp.v, qp.step()
             saving = cost - qp.predicted_cost()
             if gap > 1e-12:  # high enough that the step goes downhill
-                gap_price = max(gap_price / 2, 1.0, -2 * saving / gap)
+                gap_price = max(gap_price / 2, self._least_price, -2 * saving / gap)
             expected = saving + gap_price * gap
             worth = expected / (1e-3 + abs(cost))
-            if gap < _SETTLED and (abs(v).max() < _SETTLED or worth < (1e-10 if done < _PATIENCE else _ACCEPTABLE)):
-                self._plan += qp.step()
-                return None
-            length = self._search(cost + gap_price * gap, expected, gap_price)
+            settled = abs(v).max() < _SETTLED or worth < (1e-10 if done < _PATIENCE else _ACCEPTABLE)
+            if (settled and gap < _SETTLED) or self._length(step) < enough:
+                self._plan += step
+                break
+            length = self._search(step, cost + gap_price * gap, expected, gap_price)
             if not length:
-                return None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
-            if self._deadline.passed():
-                return Failure.DEADLINE
+                failure = None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
+                break
             # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
             stiffness = expected * self._tree.leaves / (np.vdot(v, v) + 1e-30)
-            damping = damping / 3 if length == 1 else max(damping, stiffness) / length
-        return Failure.ITERATIONS
+            damping, calm = (damping / 3, calm + 1) if length == 1 else (max(damping, stiffness) / length, 0)
+            if self._deadline.passed():
+                return Failure.DEADLINE, 0.0
+        else:
+            failure = Failure.ITERATIONS
+        return failure, damping if calm < _CALM else 0.0
 
     def _is_free(self) -> bool:
         """Whether the step that ignores the limits keeps them. It is not tried while one is active."""
@@ -147,9 +157,9 @@ class Planner:
         self._sweep()
         return self.data.allowed[0]
 
-    def _search(self, merit: float, expected: float, gap_price: float) -> float:
+    def _search(self, step: np.ndarray, merit: float, expected: float, gap_price: float) -> float:
         """Take as much of the step as pays, and linearize there. Returns the share taken."""
-        start, step, length = self._plan.copy(), self._qp.step(), 1.0
+        start, length = self._plan.copy(), 1.0
         while length > _SHORTEST_STEP:
             self._plan[:] = start + length * step
             self._linearize()

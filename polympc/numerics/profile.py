@@ -94,6 +94,3 @@ class Schedule:
 
     def with_profile(self, index: int, profile: Profile) -> "Schedule":
         return Schedule([profile if i == index else own for i, own in enumerate(self.profiles)])
-
-    def held_at(self, time: float) -> "Schedule":
-        return Schedule([Profile.constant(value) for value in self(time)])

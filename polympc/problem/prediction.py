@@ -31,7 +31,7 @@ class Prediction:
 
     @classmethod
     @functools.lru_cache(maxsize=16)  # a study or a tuning builds its controllers again and again
-    def chosen(cls, survey: Survey, tolerance: float, others: tuple[tuple[float, ...], ...] = ()) -> "Prediction":
+    def chosen(cls, survey: Survey, tolerance: float, *others: tuple[float, ...]) -> "Prediction":
         """It has to serve the `others`, which are parameter vectors, as well."""
         if survey.problem.reactor.equations.period:
             return cls(survey, Scheme("map", 1), 0.0)
