@@ -8,7 +8,7 @@ from polympc.controllers.gmc import GmcSettings
 from polympc.controllers.gmv import GmvSettings
 from polympc.controllers.imc import ImcSettings
 from polympc.controllers.law import LawSettings
-from polympc.controllers.nmpc import NmpcSettings
+from polympc.controllers.nmpc_settings import NmpcSettings
 from polympc.controllers.open_loop import OpenLoopSettings
 from polympc.controllers.pid_settings import PidSettings
 

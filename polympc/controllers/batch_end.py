@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from polympc.controllers.law import Knob, Law, Readings
-from polympc.controllers.nmpc import NmpcSettings
+from polympc.controllers.nmpc_settings import NmpcSettings
 from polympc.inputs.document import Entry
 from polympc.numerics.profile import Schedule
 from polympc.problem import fields
