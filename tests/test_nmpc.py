@@ -223,3 +223,10 @@ def test_rti_settles_at_an_economic_optimum_between_the_limits():
     tracking = moves(experiment | {"setpoint": {"x": 0}}, horizon=15, weights=1, move_weights=0.1)
     economic = moves(experiment, horizon=15, minimize="square", move_weights=0.1)
     assert economic == approx(tracking, abs=0.15)
+
+
+@pytest.mark.parametrize(("name", "target"), [("c", 0.45), ("T", 355)])
+def test_defaults_keep_a_quickly_unstable_plant_from_igniting(name, target):
+    changes = {"measure": "all", "setpoint": {name: target}, "sample_time": 0.05, "duration": 4}
+    found = summaries(CASES["exothermic"] | changes, "plant.parameters.UA=-15 %", "controllers={nmpc: {}}")["nmpc"]
+    assert found["final"][name] == approx(target, abs=1e-3) and found["errors"][name]["max_abs"] < 0.12 * target

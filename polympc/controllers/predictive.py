@@ -25,6 +25,7 @@ from polympc.problem.survey import HORIZONS, MAX_GROWTH, SMALL_STEP, Survey
 RESPONSES = (2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 20.0, 32.0)  # an observer's response times to choose from, in samples
 
 _AS_GOOD = 0.1  # a difference in the score that does not count: about a tenth of the error
+_RUNS_AWAY = 10  # samples
 _MOVES = 20  # the control horizon that goes with a chosen horizon
 _MOVE_WEIGHTS = np.logspace(-5, 4, 19)  # scaled
 _MAX_PLANNED = 2000  # inputs times control horizon
@@ -96,6 +97,12 @@ class PredictiveSettings(LawSettings):
         """The horizon, weights and observer response that score best on the yardstick, of those left open."""
         problem = survey.problem
         options = self._weightings(survey)
+        # The yardstick is linear, so it cannot see a load carry an unstable plant past recovery. Where one doubles
+        # within a few samples, only an eager law with an observer that keeps up will do.
+        doubling = min(samples_within(model, 2, fields.MAX_HORIZON) for model in survey.models)
+        if doubling < _RUNS_AWAY:
+            options = options[: len(options) // 2] or options
+            responses = tuple(samples for samples in responses if samples <= doubling) or responses[:1]
         longest = max(2, min(samples_within(model, MAX_GROWTH, fields.MAX_HORIZON) for model in survey.models))
         horizons = sorted(
             {self.horizon or max(min(max(n, survey.horizon), longest), self.control_horizon or 1) for n in HORIZONS}
