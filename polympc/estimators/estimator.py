@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from polympc.problem.nominal import RUNAWAY
 from polympc.problem.scales import typical
 from polympc.problem.survey import Survey
 
-_JOLT = 1.0  # the doubt in a move's effect over its first sample, as a share of that effect
-_FADING = 0.5  # of that doubt, per sample
+_FADING = 0.5  # per sample, of the doubt that a move casts on the readings, which starts as large as its effect
 _SOUND = RUNAWAY**2
 
 
@@ -44,13 +44,14 @@ class StateEstimator(ABC):
         self.delays = np.array(self._usual_delays)
 
         parts = np.split(data.sample, np.cumsum(list(sample_parts(problem).values()))[:-1])
-        self._y, self._u, self._p_between, self._p, self._jolt, self._elapsed = parts
+        self._y, self._u, self._p_between, self._p, self._jolt, elapsed = parts
+        # Plain buffers are copied and indexed several times faster than arrays.
+        buffers: list[Any] = [each.ravel().data for each in (data.memory, data.updated, data.extent, elapsed)]
+        self._memory, self._updated, self._extent, self._elapsed = buffers
         self._p[:] = self._p_between[:] = self._schedule(0.0)
         self._indices = list(unknowns.parameters)
         self._nominal = self._p[self._indices]
-        self._by_move = _JOLT * typical(
-            [abs(model.step_response(1)[0, problem.sensor_rows]) for model in survey.models]
-        )
+        self._by_move = typical([abs(model.step_response(1)[0, problem.sensor_rows]) for model in survey.models])
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=int(self.delays.max()))  # memory, sample
         self._plain = not (self._schedule.varies or problem.feedforward or self.estimated or self.delays.any())
         self._u[:], data.trust[0] = problem.first_input, 1.0
@@ -64,7 +65,7 @@ class StateEstimator(ABC):
     def update(self, time: float, y: np.ndarray, u: np.ndarray) -> bool:
         """Take in a sample, in which NaN is a missing reading. `u` was held since the last. False if it went wrong."""
         if self._plain:
-            self._y[:], self._u[:] = y, u
+            self._y[...], self._u[...] = y, u
             return self._advance(time)
         if self.estimated:  # a move that arrives late must not pass for a change of gain
             self._jolt[:] = _FADING * self._jolt + self._by_move @ abs(u - self._u)
@@ -80,11 +81,10 @@ class StateEstimator(ABC):
         """Fill `memory` with this belief alone."""
 
     def _advance(self, time: float) -> bool:
-        data = self._data
         self._run()
-        sound = data.extent[0] < _SOUND or self._recover(time)
-        data.memory[:], self._elapsed[0] = data.updated, self._sample_time
-        return bool(sound)
+        sound = self._extent[0] < _SOUND or self._recover(time)
+        self._memory[:], self._elapsed[0] = self._updated, self._sample_time
+        return sound
 
     def _advance_with_late_readings(self, time: float) -> bool:
         """Put each in the sample at which it was taken, and go forward again from there."""

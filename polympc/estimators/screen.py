@@ -41,9 +41,13 @@ class Screen:
     def __init__(self, survey: Survey) -> None:
         problem, self._names = survey.problem, survey.problem.measured
         kernel = Kernel(_screening(len(self._names), len(problem.inputs)), ("settings", "gain", "memory", "updated"))
-        self._run, self._data = kernel.run, kernel.arrays
-        self.fresh, self.usable = self._data.fresh, self._data.usable
-        _set_up(self._data, survey)
+        self._run, self._data = kernel.run, (data := kernel.arrays)
+        self._readings, self._move, self.fresh, self.usable = data.readings, data.move, data.fresh, data.usable
+        # Plain buffers are copied and indexed several times faster than arrays.
+        self._memory, self._updated, self._alarm = (
+            each.ravel().data for each in (data.memory, data.updated, data.alarm)
+        )
+        _set_up(data, survey)
 
     def move_before_freezing(self) -> np.ndarray | None:
         """The mean input shortly before a sensor froze, if one has. The moves since then were misled."""
@@ -52,13 +56,12 @@ class Screen:
 
     def check(self, readings: np.ndarray, move: np.ndarray) -> str | None:
         """What is wrong with the readings taken after this `move`, if anything is."""
-        data = self._data
-        data.readings[:], data.move[:] = readings, move
+        self._readings[...], self._move[...] = readings, move
         self._run()
-        data.memory[:] = data.updated
-        if not data.alarm[0]:
+        self._memory[:] = self._updated
+        if not self._alarm[0]:
             return None
-        return _CAUSES[int(data.alarm[0]) - 1].format(self._names[data.faults.argmax()])
+        return _CAUSES[int(self._alarm[0]) - 1].format(self._names[self._data.faults.argmax()])
 
 
 def _set_up(data: SimpleNamespace, survey: Survey) -> None:

@@ -1,23 +1,17 @@
-"""Figures, by Matplotlib."""
+"""How every figure is laid out and drawn, by Matplotlib."""
 
 import io
 import logging
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
-
-from polympc.report.display import Display
-from polympc.report.run import Run, printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; the dashes differ as well.
 COLOURS = ("#E69F00", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
@@ -35,9 +29,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
 }
-_ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
 _MOST_PANELS = 12
-_MOST_POINTS = 4000
 
 Panel = Callable[[Axes], None]
 
@@ -46,30 +38,6 @@ Panel = Callable[[Axes], None]
 class Layout:
     title: str
     panels: Sequence[Panel]
-
-
-def layouts(run: Run) -> dict[str, Layout]:
-    """The report's figures, by file name."""
-    problem = run.problem
-    shown = {*problem.outputs, *problem.limited}
-    quality = [partial(_variables, run, group) for group in problem.reactor.blueprint.quality]
-    others = [*problem.limited, *(name for name in problem.states if name not in shown and not quality)]
-    moved = any(len(trace.seconds) for trace in run.traces.values())
-    found = {
-        "tracking.png": Layout("Outputs against setpoints, and errors", _tracking(run)),
-        "inputs.png": Layout("Inputs, with their limits", [partial(_input, run, name) for name in problem.inputs]),
-        "quality.png": Layout("The product", quality),
-        "states.png": Layout(
-            "Other variables", [partial(_variables, run, (n,)) for n in others if n not in problem.outputs]
-        ),
-        "estimates.png": Layout("Estimates against the truth", _estimates(run)),
-        "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),
-    }
-    return {name: layout for name, layout in found.items() if layout.panels}
-
-
-def overview(run: Run) -> Layout:
-    return Layout(run.name, [*_tracking(run), *(partial(_input, run, name) for name in run.problem.inputs)])
 
 
 def draw(layout: Layout, new: Callable[..., Figure] = Figure) -> Figure:
@@ -102,152 +70,3 @@ def _styled() -> Iterator[None]:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # a label may lack its glyphs
         yield
-
-
-def _tracking(run: Run) -> list[Panel]:
-    return [partial(panel, run, name) for name in run.problem.outputs for panel in (_output, _error)]
-
-
-def _output(run: Run, name: str, axes: Axes) -> None:
-    problem, display = run.problem, Display.of(run.problem, name)
-    setpoint = problem.setpoints.profiles[problem.outputs.index(name)]
-    end = problem.times[-1]
-    inside = (setpoint.times > 0) & (setpoint.times <= end)
-    times, values = np.r_[0, setpoint.times[inside], end], np.r_[setpoint(0), setpoint.values[inside], setpoint(end)]
-    axes.plot(Display.of_time(problem)(times), display(values), color="black", lw=1, ls=":", zorder=5, gid=" setpoint")
-    _variables(run, (name,), axes)
-
-
-def _error(run: Run, name: str, axes: Axes) -> None:
-    problem, display = run.problem, Display.of(run.problem, name)
-    setpoint = problem.setpoints.profiles[problem.outputs.index(name)](problem.times)
-    errors = {label: values - setpoint[: len(values)] for label, values in _series(run, name).items()}
-    _curves(run, axes, {label: display(error, difference=True) for label, error in errors.items()})
-    axes.set_ylabel(printable(display.titled(f"{name} error")))
-
-
-def _input(run: Run, name: str, axes: Axes) -> None:
-    _variables(run, (name,), axes, drawstyle="steps-post", lw=1)
-
-
-def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None:
-    """Variables of one unit. Where there are several, each is named at its curves' end."""
-    display = Display.of(run.problem, names[0])
-    for name in names:
-        series = {label: display(values) for label, values in _series(run, name).items()}
-        _curves(run, axes, series, **style)
-        if len(names) > 1:
-            axes.annotate(f" {name}", (1, series[run.ranking[0]][-1]), xycoords=("axes fraction", "data"), va="center")
-    low, high = axes.get_ylim()
-    for limit in filter(None, map(run.problem.limits.get, names)):
-        for bound in filter(math.isfinite, (limit.min, limit.max)):
-            # A limit far from the curves would flatten them, so it is only named.
-            if abs(display(bound) - (low + high) / 2) < (5 if names[0] in run.problem.inputs else 1) * (high - low):
-                axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1.9, gid=" limit")
-            else:
-                side = "max" if bound == limit.max else "min"
-                axes.set_title(
-                    f"{side} {display(bound):g}, off the scale", loc="right" if side == "max" else "left", fontsize=8
-                )
-    axes.set_ylabel(printable(display.titled(", ".join(names))))
-
-
-def _estimates(run: Run) -> list[Panel]:
-    """The parameters come first, then what no prompt sensor reads."""
-    problem, traces = run.problem, [trace for trace in run.traces.values() if trace.estimates is not None]
-    parameters = dict.fromkeys(name for trace in traces for name in trace.parameters)
-    wanted = dict.fromkeys([*problem.outputs, *problem.limited, *problem.sensors, *problem.states])
-    names = [name for name in wanted if any(name in trace.told.variables for trace in traces)]
-    names.sort(key=lambda name: (sensor := problem.sensor_of(name)) is not None and not problem.is_slow(sensor))
-    return [
-        *(partial(_parameter, run, name) for name in parameters),
-        *(partial(_estimate, run, name) for name in names if name not in problem.inputs),
-    ]
-
-
-def _parameter(run: Run, name: str, axes: Axes) -> None:
-    """With a band of two standard deviations, which does not set the scale."""
-    found = {label: trace.parameters[name] for label, trace in run.traces.items() if name in trace.parameters}
-    display, times = (
-        Display.of(run.traces[next(iter(found))].told, name),
-        Display.of_time(run.problem)(run.problem.times),
-    )
-    true = max((parameter.true for parameter in found.values()), key=len)
-    axes.plot(times[: len(true)], display(true), color="black", lw=1)
-    _curves(run, axes, {label: display(parameter.estimate) for label, parameter in found.items()}, **_ESTIMATE)
-    _key(run, axes, found)
-    axes.set(ylim=axes.get_ylim(), ylabel=printable(display.titled(name)))
-    for label, parameter in found.items():
-        kept = _extremes(parameter.estimate)
-        low, high = (display(parameter.estimate + k * parameter.uncertainty)[kept] for k in (-2, 2))
-        axes.fill_between(times[kept], low, high, color=_look(run, label)["color"], alpha=0.15, lw=0)
-
-
-def _estimate(run: Run, name: str, axes: Axes) -> None:
-    problem, display = run.problem, Display.of(run.problem, name)
-    estimates = {
-        label: display(trace.estimates[:, trace.told.variables.index(name)])
-        for label, trace in run.traces.items()
-        if trace.estimates is not None and name in trace.told.variables
-    }
-    _curves(run, axes, estimates, **_ESTIMATE)
-    _curves(run, axes, {label: display(_series(run, name)[label]) for label in estimates}, ls="-", lw=0.9)
-    if (sensor := problem.sensor_of(name)) is not None and (
-        lab := problem.instrument(problem.sensors[sensor])
-    ).every > 1:
-        for label in estimates:  # each at the time when it was taken
-            readings = display(run.traces[label].readings[lab.delay :, sensor])
-            times = Display.of_time(problem)(problem.times[: len(readings)])
-            axes.plot(times, readings, "o", ms=3, color=_look(run, label)["color"])
-    _key(run, axes, estimates)
-    axes.set_ylabel(printable(display.titled(name)))
-
-
-def _key(run: Run, axes: Axes, labels: Iterable[str]) -> None:
-    """For the legend: the colour tells the controller, and the line tells estimate from truth."""
-    for label in labels:
-        axes.plot([], [], **_look(run, label) | {"ls": "-", "lw": 4})
-    axes.plot([], [], color="black", gid=" estimate", **_ESTIMATE)
-    axes.plot([], [], color="black", gid=" truth", lw=1)
-
-
-def _step_times(run: Run, axes: Axes) -> None:
-    _curves(run, axes, {label: 1e3 * trace.seconds for label, trace in run.traces.items()}, lw=0.8)
-    axes.set(yscale="log", ylabel="step time [ms]")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.tick_params(which="minor", labelleft=False)
-
-
-def _series(run: Run, name: str) -> dict[str, np.ndarray]:
-    return {label: trace.values[:, run.problem.variables.index(name)] for label, trace in run.traces.items()}
-
-
-def _curves(run: Run, axes: Axes, series: dict[str, np.ndarray], **style: Any) -> None:
-    """A line for each controller. One that ran away leaves the frame, and does not set its scale."""
-    time, sound = Display.of_time(run.problem), any(trace.status == "ok" for trace in run.traces.values())
-    times = time(run.problem.times)
-    for label, values in series.items():
-        kept = _extremes(values)
-        frame = axes.dataLim.frozen()
-        axes.plot(times[kept], values[kept], **_look(run, label) | style)
-        if sound and run.traces[label].status != "ok":
-            axes.dataLim.set(frame)
-    axes.set(xlim=(0, times[-1]), xlabel=time.titled("time"))
-
-
-def _look(run: Run, label: str) -> Any:
-    i = list(run.traces).index(label)
-    return {"color": COLOURS[i % len(COLOURS)], "ls": DASHES[i % len(DASHES)], "gid": printable(label[:40])}
-
-
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """Which points to draw: of a long series, the lowest and highest in each stretch."""
-    stretch = 2 * len(values) // _MOST_POINTS
-    if stretch < 3:
-        return np.arange(len(values))
-    starts = np.arange(0, len(values) - stretch + 1, stretch)
-    blocks = values[: len(starts) * stretch].reshape(-1, stretch)
-    return np.unique(
-        np.r_[0, starts + blocks.argmin(1), starts + blocks.argmax(1), starts[-1] + stretch - 1 : len(values)]
-    )
