@@ -1,6 +1,6 @@
 # Feed the industrial semi-batch reactor on a schedule, and hold it at 90 °C.
 reactor: semibatch
-duration: 80 min
+duration: 90 min
 sample_time: 30 s
 setpoint:
   T: 90 degC
@@ -13,5 +13,7 @@ plant:                               # what the controllers are not told; assume
 seed: 1
 controllers:
   pid: {}
-  dmc: {}
-  nmpc: {}
+  dmc: &calm                         # the defaults would let noise on T shake the feed
+    weights: {T: 1, fed: 1.0e-8}
+    move_weights: {feed: 1.0e-8, T_jacket_in: 1.0e-3, T_loop_in: 1.0e-3}
+  nmpc: *calm

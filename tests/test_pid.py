@@ -7,6 +7,13 @@ from pytest import approx
 import polympc
 
 
+@pytest.mark.parametrize("kind", ["pid", "imc"])
+def test_no_loop_is_given_up_to_spare_another(kind):
+    """Feeding upsets T, so the summed error is least if the feed stays shut."""
+    errors = summaries("semibatch_tracking", f"controllers={{{kind}: {{}}}}")[kind]["errors"]
+    assert errors["fed"]["mean_abs"] < 0.1 * 12000 and errors["T"]["mean_abs"] < 1
+
+
 def test_the_law_against_python_control():
     tuning = {"gain": 1.5, "integral_time": 3, "derivative_time": 0.8, "filter_time": 0.3, "setpoint_weight": 0.7}
     states, _, _ = drive_lag(polympc.load(lag(controllers={"pid": tuning})).controller("pid"), 40)

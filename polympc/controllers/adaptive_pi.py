@@ -45,7 +45,7 @@ class AdaptivePiSettings(LoopSettings):
         switch_time = self.switch_time or problem.sample_time * math.ceil(problem.steps / _BANK_SIZE)
         designs = [self.but(switch_time=switch_time)._designed(survey, pairing) for pairing in self.pairings(survey)]
         if len(designs) > 1:
-            designs.sort(key=lambda design: design.rehearsed(survey))
+            designs.sort(key=lambda design: design.rehearsed(survey).standing())
         return designs[0].but(estimator=self.soft_sensor(survey))
 
     def scaled(self, key: str, value: float, factor: float) -> float:
@@ -119,6 +119,8 @@ def _block(plant: Transfer, sample_time: float, values: Values) -> Block:
 
 class AdaptivePi(Law):
     """In velocity form, so that neither a change of gains nor a limit makes a bump or winds it up."""
+
+    holds = True
 
     def __init__(self, pairs: Pairing, gains: np.ndarray, period: float, read: Read) -> None:
         self._outputs, self._inputs = np.transpose(pairs)

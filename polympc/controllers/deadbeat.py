@@ -31,7 +31,9 @@ class DeadbeatSettings(SampledSettings):
         yardstick, law = self.yardstick(survey), unconstrained([pure.whole(survey, pure.loops(survey))])
         calm = all(yardstick.nervousness(model, law)[0] <= 1 for model in survey.models)
         return (
-            min((pure, detuned), key=lambda each: each.rehearsed(survey, self.dead_time(survey))) if calm else detuned
+            min((pure, detuned), key=lambda each: each.rehearsed(survey, self.dead_time(survey)).standing())
+            if calm
+            else detuned
         )
 
     def options(self, loop: LoopModel, given: Values) -> list[Values]:

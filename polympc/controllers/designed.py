@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cache
 from typing import Any, Self
 
@@ -46,13 +47,14 @@ class LinearizedSettings(LoopSettings):
         return [float(f"{k * survey.problem.sample_time:.10g}") for k in samples]
 
     def best_of(self, survey: Survey, designs: list[tuple[Self, float]]) -> Self:
+        """From the designs, each with its score."""
         if len(designs) == 1:
             return designs[0][0]
         distinct = list({id(pair): pair for pair in designs}.values())
-        merits = [score + np.log(design.rehearsed(survey, self.dead_time(survey))) for design, score in distinct]
-        if min(merits) == np.inf:
+        tried = [design.rehearsed(survey, self.dead_time(survey)).standing(np.exp(score)) for design, score in distinct]
+        if all(diverged for diverged, _, _ in tried):
             raise CannotServe("no design held the nominal model in rehearsal")
-        return distinct[int(np.argmin(merits))][0]
+        return distinct[tried.index(min(tried))][0]
 
 
 class DesignedSettings(LinearizedSettings):
@@ -76,8 +78,16 @@ class DesignedSettings(LinearizedSettings):
 
     def completed(self, survey: Survey) -> Self:
         """The best on the yardstick for each pairing and operating point; rehearsals choose among those."""
+        best = self.best_of(survey, self._designs(survey, selfish=False))
+        if len(best.pairing) > 1 and best.rehearsed(survey, self.dead_time(survey)).neglected:
+            designs = [best, *(design for design, _ in self._designs(survey, selfish=True))]
+            best = self.best_of(survey, [(design, 0.0) for design in designs])  # selfish scores do not compare
+        return best.but(estimator=self.soft_sensor(survey))
+
+    def _designs(self, survey: Survey, *, selfish: bool) -> list[tuple[Self, float]]:
+        """A `selfish` loop is tuned on its own output's errors, whatever it does to the others."""
         designs, refusal = [], CannotServe("no design was possible")
-        designed = cache(lambda pairing, time: self._designed(survey, pairing, time))
+        designed = cache(lambda pairing, time: self._designed(survey, pairing, time, selfish))
         for pairing, time in itertools.product(self.pairings(survey), self.design_times(survey)):
             try:
                 designs.append(designed(pairing, time))
@@ -85,15 +95,16 @@ class DesignedSettings(LinearizedSettings):
                 refusal = reason
         if not designs:
             raise refusal
-        return self.best_of(survey, designs).but(estimator=self.soft_sensor(survey))
+        return designs
 
-    def _designed(self, survey: Survey, pairing: Pairing, time: float) -> tuple[Self, float]:
+    def _designed(self, survey: Survey, pairing: Pairing, time: float, selfish: bool) -> tuple[Self, float]:
         yardstick, score, loops = self.yardstick(survey), np.inf, self._models(survey, pairing, time)
         trials = {loop: self._trials(loop) for loop in loops}
         chosen: dict[LoopModel, tuple[Values, Block]] = {}
         # Each loop is tuned with those before it closed, and the first again with all closed.
         for loop in loops + loops[:1] * (len(loops) > 1):
             chosen.pop(loop, None)
+            yardstick = replace(yardstick, only=loop.output if selfish else None)
             closed = {other: block for other, (_, block) in chosen.items()}
             found = scores(survey, yardstick, [_together(survey, closed | {loop: block}) for _, block in trials[loop]])
             chosen[loop], score = trials[loop][int(found.argmin())], float(found.min())

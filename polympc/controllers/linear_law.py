@@ -86,6 +86,8 @@ def rational_block(numerator: np.ndarray, denominator: np.ndarray, integrators: 
 class LinearLaw(Law):
     """`read` gives the readings, and `origins` says from which of them each setpoint is measured."""
 
+    holds = True
+
     def __init__(
         self,
         block: Block,

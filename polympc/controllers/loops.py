@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from polympc.controllers.law import CannotServe, Law, LawSettings, Readings, build_estimator
+from polympc.controllers.rehearsal import Rehearsal
 from polympc.inputs.document import Entry
 from polympc.numerics.linear import Linear
 from polympc.numerics.robustness import Yardstick
@@ -20,8 +21,6 @@ from polympc.problem import fields
 from polympc.problem.problem import Problem
 from polympc.problem.scales import WINDOW, samples_within
 from polympc.problem.survey import Survey
-
-REHEARSED_STEPS = 2000
 
 Pairing = tuple[tuple[int, int], ...]  # (output, input)
 Read = Callable[[np.ndarray], np.ndarray]
@@ -70,9 +69,9 @@ class LoopSettings(LawSettings):
         rows = self.read_rows(survey)
         return replace(survey.yardstick(rows, survey.assumed_noise(rows)), dead_time=self.dead_time(survey))
 
-    def rehearsed(self, survey: Survey, dead_time: int = 0) -> float:
+    def rehearsed(self, survey: Survey, dead_time: int = 0) -> Rehearsal:
         rows = self.read_rows(survey)
-        return rehearsed_error(survey, self.law(survey, lambda values: values[rows]), dead_time)
+        return Rehearsal.of(survey, self.law(survey, lambda values: values[rows]), dead_time)
 
     def of_loop(self, output: str) -> dict[str, Any]:
         """The settings that are given for one output."""
@@ -95,18 +94,6 @@ class LoopSettings(LawSettings):
         if len(outputs) <= len(inputs) and math.perm(len(inputs), len(outputs)) <= 3:
             found += [list(zip(outputs, order, strict=True)) for order in itertools.permutations(inputs, len(outputs))]
         return list(dict.fromkeys(tuple(sorted(fixed + pairs)) for pairs in found))
-
-
-def rehearsed_error(survey: Survey, law: Law, dead_time: int = 0) -> float:
-    """Of a law that reads the true variables. Errors below 1e-4 of a spread are all as good."""
-    problem = survey.problem
-    moves = [problem.first_input] * (dead_time + 1)
-
-    def policy(time: float, values: np.ndarray, _: np.ndarray) -> np.ndarray:
-        moves.append(problem.input_bounds.nearest(law.move(time, values, moves[-1], problem.setpoints), moves[-1]))
-        return moves[-1 - dead_time]
-
-    return survey.rehearse(policy, min(problem.steps, REHEARSED_STEPS), "Rehearsing").error + 1e-4
 
 
 def step_gains(survey: Survey, model: Linear, samples: int, names: Sequence[str] | None = None) -> np.ndarray:

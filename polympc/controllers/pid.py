@@ -35,6 +35,8 @@ def coefficients(
 
 
 class Pid(Law):
+    holds = True
+
     def __init__(self, loops: Sequence[Loop], problem: Problem, read: Callable[[np.ndarray], np.ndarray]) -> None:
         self._outputs, self._inputs = np.array([(loop.output, loop.input) for loop in loops]).T
         tuning = np.array([(k.gain, k.integral_time, k.derivative_time, k.filter_time) for k in loops]).T

@@ -7,12 +7,14 @@ nonlinear model, with its limits, choose among them.
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from polympc.controllers.law import CannotServe
-from polympc.controllers.loops import Pairing, rehearsed_error, step_gains
+from polympc.controllers.loops import Pairing, step_gains
 from polympc.controllers.pid import Loop, Pid, coefficients
+from polympc.controllers.rehearsal import Rehearsal
 from polympc.numerics.linear import Linear
 from polympc.numerics.robustness import Feedback
 from polympc.problem.fields import rounded
@@ -43,28 +45,35 @@ class Given:
 
 def tune(survey: Survey, given: list[Given], pairings: list[Pairing], rows: list[int]) -> list[Loop]:
     """`rows` are what the PID reads: the outputs, then the cascades' inner variables."""
+    rehearsed = cache(lambda loops: Rehearsal.of(survey, Pid(loops, survey.problem, lambda values: values[rows])))
+
+    def best_of(merits: dict[tuple[Loop, ...], float]) -> tuple[Loop, ...]:
+        return min(merits, key=lambda loops: rehearsed(loops).standing(1 / merits[loops]) if len(merits) > 1 else ())
+
+    candidates = _candidates(survey, given, pairings, rows, selfish=False)
+    best = best_of(candidates)
+    if len(best) > 1 and rehearsed(best).neglected:
+        best = best_of(_candidates(survey, given, pairings, rows, selfish=True) | candidates)
+    weighted = (tuple(_weighted(loop, given[loop.output], weight) for loop in best) for weight in _SETPOINT_WEIGHTS)
+    return list(best_of(dict.fromkeys(weighted, 1.0)))
+
+
+def _candidates(
+    survey: Survey, given: list[Given], pairings: list[Pairing], rows: list[int], *, selfish: bool
+) -> dict[tuple[Loop, ...], float]:
+    """With their merits. A `selfish` loop is tuned on its own output's errors, whatever it does to the others."""
     designs = []
     for pairing in pairings:
         for models in _regimes(survey, pairing):
             inner = dict.fromkeys(_with_inner_gains(survey, given, pairing, strength) for strength in _INNER_STRENGTHS)
             searches = [_Design(survey, models, list(each), rows) for each in inner]
-            designs.append(min(((each.loops(pairing), each.score) for each in searches), key=lambda pair: pair[1])[0])
+            found = ((each.loops(pairing, selfish=selfish), each.score) for each in searches)
+            designs.append(min(found, key=lambda pair: pair[1])[0])
     candidates: dict[tuple[Loop, ...], float] = {}
     for loops, factors in itertools.product(designs, _DETUNINGS):
         detuned = tuple(_detuned(loop, given[loop.output], *factors) for loop in loops)
         candidates.setdefault(detuned, 1.0 if factors == _DETUNINGS[0] else _CLEARLY_BETTER)
-    best = _best_in_rehearsal(survey, candidates, rows)
-    weighted = {
-        tuple(_weighted(loop, given[loop.output], weight) for loop in best): 1.0 for weight in _SETPOINT_WEIGHTS
-    }
-    return list(_best_in_rehearsal(survey, weighted, rows))
-
-
-def _best_in_rehearsal(survey: Survey, merits: dict[tuple[Loop, ...], float], rows: list[int]) -> tuple[Loop, ...]:
-    if len(merits) == 1:
-        return next(iter(merits))
-    laws = {loops: Pid(loops, survey.problem, lambda values: values[rows]) for loops in merits}
-    return min(merits, key=lambda loops: rehearsed_error(survey, laws[loops]) / merits[loops])
+    return candidates
 
 
 def inner_effect(survey: Survey, name: str, input: int) -> float:
@@ -125,10 +134,10 @@ class _Design:
         self.dt, self.rows, self.score = survey.problem.sample_time, rows, np.inf
         self.yardstick = survey.yardstick(self.rows, survey.assumed_noise(self.rows))
 
-    def loops(self, pairing: Pairing) -> list[Loop]:
+    def loops(self, pairing: Pairing, *, selfish: bool = False) -> list[Loop]:
         design = np.tile([0.0, np.inf, 0.0, 0.0], (len(pairing), 1))
         for sweep, (i, pair) in itertools.product(range(min(len(pairing), 2)), enumerate(pairing)):
-            given = self.given[pair[0]]
+            given, self.yardstick = self.given[pair[0]], replace(self.yardstick, only=pair[0] if selfish else None)
             design[i] = self._best(design, pairing, i, [*self._grid(pair, given), *[design[i, :3]] * sweep])
             for factor in (2.0, 2.0, 1.4, 1.4, 1.2):
                 axes = zip(design[i], (given.gain, given.integral_time, given.derivative_time), strict=False)

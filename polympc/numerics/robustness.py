@@ -52,6 +52,7 @@ class Yardstick:
     jumps: np.ndarray  # the largest step of each setpoint, in output scales
     samples: int
     dead_time: int = 0  # samples that the law is told of, on top of those of PLANTS
+    only: int | None = None  # the one output whose steps and errors count, if not all do
 
     def score(self, model: Linear, laws: Feedback) -> np.ndarray:
         """The mean log IAE after setpoint and load steps, plus a penalty on nervous moves. Lower is better."""
@@ -111,6 +112,9 @@ class Yardstick:
         if with_moves:
             watched[:, ny:] = (u - past[:nu]) / self.travel[:, None]
         sizes = np.concatenate([self.output_scale, self.input_scale, self.noise[:ns]])
+        if self.only is not None:
+            others = [i for i in range(ny) if i != self.only]
+            watched[:, others] = sizes[others] = 0
         responses, spans = _followed(watched, loop, self.samples, len(sizes))
         return responses * sizes, spans
 
