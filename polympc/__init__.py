@@ -1,7 +1,7 @@
-"""Nonlinear MPC for polymerization reactors, compared with DMC and classical controllers in one closed loop.
+"""Nonlinear MPC for polymerization reactors, with classical controllers to compare, optimal trajectories and fits.
 
 The public interface is what this module exports, and the documented members of the objects that `load` leads to.
-Everything in the submodules is internal.
+Everything in the submodules is internal, but for `polympc.reactors.styrene.isothermal_optimum`.
 """
 
 import os
