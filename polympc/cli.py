@@ -13,7 +13,8 @@ import typer
 import polympc
 
 app = typer.Typer(
-    help="Compare nonlinear MPC, multiple-model DMC and classical controllers on a reactor, in one closed loop.",
+    help="Compare nonlinear MPC, DMC and classical controllers on a reactor; optimize its trajectory, fit its model to "
+    "data, and study its robustness.",
     epilog="Start with: polympc run mma_tracking. Exit status: 0 done, 1 the work failed, 2 the input is wrong.",
     no_args_is_help=True,
     add_completion=False,

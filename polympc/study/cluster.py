@@ -21,7 +21,7 @@ class Cluster(Pool):
         try:
             import distributed
         except ImportError:
-            raise InputError("a cluster needs Dask", 'Run `pip install "polympc[cluster]"`.') from None
+            raise InputError("a cluster needs Dask", 'In polympc\'s folder, run `pip install ".[cluster]"`.') from None
         hint = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786, and check that it is running."
         try:
             host, port = distributed.comm.get_address_host_port(address)
