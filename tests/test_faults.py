@@ -140,3 +140,11 @@ def test_the_file_can_change_the_tests(options, flagged):
 def test_mistakes(given, words):
     with pytest.raises(polympc.InputError, match=rf"plant\.faults.*{words}"):
         polympc.load(lag(plant={"faults": [given]}))
+
+
+def test_a_pid_does_not_stay_wound_up_against_a_frozen_sensor():
+    plant = {"noise": {"x": 0.002}, "faults": [fault("frozen", at=30, until=40)]}
+    trace = trace_of("pid", setpoint={"x": [[0, 0], [40, 2]]}, plant=plant)
+    first = trace.troubles.index(FROZEN)
+    u = trace.values[:, 1]
+    assert u[first:80] == approx(u[first]) and u[first] < u[59] < u[first - 1]
