@@ -17,7 +17,7 @@ _ON_THE_PATH = 0.2  # the share of an input's effect on a sensor that must pass 
 _PREFER_SENSED = 10.0
 _BACKGROUND = 3e-4  # noise per sample on the other states, in spreads: enough to pull in a slow one, like conversion
 _RATE_DOUBT = 1.0  # and as much again as a slow one changes, so that a gel peak which comes early is recognized as one
-_TAIL = 1.5  # response times, in which an offset should win a lasting error from the other sources
+_TAIL = 2  # response times, in which an offset should win a lasting error from the other sources
 _MOST_BOOST = 20
 _SLOW = 0.1, 50  # a time constant above both this share of the run and this many samples
 
