@@ -272,7 +272,7 @@ def test_no_convergence_is_marked_and_keeps_the_best_values(polympc_cli):
     Path("x.yaml").write_text(yaml.dump(experiment("decay", [1], [5], "x", data, max_iterations=1, restarts=0)))
     status, output, _ = polympc_cli("fit", "x.yaml", "--out", "out")
     found = json.loads(Path("out/summary.json").read_text())
-    assert (status, found["status"]) == (1, "not converged in 1 iteration") and "best values so far" in output
+    assert (status, found["status"]) == (1, "the iteration limit was reached") and "best values so far" in output
     assert 0.5 < values(found)[0] < 5 and "DID NOT CONVERGE" in Path("out/reactor.yaml").read_text()
 
 

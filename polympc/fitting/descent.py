@@ -9,7 +9,7 @@ import numpy as np
 
 from polympc.fitting.objective import Point
 
-CONVERGED = "converged"
+CONVERGED, CUT_SHORT = "converged", "the iteration limit was reached"
 EXACT, ROUGH = 1e-6, 0.5  # the gain that a step must promise, in variances of one residual
 LARGEST_RADIUS = 3.0
 
@@ -25,6 +25,10 @@ class Outcome:
     @property
     def converged(self) -> bool:
         return self.status == CONVERGED
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.status == CUT_SHORT
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ def descend(
             step = model.step(radius)
             gain, length = model.gain(step), math.sqrt(step @ step)
             trial = evaluate(model.moved(step)) if gain > 0 else Point(point.values)
+            if trial.finite and trial.sse > point.sse - gain / 4:
+                trial = _corrected(evaluate, trial, space, length / 5, point.sse - gain / 4)
             achieved = (point.sse - trial.sse) / gain if trial.finite else -1.0
             if achieved < 0.25:
                 radius = (min(radius, length) or radius) / 4
@@ -73,7 +79,20 @@ def descend(
                 flat = model.steepest_gain() <= variance / 10 + 1e4 * resolution**2
                 return Outcome(point, CONVERGED if flat else "stalled: no step lowers the error", iteration)
         point = trial
-    return Outcome(point, f"not converged in {most} iteration{'s' * (most > 1)}", most)
+    return Outcome(point, CUT_SHORT, most)
+
+
+def _corrected(evaluate: Callable[[np.ndarray], Point], trial: Point, space: Space, radius: float, aim: float) -> Point:
+    """A step along a narrow, curved valley ends on its wall. Short ones from there lead back to the floor."""
+    for _ in range(3):
+        model = _Model(trial, space, 0.0)
+        step = model.step(radius)
+        if trial.sse - model.gain(step) > aim or not (lower := evaluate(model.moved(step))).sse < trial.sse:
+            break
+        trial, radius = lower, radius / 10
+        if trial.sse <= aim:
+            break
+    return trial
 
 
 class _Model:

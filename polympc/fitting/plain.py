@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polympc.fitting.descent import CONVERGED, Outcome
+from polympc.fitting.descent import CONVERGED, CUT_SHORT, Outcome
 from polympc.fitting.objective import Objective, Point
 
 ROUTE = "by the plain method"
@@ -11,7 +11,7 @@ ROUTE = "by the plain method"
 def solve_plainly(objective: Objective) -> Outcome:
     settings, values = objective.problem.settings, objective.start
     most, visited = settings.most_iterations, [values]
-    status = f"not converged in {most} iteration{'s' * (most > 1)}"
+    status = CUT_SHORT
     for iteration in range(1, most + 1):
         samples = min(iteration * (settings.grow or objective.samples), objective.samples)
         point = objective(values, samples)

@@ -1,5 +1,6 @@
 """The sturdy method: a descent from the guess and, while its result is in doubt, other routes to the optimum."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,8 @@ from polympc.fitting.shooting import PENALTIES, TIGHT, Shooting
 from polympc.progress import track
 
 BUDGET = 400_000  # intervals simulated, after which no further route is begun
+PATIENCE = 60  # s of CPU time, likewise: one interval of a stiff model may take a thousand steps
+TRIAL = 30  # iterations that a descent gets before the other routes have their turn
 RESTARTS = 16
 CANDIDATES = 12  # random starts that are simulated for each one that is taken
 FAR = 0.1  # the share of the data's variation that is left unexplained
@@ -27,7 +30,7 @@ def search(objective: Objective) -> Outcome:
 class _Search:
     def __init__(self, objective: Objective) -> None:
         self._objective, self._settings = objective, objective.problem.settings
-        self._iterations = 0
+        self._iterations, self._deadline = 0, time.process_time() + PATIENCE
         # A long log is searched on its beginning, and only then fitted as a whole.
         count = sum(len(run.times) for run in objective.problem.runs)
         self._beginning = max(objective.samples * LONG // count, 1) if count > 2 * LONG else None
@@ -44,7 +47,11 @@ class _Search:
             if (wanted is None and self._settled(found)) or (outcome := next(routes, None)) is None:
                 break
             found.append(outcome)
-        return replace(self._leader(found), iterations=self._iterations)
+        leader = self._leader(found)
+        if leader.is_cut_short and not leader.in_pieces and self._settings.most_iterations > TRIAL:
+            rest = self._settings.most_iterations - TRIAL
+            leader = replace(self._descend(leader.point, None, EXACT, rest), route=leader.route)
+        return replace(leader, iterations=self._iterations)
 
     def _size_zeros(self) -> None:
         """A guess of zero has no size, so the change that would account for the whole misfit stands in.
@@ -78,8 +85,12 @@ class _Search:
         """Whether the best fit is as close as noise allows, or so many routes have led to it that there is no other."""
         leader, work = self._leader(found), self._objective.simulator.work
         problem = self._objective.problem
-        own = misfits(problem.runs, leader.point.predictions) if leader.converged else []
+        # A descent that crawls is taken up again, but only if multiple shooting does no better.
+        sound = leader.converged or (leader.is_cut_short and len(found) > 2)
+        own = misfits(problem.runs, leader.point.predictions) if sound else []
         if own and all(misfit.is_acceptable for misfit in own):
+            return True
+        if time.process_time() > self._deadline and len(found) > 2:
             return True
         variation = sum(problem.weights[problem.outputs.index(m.output)] * m.variation for m in own)
         if not own or leader.point.sse > FAR * variation:
@@ -114,12 +125,12 @@ class _Search:
         low, high = (np.clip(centre * factor, near, far) for factor in (1 / reach, reach))
         return sign * low * (high / low) ** random.random(n)
 
-    def _descend(self, point: Point, samples: int | None, worth: float, most: int | None = None) -> Outcome:
+    def _descend(self, point: Point, samples: int | None, worth: float, most: int) -> Outcome:
         evaluate = partial(self._objective, samples=samples)
         return self._counted(descend(evaluate, point, self._space, worth, self._objective.resolution, self._most(most)))
 
-    def _most(self, iterations: int | None) -> int:
-        return min(iterations or self._settings.most_iterations, self._settings.most_iterations)
+    def _most(self, iterations: int) -> int:
+        return min(iterations, self._settings.most_iterations)
 
     def _counted(self, outcome: Outcome) -> Outcome:
         self._iterations += outcome.iterations
@@ -128,8 +139,8 @@ class _Search:
     def _finished(self, point: Point, route: str) -> Outcome:
         """From a `point` on the log's beginning, or on the whole of a short one."""
         if self._beginning:
-            point = self._objective(self._descend(point, self._beginning, ROUGH, 40).point.values)
-        return replace(self._descend(point, None, EXACT, 30 if self._beginning else None), route=route)
+            point = self._objective(self._descend(point, self._beginning, ROUGH, TRIAL).point.values)
+        return replace(self._descend(point, None, EXACT, TRIAL), route=route)
 
     def _grown(self, values: np.ndarray, route: str) -> Outcome:
         """A short record tolerates a poor guess, and its fit is a good guess for one twice as long."""
@@ -143,15 +154,16 @@ class _Search:
         """An unstable model may have no single simulation that stays with the data; then the pieces are the result."""
         shooting, found = Shooting(self._objective, values), list[Outcome]()
         for penalty in PENALTIES:
-            pieces = self._counted(shooting.descend(penalty, self._space, self._most(30)))
+            pieces = self._counted(shooting.descend(penalty, self._space, self._most(TRIAL)))
             point, gap = shooting.joined()
             if penalty == PENALTIES[1] or not point.finite:
                 found.append(self._finished(self._objective(point.values, self._beginning), route))
-            if found and not point.sse < found[0].point.sse / 2:  # a higher penalty would only add to the misfit
+            # A higher penalty would only add to the misfit.
+            if found and not point.sse < found[0].point.sse * (0.5 if found[0].converged else 1):
                 return found[0]
             if penalty >= TIGHT and (gap < JOINED or not pieces.converged):
                 break
-        found.append(replace(self._descend(self._objective(point.values), None, EXACT, 20), route=route))
+        found.append(replace(self._descend(self._objective(point.values), None, EXACT, TRIAL), route=route))
         if gap < JOINED and not any(own.converged and own.point.sse < 1.01 * point.sse for own in found):
             found.append(Outcome(point, pieces.status, 0, f"{route}, in pieces that meet to within {JOINED:g}", True))
         return self._leader(found)

@@ -91,7 +91,8 @@ class Simulator:
 
     def _stepper(self, width: int, method: Method) -> Stepper:
         fast = self._fast and method != _LAST_RESORT
-        return stepper(self._model, width, method, self.tolerance, fast, threading.get_ident())
+        tolerance = max(self.tolerance, 3e-8) if method == _STIFF else self.tolerance  # its error estimate is severe
+        return stepper(self._model, width, method, tolerance, fast, threading.get_ident())
 
     def _table(self, run: Run) -> np.ndarray:
         """Each interval's length, driven values and ramps. The other live values are added from the start."""

@@ -29,11 +29,15 @@ class Uncertainty:
         if not point.finite:
             return cls(np.full(n, np.nan), np.full((n, n), np.nan), np.nan, np.nan, np.nan, None, [], [], [])
         lengths = np.linalg.norm(point.factor, axis=0)
-        idle = lengths * np.maximum(abs(point.values), objective.scale) <= 1e-3 * objective.resolution
+        sizes = np.maximum(abs(point.values), objective.scale)
+        idle = lengths * sizes <= 1e-3 * objective.resolution
         lengths = np.where(idle, np.maximum(lengths, 1e-100), lengths)
         unit = np.concatenate([point.factor / lengths * ~idle, np.zeros((n, n))])
         _, singular, right = np.linalg.svd(unit, full_matrices=False)
-        seen = singular > COLLINEAR
+        # An unstable model's effects are all but parallel, and yet so large that their differences count.
+        scatter = max(np.sqrt(point.sse / point.count), objective.resolution)
+        reach = scatter * abs(right / (lengths * sizes)).max(1) / singular
+        seen = (singular > COLLINEAR) | ((singular > 1e-12) & (reach < 0.1))
         unseen = right[~seen].T @ right[~seen]
         undetermined = np.diag(unseen) > 1e-8
 
