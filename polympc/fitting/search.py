@@ -108,7 +108,7 @@ class _Search:
             openings = sorted((self._objective(own, min(early, LONG)) for own in starts[1::2]), key=lambda own: own.sse)
             yield self._finished(points[0], "from another start")
             yield self._grown(openings[0].values, "from another start, on a growing record")
-            yield self._finished(points[1], "from another start")
+            yield self._grown(openings[2].values, "from another start, on a growing record")
             yield self._shot(openings[1].values, "from another start, by multiple shooting")
 
     def _scattered(self, random: np.random.Generator) -> np.ndarray:
@@ -125,9 +125,13 @@ class _Search:
         low, high = (np.clip(centre * factor, near, far) for factor in (1 / reach, reach))
         return sign * low * (high / low) ** random.random(n)
 
-    def _descend(self, point: Point, samples: int | None, worth: float, most: int) -> Outcome:
+    def _descend(
+        self, point: Point, samples: int | None, worth: float, most: int, space: Space | None = None
+    ) -> Outcome:
         evaluate = partial(self._objective, samples=samples)
-        return self._counted(descend(evaluate, point, self._space, worth, self._objective.resolution, self._most(most)))
+        return self._counted(
+            descend(evaluate, point, space or self._space, worth, self._objective.resolution, self._most(most))
+        )
 
     def _most(self, iterations: int) -> int:
         return min(iterations, self._settings.most_iterations)
@@ -143,11 +147,19 @@ class _Search:
         return replace(self._descend(point, None, EXACT, TRIAL), route=route)
 
     def _grown(self, values: np.ndarray, route: str) -> Outcome:
-        """A short record tolerates a poor guess, and its fit is a good guess for one twice as long."""
-        samples = len(values) + 3
+        """A short record tolerates a poor guess, and its fit is a good guess for a longer one.
+
+        It says too little to overturn a guess's sign, so that is left to the whole record.
+        """
+        free, samples = self._space, len(values) + 3
+        low, high = (
+            np.where(values > 0, free.low.clip(0), free.low),
+            np.where(values < 0, free.high.clip(max=0), free.high),
+        )
+        space = Space(np.where(self._signed & (self._objective.start != 0), free.knee / 10, free.knee), low, high)
         while samples < (self._beginning or self._objective.samples):
-            values = self._descend(self._objective(values, samples), samples, ROUGH, 15).point.values
-            samples *= 2
+            values = self._descend(self._objective(values, samples), samples, ROUGH, 15, space).point.values
+            samples = 3 * samples // 2
         return self._finished(self._objective(values, self._beginning), route)
 
     def _shot(self, values: np.ndarray, route: str) -> Outcome:
