@@ -218,3 +218,11 @@ def test_numbers_are_read_exactly_or_not_at_all(tmp_path_factory, numbers, marks
         assert np.transpose([table.numbers(table.column(name), Unit(), None) for name in "abc"]).tolist() == numbers
     except polympc.InputError as error:
         assert "decimals or thousands" in error.cause
+
+
+@pytest.mark.parametrize(("duration", "start"), [("2 h", 0), ("10 h", 8 * 3600)])
+def test_a_signals_clock_times_are_elapsed_wherever_the_run_reaches_them(duration, start, tmp_path):
+    (tmp_path / "late.csv").write_text("time,T [K]\n8:00:00,333\n9:00:00,343\n")
+    changes = [f"setpoint.T={{file: '{tmp_path / 'late.csv'}'}}", f"duration={duration}"]
+    (setpoint,) = polympc.load("mma_tracking", overrides=changes)._contest.problem.setpoints.profiles
+    assert setpoint.times.tolist() == [start, start + 3600]

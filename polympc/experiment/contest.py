@@ -47,7 +47,7 @@ class Contest:
 
     def outline(self) -> dict[str, list[str]]:
         problem = self.problem
-        sample_time = problem.reactor.time.write(float(f"{problem.sample_time:.6g}"))
+        sample_time = problem.reactor.time.rounded(problem.sample_time)
         return {
             "samples": [f"{'as many as the trajectory takes,' if self.pending else problem.steps} of {sample_time}"],
             "setpoints": [*problem.outputs],

@@ -42,6 +42,10 @@ class Unit:
         number = float(number)
         return number if self.text in (None, "", "-", "1") else f"{number!r}".removesuffix(".0") + f" {self.text}"
 
+    def rounded(self, number: float) -> float | str:
+        """As `write` gives it, but short enough for a message."""
+        return self.write(float(f"{number:.6g}"))
+
     def convert(self, number: Any, given: str, *, difference: bool = False) -> Any:
         """A number or array in the unit `given`, in this unit."""
         if self.text is None:

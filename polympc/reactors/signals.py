@@ -69,18 +69,23 @@ def _from_file(entry: Entry, name: str, reactor: Reactor) -> Profile:
         raise table.error(None, column, "the column is empty", "Name another with `column:`.")
     if (missing := np.isnan(times[rows])).any():
         raise table.error(rows[missing][0], time, "the time is missing", "Fill it in.")
-    times = reactor.time.convert(_elapsed(times[rows], np.nanmin(times)), "s") if stamped else times[rows]
+    times = _elapsed(times[rows], np.nanmin(times), entry, reactor.time) if stamped else times[rows]
     if (backwards := np.diff(times) < 0).any():
         raise table.error(rows[1:][backwards][0], time, "time runs backwards here", "Sort the rows by time.")
     reactor.check_possible(name, values[rows])
     return Profile(times, values[rows])
 
 
-def _elapsed(stamps: np.ndarray, earliest: float) -> np.ndarray:
-    """Dates count from the first row, and so do times of day: those that begin at 6:00:00 or later."""
+def _elapsed(stamps: np.ndarray, earliest: float, entry: Entry, time: Unit) -> np.ndarray:
+    """Dates count from the first row, and so do times of day: those from 6:00:00 on that begin after the run's end."""
     if stamps[0] > clock.DATED:
-        return stamps - earliest
-    return clock.past_midnight(stamps) - stamps[0] if 6 * clock.HOUR <= stamps[0] < clock.DAY else stamps
+        return time.convert(stamps - earliest, "s")
+    duration, as_elapsed = entry.document.root / "duration", time.convert(stamps, "s")
+    with duration.blamed():
+        within_run = duration.value is not None and as_elapsed[0] <= time.read(duration.value)
+    if within_run or not 6 * clock.HOUR <= stamps[0] < clock.DAY:
+        return as_elapsed
+    return time.convert(clock.past_midnight(stamps) - stamps[0], "s")
 
 
 def _columns(table: Table, settings: FileSignal, name: str) -> tuple[int, int]:

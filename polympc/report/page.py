@@ -15,7 +15,7 @@ def render(run: Run, pictures: dict[str, bytes]) -> bytes:
         run=run,
         reactor=reactor,
         problem=problem,
-        sample_time=reactor.time.write(float(f"{problem.sample_time:.6g}")),
+        sample_time=reactor.time.rounded(problem.sample_time),
         ranked=tables.ranked(run),
         delivered=tables.delivered(run),
         details=[
