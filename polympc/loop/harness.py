@@ -98,7 +98,7 @@ class Harness:
                 estimates.record(last)
         except Exception as error:
             what = "the plant ran away" if isinstance(error, IntegrationError) else "the controller broke down"
-            status = f"{what} after t = {problem.reactor.time.write(float(f'{last * dt:.6g}'))}: {_reason(error)}"
+            status = f"{what} after t = {problem.reactor.time.rounded(last * dt)}: {_reason(error)}"
 
         if status == "ok":
             status = self._verdict(values[: last + 1], troubles, sensors.faulty)

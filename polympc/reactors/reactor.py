@@ -59,7 +59,7 @@ class Reactor:
                 span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
                 celsius = unit.text == "K" and low <= value + 273.15 <= high
                 hint = f"If you meant Celsius, write {value:g} degC." if celsius else "Check the value and its unit."
-                cause = f"{name} cannot be {unit.write(float(f'{value:g}'))}: it is {span} {unit.text or ''}".strip()
+                cause = f"{name} cannot be {unit.rounded(value)}: it is {span} {unit.text or ''}".strip()
                 raise InputError(cause, hint)
 
     def read(self, name: str, entry: Entry) -> float:
