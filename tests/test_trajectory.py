@@ -193,3 +193,24 @@ def test_no_optimum_says_why(data, status, words):
     found = solved(data)
     assert found.status == status
     assert words in found.reason
+
+
+def swinging(x, **trajectory):
+    block = {"end": {"x": 0, "v": 0}} | trajectory
+    return file("oscillator", {"x": x, "v": 0, "u": 0}, {"u": within(-1, 1)}, block)
+
+
+def least_swinging_time(x):
+    """From an odd x: an arc about u = -1 to the switching curve, half turns, and an arc into the origin."""
+    meeting = x - 1 / (2 * x + 2)
+    v = math.sqrt(1 - (x - meeting) ** 2)
+    return math.atan2(v, meeting + 1) + (x - 1) / 2 * math.pi + math.atan2(v, x - meeting)
+
+
+def test_segments_start_from_a_free_optimum_that_takes_several_starts_to_find():
+    assert optimum(swinging(3, shape={"segments": 5})).duration == pytest.approx(least_swinging_time(3), rel=1e-4)
+
+
+def test_a_target_that_is_many_swings_away_is_not_called_unreachable():
+    # The first arc is shorter than any interval and is not found, which costs 5e-4 of the time.
+    assert optimum(swinging(11)).duration == pytest.approx(least_swinging_time(11), rel=1e-3)

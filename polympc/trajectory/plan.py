@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from polympc.numerics.profile import ROUNDING, Schedule
+from polympc.numerics.profile import ROUNDING, Profile, Schedule
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.task import Condition
 
@@ -85,6 +85,12 @@ class Plan:
 
     def on(self, mesh: Mesh) -> "Plan":
         return replace(self, mesh=mesh)
+
+    def slowed(self, factor: float) -> "Plan":
+        """The same course over a longer time, as a guess."""
+        controls = Schedule([Profile(factor * each.times, each.values) for each in self.controls.profiles])
+        mesh = replace(self.mesh, times=factor * self.mesh.times)
+        return Plan(mesh, controls, self.free, factor * self.times, self.states)
 
 
 def just_before(times: np.ndarray) -> np.ndarray:

@@ -4,8 +4,13 @@ Only those functions are differentiated, once for all meshes. The whole Jacobian
 constant sparse matrices, so that a program of any size is set up in milliseconds.
 """
 
+import ctypes
+import os
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -106,6 +111,7 @@ class Program:
         steps, results = _stacked([b.scaled for b in self._variables]), _stacked([y for *_, y in self._applied])
         problem, derivatives, evaluated = self._assembled(_COST * cost, steps, results)
         solver = ca.nlpsol("solver", "ipopt", problem, _OPTIONS | derivatives | {"ipopt": _IPOPT | options})
+        _use_one_thread()
         groups = {"x": self._variables, "g": self._rows}
         bounds = {
             f"{side}{key}": np.concatenate([getattr(block, field).ravel("F") for block in blocks])
@@ -163,6 +169,14 @@ class Program:
             "hess_lag": ca.Function("hess_lag", [w, none, of_cost, of_rows], [ca.triu(S.T @ (H @ S))]),
         }
         return {"x": w, "f": ca.densify(f), "g": g}, derivatives, ca.Function("elements", [w], [y])
+
+
+@cache
+def _use_one_thread() -> None:
+    """In CasADi's own BLAS. Its threads wait by spinning, so on a busy machine a solve can take minutes."""
+    for library in Path(ca.__file__).parent.glob("*casadi-tp-openblas*"):
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(str(library), os.RTLD_NOLOAD).openblas_set_num_threads(1)
 
 
 def _by_row(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

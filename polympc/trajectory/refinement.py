@@ -33,6 +33,14 @@ def with_switches(
     return Schedule(profiles), switches
 
 
+def without_idle_switches(dynamics: Dynamics, plan: Plan, scales: Scales) -> Mesh:
+    """A switch at which nothing steps any longer has no best time, and IPOPT would search for one in vain."""
+    mesh, spread = plan.mesh, np.array([scales.spread(name) for name in dynamics.controls])
+    jumps = abs(plan.controls(mesh.times) - plan.controls(just_before(mesh.times))) > 1e-4 * spread
+    idle = (mesh.kinds == Node.FREE) & mesh.steps.any(1) & ~jumps.any(1)
+    return Mesh(mesh.times, np.where(idle, Node.FLOATING, mesh.kinds), mesh.steps & ~idle[:, None])
+
+
 def _steep_runs(mesh: Mesh, control: Profile, spread: float) -> list[tuple[int, int, float]]:
     """The first and last node of each, and its middle. None touches a switch that there is already."""
     changes = (control(just_before(mesh.times[1:])) - control(mesh.times[:-1])) / spread

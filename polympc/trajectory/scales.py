@@ -53,7 +53,7 @@ class Scales:
         """The size to which a change of the objective is relative."""
         if self._task.goal is None:
             return plan.duration
-        spread = self._covered(self._task.goal) or self.spread(self._task.goal)
+        spread = self.spread(self._task.goal)
         return spread if np.isnan(plan.objective) else float(np.clip(abs(plan.objective), 1e-3 * spread, spread))
 
     def starts_regular(self, condition: Condition) -> bool:

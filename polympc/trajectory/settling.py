@@ -1,23 +1,27 @@
 """Solving on finer and finer meshes, until the objective stands still and the adaptive integrator agrees."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from polympc.problem.problem import Limit
 from polympc.trajectory.collocation import COLD, WARM, Leniency, NoSolution, collocate
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.optimum import OVERSHOOT, SETTLED
 from polympc.trajectory.plan import STRETCH, Node, Plan, just_before
-from polympc.trajectory.refinement import bent, with_corners, with_switches
+from polympc.trajectory.refinement import bent, with_corners, with_switches, without_idle_switches
 from polympc.trajectory.replay import Replay, Simulator
 from polympc.trajectory.scales import Scales
 from polympc.trajectory.task import Condition, Task
 
 _DRIFT = 1e-5  # between collocation and the integrator, relative to each end value's scale
 _RESOLVED = 1e-3  # the error over an interval below which switches may move the nodes
-_ROUNDS, _SWITCHINGS = 14, 3
+_BAND = 2e-6  # of an end value's scale
+_ROUNDS, _BRIEF_ROUNDS, _SWITCHINGS = 14, 8, 3
 _MOST_PIECES = 4
+_BRIEF = 300  # intervals, besides those that the corners of parameters call for
 
 
 class Settler:
@@ -27,12 +31,12 @@ class Settler:
         # A least miss need not be known so closely, and it leaves the controls loose.
         self._ease, self._finest, self._most = (10.0, 2, 150) if lenient else (1.0, 100, 1500)
 
-    def settle(self, plan: Plan) -> tuple[Plan, Replay, float]:
+    def settle(self, plan: Plan, *, brief: bool = False) -> tuple[Plan, Replay, float]:
         """The last plan, its re-simulation, and the relative change of the objective that led to it."""
         task, dynamics, first = self._task, self._dynamics, plan.duration
         change, moved, replay = 0.0 if dynamics.period else np.inf, 0.1 * plan.duration, None
         switchings = 0 if self._lenient else _SWITCHINGS
-        for round_ in range(0 if dynamics.period else _ROUNDS):
+        for round_ in range(0 if dynamics.period else _BRIEF_ROUNDS if brief else _ROUNDS):
             scales = Scales(task, dynamics, plan)
             switches: dict[float, np.ndarray] = {}
             if change > SETTLED:
@@ -48,15 +52,17 @@ class Settler:
                 pieces = self._to_agree(plan, replay, scales, OVERSHOOT * max(1, round_ - 4))  # some only creep away
                 if pieces.max() == 1:
                     break
-            if pieces.sum() > max(self._most, 4 * task.intervals):
+            most = _BRIEF + 4 * (plan.mesh.kinds == Node.PINNED).sum() if brief else self._most
+            if pieces.sum() > max(most, 4 * task.intervals):
                 break
+            mesh = without_idle_switches(dynamics, plan, scales)
             doubt = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / STRETCH)
-            mesh = with_corners(task, dynamics, plan.mesh.plus(plan.mesh.cuts(pieces)), doubt)
+            mesh = with_corners(task, dynamics, mesh.plus(mesh.cuts(pieces)), doubt)
             guesses = [plan.on(mesh)]
             if switches:
                 mesh = mesh.anchored(np.array(list(switches)), Node.FREE, np.array(list(switches.values())))
                 guesses.insert(0, replace(plan, mesh=mesh, controls=controls))
-            if (better := self.solved(*guesses)) is None:
+            if (better := self._refined(guesses, scales)) is None:
                 break
             change = abs(better.objective - plan.objective) / (self._ease if self._lenient else scales.goal(better))
             plan, moved, replay = better, abs(better.duration - plan.duration), None
@@ -64,12 +70,21 @@ class Settler:
                 break
         return plan, replay or self._simulator.replay(plan), change
 
-    def solved(self, *guesses: Plan) -> Plan | None:
-        """From the first of these that leads anywhere."""
-        for options in (WARM, COLD):
-            for guess in guesses:
-                with suppress(NoSolution):
-                    return collocate(self._task, self._dynamics, guess, self._lenient, options)
+    def solved(self, guess: Plan) -> Plan | None:
+        return self._first_solved((self._task, guess, options) for options in (WARM, COLD))
+
+    def _refined(self, guesses: list[Plan], scales: Scales) -> Plan | None:
+        """A target that can only just be touched has no multipliers, so after a failure it becomes a narrow band."""
+        attempts = [(guess, options) for options in (WARM, COLD) for guess in guesses]
+        task, margins = self._task, {name: _BAND * scales.of(Condition("end", name)) for name in self._task.end}
+        eased = replace(task, end={n: Limit(end.min - margins[n], end.max + margins[n]) for n, end in task.end.items()})
+        retries = attempts if task.end and len(guesses) > 1 else attempts[1:]
+        return self._first_solved([(task, *attempts[0]), *((eased, *attempt) for attempt in retries)])
+
+    def _first_solved(self, attempts: Iterable[tuple[Task, Plan, dict]]) -> Plan | None:
+        for task, guess, options in attempts:
+            with suppress(NoSolution):
+                return collocate(task, self._dynamics, guess, self._lenient, options)
         return None
 
     def _to_agree(self, plan: Plan, replay: Replay, scales: Scales, overshoot: float) -> np.ndarray:

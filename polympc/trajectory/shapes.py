@@ -13,6 +13,7 @@ from polympc.trajectory.solver import Solver
 from polympc.trajectory.task import Shape, Task
 
 SEGMENTS = 3  # of the recipe that is shown beside another shape
+_ALL_STARTS = 5
 
 
 class Shapes:
@@ -54,9 +55,11 @@ class Shapes:
         return sorted(found.items())
 
     def _in(self, shape: Shape) -> Optimum:
-        """Less effort goes into a shape that is only there for comparison."""
+        """Less effort goes into a shape that is only there for comparison, unless segments start from it."""
         if shape not in self._found:
-            task, starts = replace(self._task, shape=shape), None if shape == self._task.shape else 1
+            asked = self._task.shape
+            task = replace(self._task, shape=shape)
+            starts = None if shape == asked else _ALL_STARTS if shape == "free" and isinstance(asked, int) else 1
             self._found[shape] = (
                 self._segments(task, starts) if isinstance(shape, int) else self._solver.solve(task, starts=starts)
             )

@@ -34,6 +34,7 @@ class Solver:
         """Tries the plans `near` the answer, then its own guesses: at most `starts` in all.
 
         Given that number, it does not go on to ask how near one can come to a target that is out of reach.
+        With a single start, the answer is only wanted for comparison, and the mesh is not refined for long.
         """
         guesses = islice(chain(near, first_guesses(task, self.dynamics)), starts)
         first = next(guesses)
@@ -41,9 +42,10 @@ class Solver:
             return Optimum(task, "infeasible", broken)
         groups = leniencies(task, self.dynamics, first)
         misses: list[tuple[Leniency, Plan]] = []
-        doubtful = []
-        for plan in islice(self._coarse(task, chain([first], guesses), groups, misses), _UNVERIFIED):
-            if (found := self._finished(task, plan)).status != "unverified":
+        doubtful, aside = [], starts == 1
+        longer = () if aside or task.goal or self.dynamics.period else _longer(misses)
+        for plan in islice(self._coarse(task, chain([first], guesses, longer), groups, misses), _UNVERIFIED):
+            if (found := self._finished(task, plan, brief=aside)).status != "unverified":
                 return found
             doubtful.append((plan, found))
         if doubtful:  # a peak may have slipped between the points of the first mesh
@@ -53,7 +55,7 @@ class Solver:
             return again if again.status in ("optimal", "infeasible") else found
         if not misses:
             return Optimum(task, "failed", "IPOPT converged from no start. A control may lack a limit that it needs.")
-        lenient, plan = min(misses, key=lambda pair: (len(pair[0]), pair[1].objective))
+        lenient, plan = _least(misses)
         if starts and plan.objective > 0.01:
             return Optimum(task, "infeasible", "No trajectory was found that meets the target.")
         return self._out_of_reach(task, groups[groups.index(lenient) :], plan)
@@ -88,10 +90,10 @@ class Solver:
             mesh = Mesh.through(even, len(dynamics.controls), free_end=task.goal is None)
         return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
 
-    def _finished(self, task: Task, coarse: Plan) -> Optimum:
+    def _finished(self, task: Task, coarse: Plan, *, brief: bool = False) -> Optimum:
         if self.dynamics.period and not task.goal:
             return in_whole_samples(task, self._simulator, coarse, leniencies(task, self.dynamics, coarse)[-1])
-        plan, replay, change = Settler(task, self._simulator).settle(coarse)
+        plan, replay, change = Settler(task, self._simulator).settle(coarse, brief=brief)
         if plan.duration < 2 * coarse.duration / STRETCH:
             reason = "The least time is zero: the end conditions hold at the start, or a control lacks a limit."
             return Optimum(task, "trivial", reason)
@@ -113,6 +115,18 @@ class Solver:
         if beyond and (least := Settler(task, self._simulator, wider[0]).solved(coarse)):
             return self._out_of_reach(task, wider, least)
         return nearest(task, self._simulator, lenient, coarse, together)
+
+
+def _least(misses: list[tuple[Leniency, Plan]]) -> tuple[Leniency, Plan]:
+    return min(misses, key=lambda pair: (len(pair[0]), pair[1].objective))
+
+
+def _longer(misses: list[tuple[Leniency, Plan]]) -> Iterator[Plan]:
+    """The nearest so far with more time, while that helps: a plant that swings comes near once in every period."""
+    before = np.inf
+    while misses and MET < (plan := _least(misses)[1]).objective < 0.9 * before:
+        before = plan.objective
+        yield plan.slowed(2.0)
 
 
 def _as_guess(plan: Plan) -> Plan:
