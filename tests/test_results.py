@@ -44,7 +44,7 @@ def test_the_first_run_in_a_new_process_is_quiet_and_complete(compiler, tmp_path
         summary["controllers"]["dmc"]["final"]["Mn"], rel=0.005
     )
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == len(list(folder.glob("*.png"))) == 4
+    assert page.count("data:image/png") == len(list(folder.glob("*.png"))) == 5
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
