@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -58,13 +59,13 @@ class AdaptivePiSettings(LoopSettings):
 
     def law(self, survey: Survey, read: Read) -> "AdaptivePi":
         problem, rows, pairs = survey.problem, self.read_rows(survey), self.pairs(survey.problem)
-        period, samples = survey.bank_schedule(self.switch_time)
+        in_force, samples = survey.bank_schedule(self.switch_time)
         gains = np.zeros((len(samples), 2, len(pairs)))
         for i, (y, u) in enumerate(pairs):
             values = self.of_loop(problem.outputs[y])
             plants = _plants(LoopModel(survey, y, u, rows[y], 0), samples)
             gains[:, :, i] = [pi_gains(plant, problem.sample_time, values) for plant in plants]
-        return AdaptivePi(pairs, gains, period, read)
+        return AdaptivePi(pairs, gains, in_force, read)
 
     def _designed(self, survey: Survey, pairing: Pairing) -> Self:
         """Each operating point is scored under its own PI."""
@@ -122,13 +123,13 @@ class AdaptivePi(Law):
 
     holds = True
 
-    def __init__(self, pairs: Pairing, gains: np.ndarray, period: float, read: Read) -> None:
+    def __init__(self, pairs: Pairing, gains: np.ndarray, in_force: Callable[[float], int], read: Read) -> None:
         self._outputs, self._inputs = np.transpose(pairs)
-        self.gains, self._period, self._read = gains, period, read
+        self.gains, self._in_force, self._read = gains, in_force, read
         self._error = np.zeros(len(pairs))
 
     def move(self, time: float, y: np.ndarray, previous: np.ndarray, setpoints: Schedule) -> np.ndarray:
-        gain, integral = self.gains[min(max(int(time / self._period + 1e-9), 0), len(self.gains) - 1)]
+        gain, integral = self.gains[self._in_force(time)]
         error = (setpoints(time) - self._read(y))[self._outputs]
         wanted = previous.copy()
         wanted[self._inputs] += np.nan_to_num(gain * (error - self._error) + integral * error)

@@ -138,7 +138,7 @@ class _Bank:
 
     def __init__(self, settings: DmcSettings, survey: Survey, read: Readings) -> None:
         problem, dt = survey.problem, survey.problem.sample_time
-        self._period, starts = survey.bank_schedule(settings.switch_time)
+        self._in_force, starts = survey.bank_schedule(settings.switch_time)
         rows = problem.rows(settings.needs(problem))
         self.models = [survey.model_at(sample).rows(rows) for sample in starts]
         self._noise = _observer(survey, settings.response_time / dt) if settings.response_time else None
@@ -152,7 +152,7 @@ class _Bank:
     def __call__(
         self, time: float, y: np.ndarray, previous: np.ndarray, shift: np.ndarray | None
     ) -> tuple[Linear, np.ndarray, np.ndarray]:
-        index = min(max(int(time / self._period + 1e-9), 0), len(self.models) - 1)
+        index = self._in_force(time)
         reading = self._read(y)
         if self._last is None:
             self._now = np.where(np.isnan(reading), self._now, reading)

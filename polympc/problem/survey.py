@@ -4,7 +4,7 @@ The nominal model is steered along the setpoints with full knowledge of its stat
 DMC's model bank and the choice of integration scheme all come from that path.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -77,11 +77,12 @@ class Survey:
     def _models(self) -> dict[int, Linear]:
         return {}
 
-    def bank_schedule(self, switch_time: float | None) -> tuple[float, list[int]]:
-        """The time between a bank's models, and the samples at which they are made. With no time, there is one."""
+    def bank_schedule(self, switch_time: float | None) -> tuple[Callable[[float], int], list[int]]:
+        """Which of a bank's models is in force at a time, and the samples at which they are made."""
         dt, steps = self.problem.sample_time, self.problem.steps
-        period = max(switch_time or np.inf, dt)
-        return period, np.arange(0, steps - 0.5, min(period / dt, steps)).round().astype(int).tolist()
+        period = max(switch_time or np.inf, dt)  # with no time, there is one model
+        samples = np.arange(0, steps - 0.5, min(period / dt, steps)).round().astype(int).tolist()
+        return lambda time: min(max(int(time / period + 1e-9), 0), len(samples) - 1), samples
 
     def spread(self, names: Sequence[str]) -> np.ndarray:
         return self.scales.spread[self.problem.rows(names)]

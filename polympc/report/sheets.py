@@ -4,12 +4,16 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from polympc.reactors.reactor import Reactor
 from polympc.report.display import Display
 from polympc.report.run import Run
+
+_INTEGRALS = {"iae": "({y})*{t}", "ise": "({y})^2*{t}", "itae": "({y})*{t}^2", "it2ae": "({y})*{t}^3"}
 
 
 def time_series(run: Run, label: str) -> bytes:
@@ -49,16 +53,16 @@ def metrics(run: Run) -> bytes:
     return csv_bytes(rows[0], (row.values() for row in rows))
 
 
+def metric_title(reactor: Reactor, name: str, what: str, ending: str = "") -> str:
+    unit, time = reactor.unit(name).text, reactor.time.text
+    if what in _INTEGRALS:
+        unit = _INTEGRALS[what].format(y=unit, t=time) if unit and time else None
+    return Display(None, unit).titled(f"{name} {what}{ending}")
+
+
 def _columns(run: Run, label: str) -> Iterator[tuple[str, Any]]:
     reactor, found = run.problem.reactor, run.metrics[label]
-    forms = {"iae": "({y})*{t}", "ise": "({y})^2*{t}", "itae": "({y})*{t}^2", "it2ae": "({y})*{t}^3"}
-
-    def titled(name: str, what: str) -> str:
-        unit, time = reactor.unit(name).text, reactor.time.text
-        if what in forms:
-            unit = forms[what].format(y=unit, t=time) if unit and time else None
-        return Display(None, unit).titled(f"{name} {what}")
-
+    titled = partial(metric_title, reactor)
     yield "status", found["status"]
     for name, errors in found["errors"].items():
         yield from ((titled(name, key), value) for key, value in errors.items())

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from polympc.report.display import Display
-from polympc.report.sheets import csv_bytes
+from polympc.report.sheets import csv_bytes, metric_title
 from polympc.report.study.findings import Findings, as_text
 from polympc.study import statistics
 from polympc.study.spec import Metric
-
-_INTEGRALS = {"iae": "({y})*{t}", "ise": "({y})^2*{t}", "itae": "({y})*{t}^2", "it2ae": "({y})*{t}^3"}
 
 
 def runs(study: Findings) -> bytes:
@@ -59,8 +57,4 @@ def _titled(study: Findings, metric: Metric, ending: str = "") -> str:
         unit = study.first.problem.reactor.time.text if metric == ("final_time",) else None
         return Display(None, unit).titled(metric[0].replace("_", " ") + ending)
     name, what = metric[1], metric[2] if len(metric) == 3 else metric[0]
-    reactor = study.problem_with(name).reactor
-    unit, time = reactor.unit(name).text, reactor.time.text
-    if what in _INTEGRALS:
-        unit = _INTEGRALS[what].format(y=unit, t=time) if unit and time else None
-    return Display(None, unit).titled(f"{name} {what}{ending}")
+    return metric_title(study.problem_with(name).reactor, name, what, ending)
