@@ -23,6 +23,7 @@ _OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
+# Not check_derivatives_for_naninf: with it, IPOPT crashes where the model has no value. CasADi checks for NaN itself.
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -41,7 +42,6 @@ _IPOPT = {
     "mumps_scaling": 0,
     "mumps_pivtol": 1e-10,  # a model that is linear in its states would have its pivots put off until all is dense
     "min_refinement_steps": 0,
-    "check_derivatives_for_naninf": "yes",  # MUMPS may never return from them
 }
 _BAND = 1e-7
 _COST = 100  # for a cost of order 1: it has to outweigh the barrier on hundreds of bounds
