@@ -85,3 +85,18 @@ def decay():
     """With no input."""
     model, (A, _, k) = _model("A B", "", "k")
     return _done(model, A=-k * A, B=k * A - model.x["B"])
+
+
+def park_ramirez():
+    """Secreted protein in a fed batch. Its rates have poles just below zero substrate."""
+    model, (secreted, total, S, X, V, feed) = _model("secreted total S X V", "feed")
+    growth, dilution = 21.87 * S / ((S + 0.4) * (S + 62.5)), feed / V
+    model.set_expression("product", secreted * V)
+    return _done(
+        model,
+        secreted=4.75 * growth / (0.12 + growth) * (total - secreted) - dilution * secreted,
+        total=S * ca.exp(-5 * S) / (0.1 + S) * X - dilution * total,
+        S=dilution * (20 - S) - 7.3 * growth * X,
+        X=(growth - dilution) * X,
+        V=feed,
+    )

@@ -64,12 +64,9 @@ def _commands(choice: str) -> list[list[str]]:
 
 def _load(name: str, source: str, command: list[str]) -> ca.Function:
     # No -ffast-math: the solvers find failures by their NaNs.
-    flags = [
-        next(level for most, level in _LEVELS.items() if len(source) < most),
-        "-fno-math-errno",
-        "-fPIC",
-        "-shared",
-    ]
+    level = next(level for most, level in _LEVELS.items() if len(source) < most)
+    flags = [level, "-fno-math-errno", "-fPIC", "-shared"]
+    flags.append("-fno-tree-slp-vectorize")  # packing scalar code into vectors made it slower, and slow to compile
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += ["-march=native", "-mno-avx512f"]  # with AVX-512, gcc 12.2 miscopies constants like [1, ..., 1, 0]
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -44,7 +44,7 @@ class Prediction:
             if scheme.method != "rk4" or fastest * dt / scheme.substeps <= _RK4_REACH:
                 tried.append(cls(survey, scheme, cls(survey, scheme, 0.0)._error_on(cases)))
                 if tried[-1].error <= tolerance:
-                    return tried[-1]
+                    return tried[-1]._leaner(cases, tolerance)
         least = min(prediction.error for prediction in tried)
         return next(prediction for prediction in tried if prediction.error <= 3 * least)
 
@@ -66,6 +66,11 @@ class Prediction:
         for i in np.flatnonzero(~np.isfinite(on_path).all(0)).tolist():
             jacobian.nz[i] = ca.if_else(ca.fabs(jacobian.nz[i]) < ca.inf, jacobian.nz[i], 0)
         return jacobian
+
+    def _leaner(self, cases: list["_Case"], tolerance: float) -> "Prediction":
+        """With two Newton steps, if even one would do."""
+        one, two = (replace(self, scheme=replace(self.scheme, newton_steps=steps)) for steps in (1, 2))
+        return two if self.scheme.newton_steps and one._error_on(cases) <= tolerance else self
 
     def _error_on(self, cases: list["_Case"]) -> float:
         problem, sample = self.survey.problem, self.by_inputs()
