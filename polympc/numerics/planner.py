@@ -128,7 +128,7 @@ class Planner:
             if failure := qp.solve(damping, self._deadline):
                 return failure, 0.0
             (cost, gap, *_), v, step = data.figures.tolist(), qp.v, qp.step()
-            saving = cost - qp.predicted_cost()
+            saving = cost - float(qp.predicted_cost())
             if gap > 1e-12:  # high enough that the step goes downhill
                 gap_price = max(gap_price / 2, self._least_price, -2 * saving / gap)
             expected = saving + gap_price * gap
@@ -142,7 +142,7 @@ class Planner:
                 failure = None if gap < _SETTLED and worth < _ACCEPTABLE else Failure.STALLED
                 break
             # Gauss-Newton misses the curvature of large residuals; short steps are the sign of it.
-            stiffness = expected * self._tree.leaves / (np.vdot(v, v) + 1e-30)
+            stiffness = expected * self._tree.leaves / (float(np.vdot(v, v)) + 1e-30)
             damping, calm = (damping / 3, calm + 1) if length == 1 else (max(damping, stiffness) / length, 0)
             if self._deadline.passed():
                 return Failure.DEADLINE, 0.0
