@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polympc
 
-experiment = polympc.load("mma_robustness", overrides=["study.runs=256"])
+experiment = polympc.load("mma_robustness")
 result = experiment.study(out="results/mma_robustness", progress=True)
 result.show()
 result.plot().savefig(Path(__file__).parents[1] / "docs" / "mma_robustness.png", dpi=100)

@@ -79,6 +79,8 @@ def _distribution(study: Findings, metric: Metric, axes: Axes) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False)
+    else:
+        axes.locator_params(axis="x", nbins=5)  # molar masses have long labels
     axes.margins(x=0.03)
     axes.set(ylim=(0, 102), xlabel=printable(study.title(metric)), ylabel="runs at or below [%]")
 
