@@ -83,13 +83,13 @@ class NmpcSettings(PredictiveSettings):
         if self.robust_horizon and (not self.scenarios or self.robust_horizon > (self.horizon or math.inf)):
             cause = "it is longer than the horizon" if self.scenarios else "there are no scenarios to branch into"
             raise (entry / "robust_horizon").error(cause, "It counts the first samples, at which `scenarios` branch.")
+
+    def check_size(self, entry: Entry, problem: Problem) -> None:
+        """A large problem is not condensed, so what counts is the samples of all its scenarios."""
         leaves = Scenarios.read(entry / "scenarios", self.robust_horizon or 1, problem.reactor).tree.leaves
         if leaves * (self.horizon or 20) * (len(problem.states) + len(problem.inputs)) ** 2 > _MAX_SLOPES:
             cause = f"{leaves} scenarios of this model, over this horizon, pass the limit on the problem's size"
             raise (entry / "horizon").error(cause, "Shorten the horizon, or plan for fewer scenarios.")
-
-    def check_size(self, entry: Entry, problem: Problem) -> None:
-        """A large problem is not condensed, so its size is another matter."""
 
     def prices(self) -> dict[str, float]:
         return {name: price for name, price in ((self.maximize, -1.0), (self.minimize, 1.0)) if name}

@@ -71,7 +71,7 @@ class Contest:
     def filled_in(self, controllers: Mapping[str, LawSettings]) -> dict[str, Any]:
         """The file's data with every default, and these settings."""
         problem = self.problem
-        written = {key: value for key, value in self.document.data.items() if value is not None}
+        written = self.document.root.given()
         untouched: dict[str, Any] = {"parameters": {}, "initial": {}, "noise": {}, "disturbances": []}
         return {
             "format": FORMAT,

@@ -63,8 +63,8 @@ class Optimization:
         return result
 
     def _filled_in(self) -> dict[str, Any]:
-        written = {key: value for key, value in self._document.data.items() if value is not None}
-        block = {key: value for key, value in written["trajectory"].items() if value is not None}
+        written = self._document.root.given()
+        block = (self._document.root / "trajectory").given()
         defaults = TrajectorySettings(minimize=None if self._task.goal else "time").model_dump(exclude_none=True)
         reactor = write_reactor(self._task.reactor, written["reactor"])
         return {"format": FORMAT} | written | {"reactor": reactor, "trajectory": defaults | block}

@@ -66,7 +66,7 @@ class ExperimentSettings(Section):
 
 def has_loop(root: Entry) -> bool:
     """Only a file that is there to optimize or fit can do without controllers."""
-    given = {key for key, entry in root.items() if entry.value is not None}
+    given = set(root.given())
     return bool(given & {"controllers", "study"}) or not given & {"trajectory", "fit"}
 
 

@@ -136,6 +136,10 @@ class Entry:
             raise self.error(f"a mapping is needed here, not {shown(self.value)}", "Write {name: value}.")
         return [(key, self / key) for key in self.value or {}]
 
+    def given(self) -> dict[str, Any]:
+        """The mapping without its empty keys, which say nothing."""
+        return {key: entry.value for key, entry in self.items() if entry.value is not None}
+
     def elements(self) -> list["Entry"]:
         return [self / i for i in range(len(self.value or []))]
 

@@ -1,11 +1,11 @@
 """The simulated plant: the model with its true parameters, dead time, disturbances and noisy sensors."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from polympc.loop.faults import Fault, reading_plan
+from polympc.numerics.dead_time import whole_and_part
 from polympc.numerics.flow import IntegrationError
 from polympc.numerics.profile import ROUNDING
 from polympc.problem.nominal import RUNAWAY, Probe
@@ -64,9 +64,8 @@ class Simulation:
         self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
         self._size = np.maximum(size, abs(self._x))
         self._gain, self._bounds = plant.gain, problem.input_bounds
-        lag = min(plant.delay / self._dt, problem.steps)
-        whole = math.floor(lag + 1e-9)
-        self._late = (lag - whole) * self._dt if lag - whole > 1e-9 else 0.0  # into a sample, when a move arrives
+        whole, part = whole_and_part(min(plant.delay / self._dt, problem.steps))
+        self._late = part * self._dt  # into a sample, when a move arrives
         self._sample, self._time, self._jumps = 0, 0.0, list(reversed(plant.jumps))
         self._inputs = [problem.first_input] * (whole + 1)  # row k is in force as sample k begins
         self._run_until(0.0, problem.first_input)

@@ -33,9 +33,6 @@ class CondensedStep:
     def constrained(self) -> bool:
         return self._qp.constrained
 
-    def shift(self) -> None:
-        """DAQP starts from its last active set as it is."""
-
     def solve(self, damping: float, deadline: Deadline) -> Failure | None:
         self._condense()
         if not math.isfinite(self._data.checksum[0]):

@@ -6,11 +6,15 @@ from collections import deque
 import numpy as np
 
 
+def whole_and_part(samples: float) -> tuple[int, float]:
+    """A rounding error to either side of a whole number is no part."""
+    whole = math.floor(samples + 1e-9)
+    return whole, samples - whole if samples - whole > 1e-9 else 0.0
+
+
 class DeadTime:
     def __init__(self, samples: float, first: np.ndarray) -> None:
-        whole = math.floor(samples + 1e-9)
-        part = samples - whole
-        self.samples, self._part = samples, part if part > 1e-9 else 0.0
+        whole, self._part = whole_and_part(samples)
         self._moves = deque([first] * (whole + 2), maxlen=whole + 2)
         self.arrived = first
 

@@ -53,8 +53,8 @@ class Planner:
         self._priced = bool(objective.prices.any())
         # A gap that lifts a priced variable lifts it at later samples too, and must cost more than that earns.
         self._least_price = max(objective.horizon / 4 * self._priced, 1.0)
-        self.sparse = _is_sparse(shooting) if sparse is None else sparse
-        self._qp = (InteriorStep if self.sparse else CondensedStep)(shooting, workspace)
+        sparse = _is_sparse(shooting) if sparse is None else sparse
+        self._qp = (InteriorStep if sparse else CondensedStep)(shooting, workspace)
 
     @property
     def worst_gap(self) -> float:
@@ -87,7 +87,7 @@ class Planner:
         states, inputs, tree = self.data.states, self.data.inputs, self._tree
         leaves = tree.leaves
         states[:-leaves], inputs[:-leaves] = states[leaves:], inputs[leaves:]
-        if self.sparse:
+        if isinstance(self._qp, InteriorStep):
             self._qp.shift()
             for k in range(tree.depth):  # leaves that have come to share a past must agree on it
                 _agree(inputs[k * leaves : (k + 1) * leaves], tree.sharing(k))
