@@ -17,22 +17,32 @@ if TYPE_CHECKING:
     from polympc.controllers.runtime.move import Move
     from polympc.controllers.user.task import Task
     from polympc.experiment.experiment import Experiment
+    from polympc.reactors.blueprint import Blueprint, Parameter, Variable
 
-__all__ = ["InputError", "Move", "Observation", "PolympcError", "Task", "__version__", "load"]
+__all__ = [
+    "Blueprint", "InputError", "Move", "Observation", "Parameter", "PolympcError", "Task", "Variable", "__version__",
+    "load",
+]  # fmt: skip
 
-_ON_DEMAND = {"Move": "runtime.move", "Observation": "runtime.law", "Task": "user.task"}  # their imports take a while
+_ON_DEMAND = {  # their imports take a while
+    "Move": "controllers.runtime.move",
+    "Observation": "controllers.runtime.law",
+    "Task": "controllers.user.task",
+    **dict.fromkeys(("Blueprint", "Parameter", "Variable"), "reactors.blueprint"),
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _ON_DEMAND:
         raise AttributeError(f"module 'polympc' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"polympc.controllers.{_ON_DEMAND[name]}"), name)
+    return getattr(importlib.import_module(f"polympc.{_ON_DEMAND[name]}"), name)
 
 
 def load(source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Iterable[str] = ()) -> "Experiment":
     """Read and check an experiment: a YAML file, the name of a shipped one, or a dict of the same keys.
 
     Each of `overrides` is `a.b=VALUE`, as `--set` takes it. Wrong input raises `InputError`.
+    In a dict, `model` may be a do-mpc model itself, or a function or object that gives one.
     A `model:` or a controller's `type:` that names a Python file runs that file.
     """
     # Imported here, so that `import polympc` and `polympc --help` stay quick.

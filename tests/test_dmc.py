@@ -21,7 +21,7 @@ def test_the_bank_has_the_reference_models():
     assert len(bank) == 55
     response = bank[0].step_response(5)
     assert response.ravel() == approx([0.08202, 0.31897, 0.69790, 1.20677, 1.83436], rel=1e-3)
-    gain = first_move_gain(dynamic_matrix(response, 2), np.ones(1), np.array([0.05]))
+    gain = first_move_gain(dynamic_matrix(response, range(2)), np.ones(1), np.array([0.05]))
     assert gain.ravel() == approx([0.3027, 0.7013, 0.7248, 0.4041, -0.2325], abs=1e-3)
     first, gel = (np.sort(np.log(np.linalg.eigvals(bank[j].A[:4, :4])).real) / 10 for j in (0, 48))
     assert first == approx([-6.764e-3, -1.744e-3, -8.24e-5, 1.06e-5], rel=0.01)

@@ -19,6 +19,29 @@ from polympc.config.yaml import KeyPath
 MAX_MEGABYTES = 1
 
 
+class PythonObject(str):
+    """A model or a function in a Python caller's dict. It is written out as a remark, since no file can hold it."""
+
+    REMARK = "(a model that was given in Python)"
+    value: object
+
+    def __new__(cls, value: object) -> "PythonObject":
+        text = super().__new__(cls, cls.REMARK)
+        text.value = value
+        return text
+
+    def __deepcopy__(self, _: object) -> "PythonObject":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (self.REMARK,)
+
+    def __eq__(self, other: object) -> bool:
+        return self.value is other.value if isinstance(other, PythonObject) else str(self) == other
+
+    __hash__ = str.__hash__
+
+
 @dataclass
 class Document:
     data: Any
@@ -59,7 +82,7 @@ class Document:
             if isinstance(entry.value, str):  # otherwise the file's table has been written out
                 together = folder.is_relative_to(home) and folder.anchor == file.anchor
                 path = Path(os.path.relpath(file, folder) if together else file).as_posix()
-                function = re.search(r":\s*\w+\s*$", entry.value)
+                function = re.search(r":\s*[\w.]+\s*$", entry.value)
                 holder.value[entry.path[-1]] = path + (function[0] if function else "")
         return data
 
@@ -108,12 +131,20 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > yaml.MAX_DEPTH:
         raise InputError(f"the nesting is deeper than the limit of {yaml.MAX_DEPTH}", "Flatten it.")
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {
+            str(key): PythonObject(item) if _is_model(key, item) else _plain(item, depth + 1)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [_plain(item, depth + 1) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _is_model(key: object, value: Any) -> bool:
+    data = str | Mapping | list | int | float | np.ndarray | np.generic | os.PathLike | None
+    return key in ("reactor", "model") and not isinstance(value, data)
 
 
 @dataclass(frozen=True)
@@ -143,12 +174,15 @@ class Entry:
     def elements(self) -> list["Entry"]:
         return [self / i for i in range(len(self.value or []))]
 
+    @property
+    def folder(self) -> Path:
+        return self.document.source.parent if self.document.source else Path()
+
     def file(self, name: str) -> Path:
         """The file that this entry names, relative to the document."""
-        folder = self.document.source.parent if self.document.source else Path()
-        path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+        path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
         if "\\" in name and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
-            path = folder / name.replace("\\", "/")  # written on Windows
+            path = self.folder / name.replace("\\", "/")  # written on Windows
         if not os.path.isfile(path):  # noqa: PTH113
             raise self.error(f"there is no file {path}", "The path is relative to the experiment file.")
         self.document.files[self.path] = path.resolve()

@@ -89,6 +89,18 @@ class Unit:
         plain = self.text in ("", "-", "1")
         return Unit(f"1/{time.text}" if plain else f"({self.text})/{time.text}")
 
+    def times(self, other: "Unit", power: float = 1.0) -> "Unit":
+        """This unit times a power of another. A temperature counts as a difference."""
+        if self.text is None or other.text is None:
+            return Unit()
+        first, second = (_step_of(parse_unit(unit.text or "")) for unit in (self, other))
+        text = f"{first * second**power:~C}".replace("Δ°C", "K").replace("Δ°F", "degR").replace("**", "^")
+        try:
+            parse_unit(text := re.sub(r"\bl\b", "L", text) or "-")
+        except InputError:
+            return Unit()
+        return Unit(text)
+
     @property
     def is_temperature(self) -> bool:
         """An absolute one: a deviation is declared as delta_degC."""

@@ -33,6 +33,7 @@ def dump(data: Any) -> str:
     writer.default_flow_style, writer.width = None, 110
     writer.representer.sort_base_mapping_type_on_output = False
     writer.representer.ignore_aliases = lambda _: True
+    writer.representer.add_multi_representer(str, lambda representer, text: representer.represent_str(str(text)))
     writer.dump(data, stream)
     return stream.getvalue()
 

@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -31,7 +31,7 @@ class Traits:
     feedback: bool = True
     predicts: bool = False  # and so keeps the limits on other variables than the inputs
     preview: int = 0  # samples by which it sees the setpoints ahead
-    dead_time: float = 0.0  # that it is told of
+    dead_time: float | Mapping[str, float] = 0.0  # that it is told of, for all inputs or by name
     scenarios: int = 1  # that it plans for
     uncertain: Sequence[str] = ()  # the parameters in which those differ
     ends_batch: bool = False  # it leaves the setpoints for a plan of its own
@@ -53,13 +53,14 @@ class LawSettings(Section, ABC):
 
     def check(self, entry: Entry, problem: Problem) -> None:
         """Refuse, before any long work, what cannot serve this problem."""
-        if not problem.inputs:
-            raise entry.error("the model has no input to control it with", "Declare one with set_variable('_u', ...).")
+        if not problem.inputs and self.traits(problem).feedback:
+            hint = "Declare one with set_variable('_u', ...), or simulate it with `open_loop`."
+            raise entry.error("the model has no input to control it with", hint)
         missing = self._unmeasured(problem)
         if missing and self.estimator and self.estimator.type == "none":
             cause = f"with no estimator, {self.type} needs a sensor for {', '.join(missing)}"
             raise (entry / "estimator").error(cause, "Use `estimator: ekf`, or add the sensors to `measure`.")
-        if not problem.outputs and self.tracks():
+        if not problem.outputs and self.tracks(problem):
             raise entry.error(f"{self.type} has no setpoint to follow", "Add `setpoint: {NAME: VALUE}` to the file.")
 
     def needs(self, problem: Problem) -> Sequence[str]:
@@ -69,7 +70,8 @@ class LawSettings(Section, ABC):
     def sensor_for(self, name: str, problem: Problem) -> int | None:
         return problem.sensor_of(name)
 
-    def tracks(self) -> bool:
+    def tracks(self, problem: Problem) -> bool:
+        """Whether it needs a setpoint."""
         return True
 
     @abstractmethod
@@ -83,6 +85,14 @@ class LawSettings(Section, ABC):
     def prices(self) -> dict[str, float]:
         """The linear stage costs of an economic objective, by variable."""
         return {}
+
+    def terminal_prices(self) -> dict[str, float]:
+        """Likewise, at the horizon's end."""
+        return {}
+
+    @property
+    def priced(self) -> tuple[str, ...]:
+        return tuple(self.prices() | self.terminal_prices())
 
     def traits(self, problem: Problem) -> Traits:
         return Traits(self.sensors_used(problem))
@@ -129,7 +139,10 @@ class LawSettings(Section, ABC):
             f"It takes the last reading of {name}, a slow sensor, for the present value. Its default settings do not "
             "allow for that, and may make the loop unstable."
             for name in self.sensors_used(problem)
-            if problem.instrument(name).slow and self.tracks()
+            if problem.instrument(name).slow
+            and self.traits(problem).feedback
+            and not self.traits(problem).by_user
+            and not self.priced
         ]
 
     def warn(self, label: str, nominal: NominalTrajectory) -> list[str]:

@@ -51,9 +51,9 @@ def _reactor(name: str) -> list[Table]:
         kind = "state" if key in equations.states else "input" if key in equations.inputs else "expression"
         initial = f"{reactor.initial[key]:g}" if key in reactor.initial else ""
         variables.append(
-            [key, kind + ", measured" * (key in blueprint.sensors), initial, variable.unit, variable.meaning]
+            [key, kind + ", measured" * (key in blueprint.sensors), initial, variable.unit or "", variable.meaning]
         )
-    parameters = [[key, f"{p.value:g}", p.unit, p.meaning, p.origin] for key, p in blueprint.parameters.items()]
+    parameters = [[key, f"{p.value:g}", p.unit or "", p.meaning, p.origin] for key, p in blueprint.parameters.items()]
     return [
         Table(f"{name}: {blueprint.summary}", ["variable", "kind", "initial", "unit", "meaning"], variables, 5),
         Table("Parameters", ["parameter", "value", "unit", "meaning", "origin"], parameters, 5),

@@ -9,10 +9,11 @@ from polympc.experiment.settings import FORMAT, ExperimentSettings, read_control
 from polympc.loop.harness import Harness
 from polympc.loop.settings import read_plant
 from polympc.loop.tuning import Trial, TuneSettings, mismatched
+from polympc.problem.limit_settings import write_limits
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
 from polympc.problem.sensors import write_measure
-from polympc.problem.settings import read_problem, write_limits
+from polympc.problem.settings import read_problem
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor, write_reactor
 from polympc.trajectory.batch import Batch, Solved, read_batch, solve_batch
@@ -79,7 +80,7 @@ class Contest:
             **({"duration": written["duration"]} if "duration" in written else {}),
             "sample_time": written["sample_time"],
             "setpoint": written.get("setpoint", {}),
-            "limits": write_limits(problem, written.get("limits", {})),
+            "limits": write_limits(self.reactor, written.get("limits", {})),
             "measure": write_measure(written.get("measure"), problem.measured),
             "plant": untouched | {"delay": problem.reactor.time.write(0)} | written.get("plant", {}),
             "seed": self.seed,

@@ -150,7 +150,9 @@ class Experiment:
         settings = contest.filled_in({label: trace.settings for label, trace in traces.items()})
         given = {label: list(entry.value or ()) for label, entry in (contest.document.root / "controllers").items()}
         longest = max(contest.problem.steps, *(len(trace.values) - 1 for trace in traces.values()))
-        problem = replace(contest.problem, steps=longest)  # a controller that ends the batch itself may take longer
+        problem = replace(
+            harness.nominal.problem, steps=longest
+        )  # a controller that ends the batch itself may take longer
         return Run(self.name, problem, traces, settings, given, harness)
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:

@@ -19,7 +19,7 @@ def unreachable(nominal: NominalTrajectory) -> Iterator[str]:
         yield f"The reactor runs away at about t = {when}, {aim}. Check the input limits and the initial values."
         return
     for name, targets in zip(problem.outputs, problem.setpoints(problem.times).T, strict=True):
-        beyond = problem.bounds([name]).excess(targets)
+        beyond = problem.bounds([name], problem.times).excess(targets[:, None])[:, 0]
         if beyond.any():
             wanted = in_words(problem, name, targets[beyond.argmax()])
             yield f"The setpoint of {name}, {wanted}, cannot be reached: it lies outside the limits of {name}."
@@ -55,13 +55,13 @@ def _misses(nominal: NominalTrajectory, name: str, targets: np.ndarray) -> Itera
 
 def _binding(nominal: NominalTrajectory, samples: np.ndarray) -> list[str]:
     """The limits that hold the steering back in most of these samples."""
-    problem, found = nominal.problem, []
+    problem, found, times = nominal.problem, [], samples * nominal.problem.sample_time
     for name, limit in problem.limits.items():
         series, near = nominal.values[:, problem.variables.index(name)], 1e-3 * nominal.scale([name])[0]
         moves = abs(series[samples] - series[np.maximum(samples - 1, 0)])
         at = {
-            "min": series[samples] <= limit.min + near,
-            "max": series[samples] >= limit.max - near,
+            "min": series[samples] <= limit.at("min", times) + near,
+            "max": series[samples] >= limit.at("max", times) - near,
             "rate limit": moves >= 0.999 * limit.rate * problem.sample_time,
         }
         found += [f"{name} at its {side}" for side, held in at.items() if held.mean() > 0.5]

@@ -44,7 +44,7 @@ def _responses(nominal: NominalTrajectory) -> dict[str, Response]:
 
 def _sample_time(nominal: NominalTrajectory) -> Iterator[str]:
     problem, dt = nominal.problem, nominal.problem.sample_time
-    if not problem.time_domain.continuous:
+    if not (problem.time_domain.continuous and problem.inputs):
         return
     for name, response in _responses(nominal).items():
         if response.rise < _FEWEST_SAMPLES:

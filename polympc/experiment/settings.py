@@ -14,9 +14,10 @@ from polympc.controllers.user.settings import UserLawSettings
 from polympc.fitting.settings import FitSettings
 from polympc.loop.settings import PlantSettings
 from polympc.loop.tuning import TuneSettings
+from polympc.problem.limit_settings import LimitSettings
 from polympc.problem.problem import Problem
 from polympc.problem.sensors import Measure
-from polympc.problem.settings import LimitSettings, with_model
+from polympc.problem.settings import with_model
 from polympc.reactors import BUILT_IN
 from polympc.reactors.settings import ReactorSettings
 from polympc.reactors.signals import Signal
@@ -40,7 +41,7 @@ class ExperimentSettings(Section):
     duration: Quantity = None
     sample_time: Quantity = None
     setpoint: dict[str, Signal] = {}
-    """For each controlled variable: a value, a table of [time, value], {file: NAME.csv}, or `trajectory`."""
+    """By variable: a value, a table of [time, value], {file: NAME.csv}, a parameter, or `trajectory`."""
     limits: dict[str, LimitSettings] = {}
     """On any state, input or expression. Those on inputs are hard, and the others soft."""
     measure: Measure = None

@@ -1,13 +1,12 @@
 """Which limits a run passed, and how much that matters."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polympc.loop.harness import Trace
 from polympc.problem.nominal import NominalTrajectory
-from polympc.problem.problem import Limit
 
 # Shares of the room inside a limit. A controller that rides a limit well still passes it a little, and more so
 # between the samples, where it does not look.
@@ -26,6 +25,8 @@ class Breach:
     sampled: float  # the part of it that shows at the samples
     avoidable: float  # the excess, but for what the plant started with and then shed
     room: float  # what an excess is set against
+    spans: tuple[tuple[float, float], ...] = ()  # the times between which it was past its limit, to a sample
+    gave_way_to: tuple[str, ...] = ()  # the limits of a higher priority that the run was then up against
 
     @property
     def share(self) -> float:
@@ -42,18 +43,22 @@ class Breach:
 
 def breaches(trace: Trace, nominal: NominalTrajectory) -> list[Breach]:
     """The gravest first."""
-    problem, found = nominal.problem, []
+    problem, found, at_limits = nominal.problem, [], riding(trace, nominal)
     for name, excursions in trace.excursions.items():
-        limit, (row,), worst = problem.limits[name], problem.rows([name]), int(excursions.excess.argmax())
-        time, value, excess = (float(a[worst]) for a in (excursions.times, excursions.values, excursions.excess))
+        worst, tables = int(excursions.excess.argmax()), (excursions.times, excursions.values, excursions.bounds)
+        time, value, bound, excess = (float(table[worst]) for table in (*tables, excursions.excess))
         if math.isnan(excess):
             found.append(Breach(name, time, math.nan, math.nan, math.nan, math.nan, math.inf, 1.0))
         elif excess:
-            bound = limit.max if value > limit.max else limit.min
-            room = _room(limit, bound, trace.values[:, row], nominal.scaling.scales[row])
-            sampled = np.minimum(problem.bounds([name]).excess(trace.values[:, row]), excess)
+            room = _room(name, "max" if value > bound else "min", bound, trace, nominal)
+            sampled = np.minimum(problem.excess([name], trace.values)[:, 0], excess)
             avoidable = _avoidable(excursions.excess, sampled[0])
-            found.append(Breach(name, time, value, bound, excess, float(np.fmax.reduce(sampled)), avoidable, room))
+            breach = Breach(name, time, value, bound, excess, float(np.fmax.reduce(sampled)), avoidable, room)
+            past = excursions.excess > min(_TRIFLE * room, excess / 2)
+            higher = [other for other in at_limits if problem.limits[other].priority < problem.limits[name].priority]
+            since = int(past.argmax())  # a limit may give way ahead of the time at which a higher one is reached
+            causes = tuple(other for other in higher if at_limits[other][since:].any()) * trace.traits.predicts
+            found.append(replace(breach, spans=_spans(past, problem.sample_time), gave_way_to=causes))
     return sorted((breach for breach in found if breach.share > _ROUNDING_ERROR), key=lambda breach: -breach.share)
 
 
@@ -61,26 +66,33 @@ def riding(trace: Trace, nominal: NominalTrajectory) -> dict[str, np.ndarray]:
     """For each limited state or expression: whether it was all but at a limit, or past it, in each sample."""
     found = {}
     for name, excursions in trace.excursions.items():
-        limit, (row,) = nominal.problem.limits[name], nominal.problem.rows([name])
-        series, scale, values = (
-            trace.values[:, row],
-            nominal.scaling.scales[row],
-            excursions.values[: len(trace.values)],
-        )
-        low, high = (_BAD * _room(limit, b, series, scale) if math.isfinite(b) else 0 for b in (limit.min, limit.max))
-        found[name] = (values < limit.min + low) | (values > limit.max - high)
+        values, bounds = (table[: len(trace.values)] for table in (excursions.values, excursions.bounds))
+        found[name] = excursions.excess[: len(values)] > 0
+        for side, sign in (("min", 1), ("max", -1)):
+            if (own := np.isfinite(bounds) & (sign * (values - bounds) >= 0)).any():
+                room = _room(name, side, float(np.median(bounds[own])), trace, nominal)
+                found[name] |= own & (abs(values - bounds) < _BAD * room)
     return found
 
 
-def _room(limit: Limit, bound: float, values: np.ndarray, scale: float) -> float:
+def _spans(past: np.ndarray, sample_time: float) -> tuple[tuple[float, float], ...]:
+    """Row k is the sample that ends at time k."""
+    edges = np.flatnonzero(np.diff(np.r_[False, past, False])).reshape(-1, 2)
+    return tuple((max(first - 1, 0) * sample_time, (after - 1) * sample_time) for first, after in edges.tolist())
+
+
+def _room(name: str, side: str, bound: float, trace: Trace, nominal: NominalTrajectory) -> float:
     """How far inside the bound the run went, or outside it began. The scale helps out if it stayed near the bound."""
-    inside = bound - values if bound == limit.max else values - bound
+    problem, (row,) = nominal.problem, nominal.problem.rows([name])
+    limit, values, scale = problem.limits[name], trace.values[:, row], nominal.scaling.scales[row]
+    inside = (1 if side == "max" else -1) * (bound - values)
     room = float(inside[np.isfinite(inside)].max(initial=0))
     if bound:  # much of a small bound is much, unless it only stands in for zero
         room = max(min(room, 5 * abs(bound)), room / 20, min(scale, abs(bound) / 10))
     elif room < scale / 1000:
         room = scale / 20
-    return max(min(room, (limit.max - limit.min) or math.inf), -float(np.nan_to_num(inside[0], neginf=0)))
+    outside = np.nan_to_num(problem.excess([name], trace.values[:1])[0, 0], posinf=0) * (inside[0] < 0)
+    return max(min(room, (limit.max - limit.min) or math.inf), float(outside))
 
 
 def _avoidable(excess: np.ndarray, start: float) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from polympc.loop.breaches import Breach, breaches, riding
 from polympc.loop.cycles import Cycle, find_cycle, is_regular, turns
+from polympc.loop.economy import Economy
 from polympc.loop.forcing import Forcing
 from polympc.loop.harness import Harness, Trace
 from polympc.loop.straying import Stray, Tracking
@@ -25,6 +26,7 @@ _GAIN = 0.01  # of an economic mean, which is worth a move
 
 @dataclass(frozen=True)
 class Saturation:
+    side: str
     bound: float
     samples: int
     output: str  # which was far from its setpoint meanwhile
@@ -75,12 +77,14 @@ class Diagnosis:
     @cached_property
     def saturations(self) -> dict[str, Saturation]:
         """The inputs that sat at one limit for much of the time that an output strayed."""
-        found, bounds = {}, self.problem.input_bounds
+        found = {}
         for output, stray in self.strays.items():
-            for side, bound in zip(self._at_bounds, (bounds.low, bounds.high), strict=True):
+            for key, side, bound in zip(("lower", "upper"), self._at_bounds, self._sides, strict=True):
                 for i in np.flatnonzero(side[stray.samples].mean(0) > 0.4):
                     if self.problem.inputs[i] not in found and output not in self.cycles:
-                        found[self.problem.inputs[i]] = Saturation(bound[i], int(side[:-1, i].sum()), output)
+                        found[self.problem.inputs[i]] = Saturation(
+                            key, float(np.median(bound[side[:, i], i])), int(side[:-1, i].sum()), output
+                        )
         return found
 
     @cached_property
@@ -89,7 +93,7 @@ class Diagnosis:
         problem, bounds = self.problem, self.problem.input_bounds
         covered = np.ptp(np.vstack([problem.first_input, self._inputs]), axis=0)
         idle = (covered <= _STILL * np.minimum(self._ranges, self._scale(problem.inputs))) & (bounds.low < bounds.high)
-        reasons = [*self.strays, *(breach.name for breach in self.broken if breach.bad)]
+        reasons = [*self.strays, *(breach.name for breach in self.broken if breach.bad and not breach.gave_way_to)]
         if not self.trace.troubles or not (reasons or idle[bounds.low < bounds.high].all()):
             return {}
         found = {problem.inputs[i]: reasons[0] if reasons else self._forgone(int(i)) for i in np.flatnonzero(idle)}
@@ -99,7 +103,7 @@ class Diagnosis:
     def cycles(self) -> dict[str, Cycle]:
         """Of the outputs; or if they are calm, of the inputs."""
         found = {name: self._output_cycle(tracking) for name, tracking in self.tracking.items()}
-        if not any(found.values()):
+        if not (any(found.values()) or self.problem.levels):  # the other inputs make up for one that switches
             found = {name: self._input_cycle(i) for i, name in enumerate(self.problem.inputs)}
         return {name: cycle for name, cycle in found.items() if cycle}
 
@@ -115,7 +119,9 @@ class Diagnosis:
             finite = np.isfinite(error)
             error[~finite] = abs(error[finite]).max(initial=0) + self._scale([name])[0]  # counts as far
             scale = self._reference_error(i, error, setpoints[:, i])
-            found[name] = Tracking(error, setpoints[:, i], scale, self._noise(name), *events, preview)
+            found[name] = Tracking(
+                error, setpoints[:, i], scale, self._noise(name) + self._ripple(name) / 3, *events, preview
+            )
         # The moves that take one output to its setpoint shake the others, which are then up against that as well.
         approaches = {name: tracking.approaches() for name, tracking in found.items()}
         for name, tracking in found.items():
@@ -153,7 +159,7 @@ class Diagnosis:
     def _input_cycle(self, i: int) -> Cycle | None:
         u, bounds = self._inputs[:-1, i], self.problem.input_bounds
         cycle = self._cycle(u, _INPUT_SWING * self._ranges[i]) if len(u) else None
-        if not cycle or (self._prices and cycle.period > 3):  # an economic optimum may be periodic
+        if not cycle or (self._economy and cycle.period > 3):  # an economic optimum may be periodic
             return None
         swung, jumps = u[cycle.start : cycle.end + 1], self.harness.nominal.region.relaxation.jumps
         if any(jump.input == i and swung.min() <= jump.below < swung.max() for jump in jumps):
@@ -164,19 +170,18 @@ class Diagnosis:
     def _forgone(self, i: int) -> str | None:
         """The economic variable, if holding this input elsewhere would have paid within the limits."""
         problem, bounds = self.problem, self.problem.input_bounds
-        if not self._prices or problem.outputs:
+        if not self._economy or problem.outputs:
             return None
-        rows, prices = problem.rows(list(self._prices)), list(self._prices.values())
         stayed = self._forcing.held(problem.first_input)[1]
-        cost = stayed[:, rows].mean(0) @ prices
+        cost = self._economy.cost(stayed, problem)
         for share in (0.5, -0.5, 0.1, -0.1, 0.02, -0.02):
             u = problem.first_input + share * self.harness.nominal.scaling.input_ranges * (
                 np.arange(len(bounds.low)) == i
             )
-            values = self._forcing.held(np.clip(u, bounds.low, bounds.high))[1]
-            kept = not problem.bounds(problem.limited).excess(values[:, problem.rows(problem.limited)]).any()
-            if kept and len(values) >= len(stayed) and values[:, rows].mean(0) @ prices < cost - _GAIN * abs(cost):
-                return next(iter(self._prices))
+            times, values = self._forcing.held(np.clip(u, bounds.low, bounds.high))
+            kept = not problem.bounds(problem.limited, times).excess(values[:, problem.rows(problem.limited)]).any()
+            if kept and len(values) >= len(stayed) and self._economy.cost(values, problem) < cost - _GAIN * abs(cost):
+                return self._economy.names[0]
         return None
 
     @cached_property
@@ -207,21 +212,33 @@ class Diagnosis:
     @cached_property
     def _at_bounds(self) -> np.ndarray:
         """By side, sample and input."""
-        bounds = self.problem.input_bounds
-        return np.array([abs(self._inputs - side) < _AT_BOUND * self._ranges for side in (bounds.low, bounds.high)])
+        return abs(self._inputs - self._sides) < _AT_BOUND * self._ranges
+
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        """The inputs' bounds, likewise."""
+        problem, count = self.problem, len(self._inputs)
+        bounds = problem.limits_ahead.of_inputs(0.0, count) if problem.limits_ahead else problem.input_bounds
+        return np.array([np.broadcast_to(side, self._inputs.shape) for side in (bounds.low, bounds.high)])
 
     @property
-    def _prices(self) -> dict[str, float]:
-        return prices(self.trace, self.problem)
+    def _economy(self) -> Economy:
+        return Economy.of(self.trace.settings, self.problem)
 
     def _scale(self, names: Sequence[str]) -> np.ndarray:
         return self.harness.nominal.scale(names)
 
+    def _ripple(self, name: str) -> float:
+        """What one level of an input does to it in the shortest time for which that is kept. No law can avoid it."""
+        problem, nominal = self.problem, self.harness.nominal
+        row, found = problem.rows([name]), 0.0
+        for i, levels in problem.levels.items():
+            effects = [
+                abs(model.rows(row).step_response(max(problem.dwell[i], 1))[..., i]).max() for model in nominal.models
+            ]
+            found += float(np.median(effects)) * np.diff(levels).max(initial=0)
+        return found
+
     def _noise(self, name: str) -> float:
         sensor = self.problem.reader_of(name)
         return 0.0 if sensor is None else float(self.harness.plant.noise[sensor])
-
-
-def prices(trace: Trace, problem: Problem) -> dict[str, float]:
-    """What the controller maximizes, at -1, or minimizes, among the plant's variables."""
-    return {name: price for name, price in trace.settings.prices().items() if name in problem.variables}

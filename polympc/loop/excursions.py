@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polympc.loop.legs import Leg, Sketcher
+from polympc.loop.legs import CUBIC_POINTS, ENDS, LINEAR_POINTS, Leg, Sketcher
 from polympc.numerics.flow import IntegrationError
-from polympc.numerics.profile import ROUNDING, Schedule
+from polympc.numerics.profile import ROUNDING, Schedule, just_before
 from polympc.problem.problem import Problem
+from polympc.solver.objective import Bounds
 
 _UNSEEN = 1e-4  # of a state's range; with less, every start from rest would be halved to the last depth
 _NOISE = 1e-8  # of a value: what the integrator's own error may amount to
@@ -28,6 +29,7 @@ class Excursions:
 
     times: np.ndarray
     values: np.ndarray
+    bounds: np.ndarray  # the limit that was then the nearer
     excess: np.ndarray  # 0 inside the limits, and NaN where the value is
 
     @property
@@ -40,9 +42,9 @@ class Watch:
 
     def __init__(self, problem: Problem, parameters: Schedule, size: np.ndarray) -> None:
         self._problem, self._parameters, self._size = problem, parameters, size
-        self._bounds, self._sketcher = problem.bounds(problem.limited), Sketcher(problem, parameters)
+        self._sketcher = Sketcher(problem, parameters)
         self._legs: list[Leg] = []
-        self._times, self._values, self._excess = np.zeros((3, problem.steps + 1, len(problem.limited)))
+        self._times, self._values, self._nearer, self._excess = np.zeros((4, problem.steps + 1, len(problem.limited)))
         self._excess[:] = -np.inf
 
     def add(self, leg: Leg) -> None:
@@ -55,7 +57,8 @@ class Watch:
         self._legs.append(now)
         self._examine()
         ran = slice(int(self._sample(now.end)) + 1)
-        columns = zip(self._times[ran].T, self._values[ran].T, np.maximum(self._excess[ran], 0).T, strict=True)
+        tables = self._times, self._values, self._nearer, np.maximum(self._excess, 0)
+        columns = zip(*(table[ran].T for table in tables), strict=True)
         return {name: Excursions(*found) for name, found in zip(self._problem.limited, columns, strict=True)}
 
     def _sample(self, end: np.ndarray) -> np.ndarray:
@@ -78,11 +81,18 @@ class Watch:
 
     def _record(self, legs: Leg, ends: np.ndarray) -> None:
         times, values = np.r_[legs.start, legs.end], np.concatenate(ends)
-        samples, excess = np.tile(self._sample(legs.end), 2) * (times > 0), self._past(values)
+        bounds = self._bounds(legs, ENDS)
+        samples, excess = np.tile(self._sample(legs.end), 2) * (times > 0), np.concatenate(_past(ends, bounds))
+        nearer = np.concatenate(np.where(bounds.low - ends > ends - bounds.high, bounds.low, bounds.high))
         excess[(times == 0)[:, None] & np.isnan(excess)] = -np.inf  # a ratio, such as Mn, may start as 0/0
         np.maximum.at(self._excess, samples, excess)
         point, column = np.nonzero((excess == self._excess[samples]) | np.isnan(excess))
-        self._times[samples[point], column], self._values[samples[point], column] = times[point], values[point, column]
+        place = samples[point], column
+        self._times[place], self._values[place], self._nearer[place] = (
+            times[point],
+            values[point, column],
+            nearer[point, column],
+        )
 
     def _doubtful(self, legs: Leg, ends: np.ndarray, unseen: np.ndarray) -> list[int]:
         """The legs that need a closer look, those nearest to a new worst excess first."""
@@ -91,21 +101,24 @@ class Watch:
         inner, smooth = self._sketcher.cubic(legs, unseen)
         values = np.concatenate([ends[:1], inner, ends[1:]])
         peaks, noise = np.isnan(values).any(0), _NOISE * abs(ends).max(0)
-        for excess in (values - self._bounds.high, self._bounds.low - values):
+        bounds = self._bounds(legs, np.r_[0, CUBIC_POINTS, 1])
+        for excess in (values - bounds.high, bounds.low - values):
             peaks |= _may_peak(excess, worst, noise)
         doubtful = peaks[:, sought].any(1)
         if not smooth.all():
             inner, trusted = self._sketcher.linearized(legs.rows(~smooth), unseen)
             values = np.concatenate([ends[:, ~smooth], inner])
-            clear = self._past(values).max(0) + _CLEARANCE * np.ptp(values, axis=0) <= worst
+            past = _past(values, self._bounds(legs.rows(~smooth), np.r_[ENDS, LINEAR_POINTS]))
+            clear = past.max(0) + _CLEARANCE * np.ptp(values, axis=0) <= worst
             doubtful[~smooth] = ~(clear & trusted[:, None])[:, sought].all(1)
         found = np.flatnonzero(doubtful & (legs.end > legs.start * (1 + 20 * ROUNDING)))
-        distance = (worst - self._past(ends).max(0)) / np.ptp(ends, axis=(0, 1))
+        distance = (worst - _past(ends, self._bounds(legs, ENDS)).max(0)) / np.ptp(ends, axis=(0, 1))
         return found[np.argsort(np.fmin.reduce(distance[found], axis=1))].tolist()
 
-    def _past(self, values: np.ndarray) -> np.ndarray:
-        """The excess, which is negative inside the limits. An infinite value is inside an infinite limit."""
-        return np.fmax(self._bounds.low - values, values - self._bounds.high)
+    def _bounds(self, legs: Leg, shares: np.ndarray) -> Bounds:
+        """By share, leg and variable. A limit that steps at a leg's end keeps its old value there."""
+        times = legs.start + shares[:, None] * (legs.end - legs.start)
+        return self._problem.bounds(self._problem.limited, np.minimum(times, just_before(legs.end)))
 
     def _halves(self, leg: Leg) -> list[Leg]:
         middle = (leg.start + leg.end) / 2
@@ -114,6 +127,11 @@ class Watch:
         except IntegrationError:
             return []
         return [Leg(leg.start, middle, leg.first, x, leg.u), Leg(middle, leg.end, x, leg.last, leg.u)]
+
+
+def _past(values: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """The excess, which is negative inside the limits. An infinite value is inside an infinite limit."""
+    return np.fmax(bounds.low - values, values - bounds.high)
 
 
 def _may_peak(excess: np.ndarray, worst: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ _HELD_SAMPLES = 200  # at most, in a run with the inputs held
 
 class Forcing:
     """Attributes:
-    signals: the setpoints, parameters and open-loop inputs that vary, by sample.
+    signals: the setpoints, parameters, limits and open-loop inputs that vary, by sample.
     steps: 0, and the first sample after each step of a setpoint.
     jumps: likewise, for the jumps of states.
     upsets: for those and the steps of parameters.
@@ -28,9 +28,10 @@ class Forcing:
         self._harness, self._problem = harness, harness.nominal.problem
         self.times = np.arange(len(trace.values)) * self._problem.sample_time
         setpoints, parameters = self._problem.setpoints.profiles, harness.plant.reactor.schedule.profiles
+        parameters += tuple(signal for limit in self._problem.limits.values() for _, signal in limit.signals)
         varying = [profile for profile in (*setpoints, *parameters, *trace.traits.signals) if profile.varies]
         short = [profile.times for profile in varying if len(profile.times) < len(self.times) / 10]
-        self.signals = [profile(self.times) for profile in varying]
+        self.signals = [values for profile in varying if np.isfinite(values := profile(self.times)).all()]
         self.steps = self.samples(np.r_[0.0, _steps(setpoints)])
         self.jumps = self.samples(np.array([jump.time for jump in harness.plant.jumps]))
         self.upsets = np.union1d(self.jumps, self.samples(_steps(parameters)))
@@ -64,5 +65,4 @@ class Forcing:
 
 def _steps(profiles: Iterable[Profile]) -> np.ndarray:
     """The times at which any of them jumps."""
-    varying = (profile for profile in profiles if profile.varies)
-    return np.concatenate([[], *(p.times[1:][(np.diff(p.times) == 0) & (np.diff(p.values) != 0)] for p in varying)])
+    return np.concatenate([[], *(profile.step_times for profile in profiles)])

@@ -55,6 +55,11 @@ class Harness:
     plant: Plant
     seed: int
 
+    def __post_init__(self) -> None:
+        if (problem := self.nominal.problem).followed:  # a run is judged by the plant's true setpoints and limits
+            true = problem.under(self.plant.reactor.parameters)
+            object.__setattr__(self, "nominal", replace(self.nominal, problem=true))
+
     def run(self, label: str, settings: LawSettings, own: NominalTrajectory, *, completed: bool = False) -> Trace:
         """Set up and run one controller. Whatever goes wrong becomes its status, and what ran is kept."""
         try:
@@ -77,9 +82,9 @@ class Harness:
         problem, told = self.nominal.problem, design.problem
         if design.most_steps:
             problem = replace(problem, steps=design.most_steps)
-        inputs, dt = np.array(problem.rows(problem.inputs)), problem.sample_time
+        inputs, dt = np.array(problem.rows(problem.inputs), int), problem.sample_time
         seen = np.array([problem.measured.index(name) for name in told.measured])
-        order = np.array([told.inputs.index(name) for name in problem.inputs])
+        order = np.array([told.inputs.index(name) for name in problem.inputs], int)
         simulation = Simulation(self.plant, problem, self.nominal.state_size)
         sensors, estimates = (
             Sensors(self.plant, problem, self.seed),

@@ -21,8 +21,9 @@ from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import ROUNDING, Schedule
 from polympc.problem.problem import Problem
 
-_CUBIC_POINTS = (1 - np.cos(np.linspace(0, np.pi, 13)[1:-1])) / 2  # they crowd at the ends, where a low peak can hide
-_LINEAR_POINTS = 0.5 ** np.arange(20, -1, -1)
+ENDS = np.array([0, 1])
+CUBIC_POINTS = (1 - np.cos(np.linspace(0, np.pi, 13)[1:-1])) / 2  # they crowd at the ends, where a low peak can hide
+LINEAR_POINTS = 0.5 ** np.arange(20, -1, -1)
 _DEFECT = 0.05  # of a state's change over a leg: about that of a decay over one time constant
 _MISS = 0.5  # of a state's swing in the linearized response, which is only used far from the limits
 _WIDTH = 64  # points in one call of the model
@@ -54,32 +55,32 @@ class Sketcher:
         self._schedule = parameters
 
     def ends(self, legs: Leg) -> np.ndarray:
-        return self._limited(np.array([legs.first, legs.last]), legs.u, self._parameters(legs, np.array([0, 1])))
+        return self._limited(np.array([legs.first, legs.last]), legs.u, self._parameters(legs, ENDS))
 
     def cubic(self, legs: Leg, unseen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inner points, and for each leg whether they can be trusted."""
-        rates = self._rates(np.array([legs.first, legs.last]), legs.u, self._parameters(legs, np.array([0, 1])))
+        rates = self._rates(np.array([legs.first, legs.last]), legs.u, self._parameters(legs, ENDS))
         (early, late), change = (legs.end - legs.start)[:, None] * rates, legs.last - legs.first
         allowed = _DEFECT * np.maximum.reduce([abs(change), abs(early), abs(late)]) + unseen
-        s = _CUBIC_POINTS[:, None, None]
+        s = CUBIC_POINTS[:, None, None]
         x = legs.first + s * change + s * (1 - s) * ((1 - s) * (early - change) - s * (late - change))
         trusted = (abs(change - (early + late) / 2) < allowed).all(1)
-        return self._limited(x, legs.u, self._parameters(legs, _CUBIC_POINTS)), trusted
+        return self._limited(x, legs.u, self._parameters(legs, CUBIC_POINTS)), trusted
 
     def linearized(self, legs: Leg, unseen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Likewise. The exponential comes from scaling and squaring, and each squaring gives a point."""
         point, (count, n) = (legs.first, legs.u, self._schedule(legs.start)), legs.first.shape
-        step = _LINEAR_POINTS[0] * (legs.end - legs.start)[:, None, None]
+        step = LINEAR_POINTS[0] * (legs.end - legs.start)[:, None, None]
         slopes = step * self._slopes(*point).reshape(count, n, n)
         transition = np.eye(n) + slopes + slopes @ slopes / 2
         changes = [(np.eye(n) + slopes / 2) @ (step * self._rates(*point)[..., None])]
-        for _ in _LINEAR_POINTS[1:]:
+        for _ in LINEAR_POINTS[1:]:
             changes.append(changes[-1] + transition @ changes[-1])
             transition = transition @ transition
         change = np.array(changes)[..., 0]
         allowed = _MISS * abs(change).max(0) + unseen
         trusted = (abs(legs.first + change[-1] - legs.last) < allowed).all(1)
-        return self._limited(legs.first + change, legs.u, self._parameters(legs, _LINEAR_POINTS)), trusted
+        return self._limited(legs.first + change, legs.u, self._parameters(legs, LINEAR_POINTS)), trusted
 
     def _parameters(self, legs: Leg, s: np.ndarray) -> np.ndarray:
         """One that steps at a leg's end keeps its old value there, and so on a leg of no length."""

@@ -54,7 +54,9 @@ def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
             errors[name] = error_metrics(times, output - setpoint(times))
             found = (step_metrics(times, output, step, preview) for step in setpoint.steps(output[0]))
             steps[name] = [metrics for metrics in found if metrics]
-    excess = problem.input_bounds.excess(trace.values[:, problem.rows(problem.inputs)]).max(0)
+    excess = problem.excess(problem.inputs, trace.values[: max(len(trace.values) - 1, 1)]).max(0) * (
+        len(trace.values) > 1
+    )
     violations = dict(zip(problem.inputs, excess.tolist(), strict=True))
     violations |= {name: excursions.worst for name, excursions in trace.excursions.items()}
     moves = np.diff(trace.values[:, problem.rows(problem.inputs)], axis=0, prepend=problem.first_input[None])

@@ -1,5 +1,6 @@
 """The simulated plant: the model with its true parameters, dead time, disturbances and noisy sensors."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from polympc.loop.faults import Fault, reading_plan
 from polympc.loop.legs import Leg
 from polympc.numerics.dead_time import whole_and_part
 from polympc.numerics.flow import IntegrationError
-from polympc.numerics.profile import ROUNDING
+from polympc.numerics.profile import ROUNDING, Schedule
 from polympc.problem.problem import Problem
 from polympc.problem.simulation import RUNAWAY, Probe
 from polympc.reactors.reactor import Reactor
@@ -29,7 +30,7 @@ class Jump:
 class Plant:
     reactor: Reactor  # its parameters are the true ones, disturbances included
     noise: np.ndarray  # for each of the problem's `measured`
-    delay: float
+    delay: float | np.ndarray  # one for all inputs, or one for each
     jumps: tuple[Jump, ...]  # in order of time
     gain: float = 1.0
     faults: tuple[Fault, ...] = ()
@@ -65,33 +66,40 @@ class Simulation:
         self._flow, self._parameters, self._probe = problem.reactor.flow, plant.reactor.schedule, Probe(plant.reactor)
         self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
         self._size = np.maximum(size, abs(self._x))
+        signals = [signal for name in problem.limited for _, signal in problem.limits[name].signals]
+        self._corners = Schedule([*self._parameters.profiles, *signals])  # no leg spans one
         self._gain, self._bounds = plant.gain, problem.input_bounds
-        whole, part = whole_and_part(min(plant.delay / self._dt, problem.steps))
-        self._late = part * self._dt  # into a sample, when a move arrives
+        delays = np.broadcast_to(plant.delay, len(problem.inputs)) / self._dt
+        whole, part = np.reshape([whole_and_part(min(delay, problem.steps)) for delay in delays], (-1, 2)).T
+        # The moves' arrivals cut a sample into stretches: where each ends, and the age of each input's move in it.
+        ends = [*np.unique(part[part > 0]).tolist(), 1.0]
+        self._stretches = [(end, _alike(whole.astype(int) + (part >= end))) for end in ends]
         self._sample, self._time, self._jumps = 0, 0.0, list(reversed(plant.jumps))
-        self._inputs = [problem.first_input] * (whole + 1)  # row k is in force as sample k begins
+        self._first = self._u = problem.first_input
+        self._moves = deque([self._u] * (count := int(whole.max(initial=0)) + 2), maxlen=count)  # the latest first
         self._watch = Watch(problem, self._parameters, self._size) if problem.limited else None
-        self._run_until(0.0, problem.first_input)
+        self._run_until(0.0, self._u)
 
     def values(self) -> np.ndarray:
         """Every variable now, before the next move."""
-        return self._probe(self._time, self._x, self._inputs[self._sample])
+        return self._probe(self._time, self._x, self._u)
 
     def excursions(self) -> dict[str, Excursions]:
         """Of each limited state and expression, in the run so far."""
         if not self._watch:
             return {}
-        now = Leg(self._time, self._time, self._x, self._x, self._inputs[self._sample])  # a state may just have jumped
+        now = Leg(self._time, self._time, self._x, self._x, self._u)  # a state may just have jumped
         return self._watch.excursions(now)
 
     def advance(self, u: np.ndarray) -> None:
         if self._gain != 1:
-            u = np.clip(self._inputs[0] + self._gain * (u - self._inputs[0]), self._bounds.low, self._bounds.high)
-        self._inputs.append(u)
-        if self._late:
-            self._run_until(self._time + self._late, self._inputs[self._sample])
+            u = self._bounds.clipped(self._first + self._gain * (u - self._first))
+        self._moves.appendleft(u)
+        for end, ages in self._stretches:
+            moves = self._moves
+            self._u = moves[ages] if isinstance(ages, int) else np.array([moves[age][i] for i, age in enumerate(ages)])
+            self._run_until((self._sample + end) * self._dt, self._u)
         self._sample += 1
-        self._run_until(self._sample * self._dt, self._inputs[self._sample])
         beyond = abs(self._x) > RUNAWAY * self._size
         if beyond.any():
             raise IntegrationError(f"{self._names[beyond.argmax()]} grew without bound")
@@ -106,9 +114,14 @@ class Simulation:
 
     def _integrate(self, end: float, u: np.ndarray) -> None:
         if end > self._time * (1 + ROUNDING):
-            for stop in (*self._flow.breaks(self._parameters, self._time, end), end):
+            for stop in (*self._flow.breaks(self._corners, self._time, end), end):
                 x = self._flow.advance(self._x, u, self._parameters, self._time, stop, self._size)
                 if self._watch:
                     self._watch.add(Leg(self._time, stop, self._x, x, u))
                 self._time, self._x = stop, x
         self._time = end
+
+
+def _alike(ages: np.ndarray) -> int | list[int]:
+    """One number, if they are all the same."""
+    return ages.tolist() if len(set(ages)) > 1 else int(ages.max(initial=0))

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from polympc.config import percent
 from polympc.config.document import Entry
-from polympc.config.section import Quantities, Quantity, Section
+from polympc.config.section import QUANTITY, Quantities, Quantity, Section, loosely
 from polympc.config.units import Unit
 from polympc.loop.faults import Fault, Kind
 from polympc.loop.plant import Jump, Plant
@@ -45,8 +45,8 @@ class PlantSettings(Section):
     """The true initial states, likewise."""
     noise: dict[str, Quantities] = {}
     """Each sensor's standard deviation."""
-    delay: Quantity = 0
-    """Dead time between a move and its arrival at the plant."""
+    delay: Annotated[Any, loosely(QUANTITY, {"type": "object"})] = 0
+    """Dead time between a move and its arrival at the plant: one for all inputs, or one for each."""
     gain: Annotated[float, Field(gt=0, le=100)] = 1.0
     """The actuators deliver this many times each change from their initial values, within their limits."""
     disturbances: list[Disturbance] = []
@@ -60,7 +60,7 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
     parameters = {name: _changed(value, name, nominal.parameters[name], nominal) for name, value in given}
     initial = {
         name: float(_changed(value, name, Profile.constant(nominal.initial[name]), nominal)(0))
-        for name, value in nominal.each(entry / "initial", equations.states, "state")
+        for name, value in nominal.each(entry / "initial", equations.states + nominal.tied, "state")
     }
     with entry.blamed():
         reactor = nominal.with_values(parameters, initial)
@@ -79,7 +79,7 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
     return Plant(
         replace(reactor, parameters=parameters),
         _noise(entry / "noise", problem),
-        _time(entry / "delay", reactor),
+        _delay(entry / "delay", reactor),
         tuple(jumps),
         (entry / "gain").value,
         tuple(fault for item in (entry / "faults").elements() for fault in _faults(item, problem)),
@@ -108,6 +108,13 @@ def _time(entry: Entry, reactor: Reactor) -> float:
     if time < 0:
         raise entry.error("a time cannot be negative here", "Give zero or more.")
     return time
+
+
+def _delay(entry: Entry, reactor: Reactor) -> float | np.ndarray:
+    if not isinstance(entry.value, dict):
+        return _time(entry, reactor)
+    given = {name: _time(own, reactor) for name, own in reactor.each(entry, reactor.equations.inputs, "input")}
+    return np.array([given.get(name, 0.0) for name in reactor.equations.inputs])
 
 
 def _sensors(problem: Problem) -> dict[str, int]:

@@ -16,6 +16,7 @@ from polympc.loop.metrics import error_metrics
 from polympc.loop.plant import Plant
 from polympc.loop.settings import PlantSettings
 from polympc.problem.nominal import NominalTrajectory
+from polympc.problem.problem import Problem
 from polympc.progress import track
 
 POPULATION = 8  # whatever the number of workers, so that the result does not depend on it
@@ -60,15 +61,16 @@ class Trial:
     def __call__(self, settings: LawSettings, own: NominalTrajectory) -> Score:
         errors, prices = [], []
         for i, plant in enumerate(self.plants, 1):
-            trace = Harness(self.nominal, plant, self.seed + i * 2**32).run("", settings, own, completed=True)
-            errors.append(self._error(trace) if trace.status == "ok" else math.inf)
+            harness = Harness(self.nominal, plant, self.seed + i * 2**32)
+            trace = harness.run("", settings, own, completed=True)
+            errors.append(self._error(trace, harness.nominal.problem) if trace.status == "ok" else math.inf)
             prices.append(self._price(trace))
         objective, error = np.nan_to_num([np.mean(errors) + np.mean(prices), errors[0]], nan=np.inf, posinf=np.inf)
         return Score(float(objective), float(error))
 
-    def _error(self, trace: Trace) -> float:
+    def _error(self, trace: Trace, problem: Problem) -> float:
         """The criterion as the steady error, in scales, that would give the same integral."""
-        problem, criterion = self.nominal.problem, self.settings.criterion
+        criterion = self.settings.criterion
         times = np.arange(len(trace.values)) * problem.sample_time
         errors = trace.values[:, problem.rows(problem.outputs)] - problem.setpoints(times)
         unit = error_metrics(times, np.ones(len(errors)))[criterion]
@@ -78,7 +80,8 @@ class Trial:
     def _price(self, trace: Trace) -> float:
         problem = self.nominal.problem
         moves = abs(np.diff(trace.values[:, problem.rows(problem.inputs)], axis=0)) / self.nominal.scaling.input_ranges
-        worst = ([trace.excursions[name].worst for name in problem.limited] / self.nominal.scale(problem.limited)).sum()
+        excess = [trace.excursions[name].worst for name in problem.limited] / self.nominal.scale(problem.limited)
+        worst = excess @ problem.limit_weights
         return self.settings.move_price * moves.sum() / problem.steps + _VIOLATION_PRICE * worst
 
 

@@ -12,8 +12,11 @@ _ROUNDS, _STEPS = 40, 3  # convergence is tested once a round
 _NEAR = 1e-7  # a relative Newton step from which two more reach full precision
 
 
-def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray) -> ca.SX:
-    """z as a function of `known`: the root that damped Newton steps reach from `guess`, or NaN if they reach none."""
+def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray | ca.SX) -> ca.SX:
+    """z as a function of `known`: the root that damped Newton steps reach from `guess`, or NaN if they reach none.
+
+    The guess is numbers, or symbols of its own.
+    """
     jacobian = ca.jacobian(residual, z)
     if ca.sprank(jacobian.sparsity()) < z.numel():
         cause = "the algebraic equations do not determine the algebraic variables, so the DAE's index is above 1"
@@ -23,7 +26,8 @@ def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray) -> ca.SX:
         return step(0, known)
     # The search is hidden from differentiation. Newton steps from a root then carry its exact derivatives:
     # one step the first, and two the second as well.
-    found = _constant(_search(residual, jacobian, z, known, guess)(known))
+    given = ca.vertcat(known, guess) if isinstance(guess, ca.SX) else known
+    found = _constant(_search(residual, jacobian, z, given, None if isinstance(guess, ca.SX) else guess)(given))
     for _ in range(2):
         found = found + step(found, known)
     return found
@@ -34,9 +38,11 @@ def _constant(value: ca.SX) -> ca.SX:
     return ca.floor(value * 2.0**400) / 2.0**400
 
 
-def _search(residual: ca.SX, jacobian: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray) -> ca.Function:
+def _search(residual: ca.SX, jacobian: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray | None) -> ca.Function:
+    """With no `guess`, that is the last part of what is `known`."""
     n, length, last = z.numel(), ca.SX.sym("length"), ca.SX.sym("size")
-    floor = ca.DM(1e-6 * np.where(guess == 0, 1.0, abs(guess)))
+    first = known[-n:] if guess is None else ca.DM(guess)
+    floor = 1e-6 * (ca.fabs(first) + (first == 0))
     step, scale = -ca.solve(jacobian, residual), ca.fabs(z) + floor
     trial, size = z + length * step, ca.norm_2(step / scale)
     # This test of progress does not depend on how the equations are scaled.
@@ -54,4 +60,5 @@ def _search(residual: ca.SX, jacobian: ca.SX, z: ca.SX, known: ca.SX, guess: np.
         either = ca.Function.if_else("either", done, rest)
         rest = ca.Function("round", [state, given], [either(ahead[-1] < _NEAR, ahead, given)])
     options = {"never_inline": True, "is_diff_in": [False], "is_diff_out": [False]}
-    return ca.Function("search", [given], [rest(ca.DM(np.r_[guess, 1, 1]), given)], options)
+    start = ca.vertcat(given[-n:] if guess is None else ca.DM(guess), 1, 1)
+    return ca.Function("search", [given], [rest(start, given)], options)

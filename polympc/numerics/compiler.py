@@ -7,6 +7,7 @@ import logging
 import math
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -19,6 +20,7 @@ import casadi as ca
 from polympc.numerics import cache
 
 _REMEDY = "install gcc or clang, or run `pip install ziglang`"
+_NEED_CASADI = r"\w+Interface|CallbackInternal|Newton|ImplicitToNlp|RungeKutta|Collocation"  # kinds of function
 # By the source's length. On long straight code, the higher levels take minutes and gain little.
 _LEVELS = {100_000: "-O3", 250_000: "-O2", 1_500_000: "-O1", math.inf: "-O0"}
 
@@ -33,11 +35,18 @@ def compiled(function: ca.Function) -> ca.Function:
     if not commands:
         _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
         return function
+    if (part := _without_code(function)) is not None:
+        _say(
+            f"The model calls {part.name()!r}, a {part.class_name()} that cannot be turned into C, so steps are slower."
+        )
+        return function
     try:
         generator = ca.CodeGenerator("kernel", {"static_aux": True, "inline_aux": True})
         generator.add(function)
         source = Path(__file__).with_name("product.c").read_text(encoding="utf-8") + generator.dump()
     except RuntimeError:
+        source = "#error"
+    if "#error" in source:  # as CasADi marks what it has no code for
         _say("The model holds a part that cannot be turned into C, so steps are slower.")
         return function
     for command in commands:
@@ -47,6 +56,12 @@ def compiled(function: ca.Function) -> ca.Function:
             continue
     _say(f"The C compiler {commands[0][0]} did not work, so steps are slower: {_REMEDY}.")
     return function
+
+
+def _without_code(function: ca.Function) -> ca.Function | None:
+    """A solver or a Python callback that it calls, which would need CasADi's library."""
+    found = [each for each in function.find_functions() if re.fullmatch(_NEED_CASADI, each.class_name())]
+    return min(found, key=lambda each: len(each.name()), default=None)  # and not one of its derivatives
 
 
 def _commands(choice: str) -> list[list[str]]:

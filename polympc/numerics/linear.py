@@ -5,6 +5,7 @@ DMC (Cutler and Ramaker, 1980):      moves = inv(G'QG + R) G'Q (reference - free
 Kalman filter:                       K = P C' inv(C P C' + V),    P+ = A (P - K C P) A' + W
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,13 +56,13 @@ def responses(A: np.ndarray, B: np.ndarray, samples: int) -> np.ndarray:
     return states
 
 
-def dynamic_matrix(step_response: np.ndarray, moves: int) -> np.ndarray:
-    """G, which maps the stacked moves to the stacked outputs."""
+def dynamic_matrix(step_response: np.ndarray, starts: Sequence[int]) -> np.ndarray:
+    """G, which maps the stacked moves, which are made at these samples, to the stacked outputs."""
     samples, ny, nu = step_response.shape
-    matrix = np.zeros((samples, ny, moves, nu))
-    for move in range(moves):
-        matrix[move:, :, move] = step_response[: samples - move]
-    return matrix.reshape(samples * ny, moves * nu)
+    matrix = np.zeros((samples, ny, len(starts), nu))
+    for move, start in enumerate(starts):
+        matrix[start:, :, move] = step_response[: samples - start]
+    return matrix.reshape(samples * ny, -1)
 
 
 def first_move_gain(matrix: np.ndarray, weights: np.ndarray, move_weights: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ Buffer = Annotated[np.ndarray, "compiled code points to it, so it is filled in p
 class Memory:
     """Each running part keeps all that it carries from one step to the next in a subclass, and shares it with none.
 
-    The names of the fields are a stored format: changing them needs a new `controllers.runtime.state.FORMAT`.
+    The names of the fields are a stored format: changing one needs a new `controllers.runtime.state.FORMAT`.
     """
 
     def saved(self) -> Any:
@@ -24,7 +24,8 @@ class Memory:
     def load(self, saved: Any) -> None:
         """Data that does not fit raises a LookupError, TypeError or ValueError."""
         for field in fields(self):
-            present, data = getattr(self, field.name), saved[field.name]
+            present = getattr(self, field.name)
+            data: Any = saved[field.name] if present is not None or field.name in saved else None  # it may be newer
             if isinstance(present, Memory):
                 present.load(data)
             elif isinstance(present, list) and present and isinstance(present[0], Memory):

@@ -12,6 +12,11 @@ ROUNDING = 1e-10
 _BLOCK = 256  # samples
 
 
+def just_before(times: np.ndarray) -> np.ndarray:
+    """Where a signal has the value that it arrives with."""
+    return times * (1 - 3 * ROUNDING)
+
+
 @dataclass(frozen=True)
 class Step:
     time: float
@@ -36,7 +41,11 @@ class Profile:
 
     @property
     def varies(self) -> bool:
-        return bool(np.ptp(self.values))
+        return bool(self.values.min() < self.values.max())
+
+    @property
+    def step_times(self) -> np.ndarray:
+        return self.times[1:][(np.diff(self.times) == 0) & (self.values[1:] != self.values[:-1])]
 
     def scaled(self, factor: float) -> "Profile":
         return Profile(self.times, factor * self.values)

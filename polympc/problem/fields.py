@@ -92,19 +92,35 @@ def per(group: str, read: Reader) -> PlainValidator:
 
     def validate(value: Any, info: ValidationInfo) -> dict[str, Any]:
         problem: Any = info.context
-        names = getattr(problem, group)
-        if not isinstance(value, dict):
-            return {name: read(value, name, problem) for name in names}
-        found = {}
-        for key in value:
-            try:
-                for name, entry in problem.reactor.each(Entry({key: value[key]}), names, _KINDS[group]):
-                    found[name] = read(entry.value, name, problem)
-            except InputError as error:
-                raise FieldError((key,), error.cause, error.hint) from None
-        return found
+        if isinstance(value, dict):
+            return _by_name(value, group, read, problem)
+        return {name: read(value, name, problem) for name in getattr(problem, group)}
 
     return PlainValidator(validate)
+
+
+def _by_name(mapping: dict[str, Any], group: str, read: Reader, problem: Problem) -> dict[str, Any]:
+    found = {}
+    for key in mapping:
+        try:
+            for name, entry in problem.reactor.each(Entry({key: mapping[key]}), getattr(problem, group), _KINDS[group]):
+                found[name] = read(entry.value, name, problem)
+        except InputError as error:
+            raise FieldError((key,), error.cause, error.hint) from None
+    return found
+
+
+def _dead_times(value: Any, _: str, problem: Problem) -> float | dict[str, float]:
+    return _by_name(value, "inputs", span, problem) if isinstance(value, dict) else span(value, "", problem)
+
+
+def _weighted(value: Any, _: str, problem: Problem) -> str | dict[str, float]:
+    """A variable's name, or several with their weights."""
+    if not isinstance(value, dict | list):
+        return one_of("variables")(value, "", problem)
+    return _by_name(
+        dict.fromkeys(map(str, value), 1) if isinstance(value, list) else value, "variables", number, problem
+    )
 
 
 def _write_time(value: Any, info: SerializationInfo) -> Any:
@@ -120,4 +136,5 @@ PER_NAME = loosely(QUANTITY, {"type": "object"})
 Horizon = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
 Time = Annotated[float | None, single(span), AS_TIME, loosely(QUANTITY)]
 Period = Annotated[float | None, single(period), AS_TIME, loosely(QUANTITY)]
-VariableName = Annotated[str | None, single(one_of("variables")), loosely({"type": "string"})]
+DeadTimes = Annotated[float | dict[str, float] | None, single(_dead_times), AS_TIME, PER_NAME]
+Weighted = Annotated[str | dict[str, float] | None, single(_weighted), loosely({"type": ["string", "object", "array"]})]

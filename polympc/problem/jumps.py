@@ -9,7 +9,7 @@ Everywhere else it is the true model. Sum-up rounding then takes the upper side 
 Bock and Diehl, Mathematical Programming 133, 2012).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -18,7 +18,7 @@ import numpy as np
 from polympc.numerics.nonsmooth import switches
 from polympc.problem.problem import Problem
 from polympc.problem.step_tests import input_extremes
-from polympc.reactors.equations import Equations
+from polympc.reactors.equations import Equations, Point
 
 _GAP = 0.1  # of the input's range. A narrower gap is harder to converge in, and a wider one costs more to cross
 _LEAST_JUMP = 1e-3  # of the input's whole effect
@@ -44,7 +44,8 @@ class Relaxation:
         """The jumps at fixed levels of one input, as they show at any of these `states`, which are rows."""
         jumps = []
         for i, (low, high) in enumerate(zip(*input_extremes(problem), strict=True)):
-            sides = _jumping(problem, i, list(_switch_points(problem, i, low, high)), states, (low, high))
+            points = [] if i in problem.levels else list(_switch_points(problem, i, low, high))
+            sides = _jumping(problem, i, points, states, (low, high))
             for count, (below, above) in enumerate(sides if len(sides) <= _MOST_JUMPS else []):
                 width = (high - low) * min(_GAP, 1 / len(sides))
                 jumps.append(InputJump(i, below, above, float(below + count * width), float(width)))
@@ -88,16 +89,33 @@ class Relaxation:
             past = ca.fmax(jump.below + (into - 1) * jump.width, jump.above)
             for values, within, beyond in ((below, jump.below, past), (above, jump.above, past), (share, into, 0)):
                 values[i] = ca.if_else(into > 1, beyond, ca.if_else(into >= 0, within, values[i]))
+        return _blended(true, (x, v, p), below, above, share, sorted({jump.input for jump in self.jumps}))
 
-        def blended(function: ca.Function) -> ca.Function:
-            values = base = function(x, below, p)
-            for i in sorted({jump.input for jump in self.jumps}):
-                raised = ca.SX(below)
-                raised[i] = above[i]
-                values = values + share[i] * (function(x, raised, p) - base)
-            return ca.Function(function.name(), [x, v, p], [values], {"cse": True})
 
-        return replace(true, rhs=blended(true.rhs), observe=blended(true.observe))
+def between_levels(true: Equations, levels: Mapping[int, np.ndarray]) -> Equations:
+    """With each of these inputs blending its two nearest levels, whatever the model makes of a value between them."""
+    x, v, p = true.symbols()
+    below, above, share = ca.SX(v), ca.SX(v), ca.SX.zeros(v.size1())
+    for i, own in levels.items():
+        below[i], above[i] = (
+            side[0] + ca.dot(ca.DM(np.diff(side)), v[i] > ca.DM(own[1:-1])) for side in (own[:-1], own[1:])
+        )
+        share[i] = (v[i] - below[i]) / (above[i] - below[i])
+    return _blended(true, (x, v, p), below, above, share, list(levels)) if levels else true
+
+
+def _blended(true: Equations, point: Point, below: ca.SX, above: ca.SX, share: ca.SX, inputs: list[int]) -> Equations:
+    x, _, p = point
+
+    def blended(function: ca.Function) -> ca.Function:
+        values = base = function(x, below, p)
+        for i in inputs:
+            raised = ca.SX(below)
+            raised[i] = above[i]
+            values = values + share[i] * (function(x, raised, p) - base)
+        return ca.Function(function.name(), point, [values], {"cse": True})
+
+    return replace(true, rhs=blended(true.rhs), observe=blended(true.observe))
 
 
 def _formulas(problem: Problem) -> tuple[list[ca.SX], ca.SX]:

@@ -15,6 +15,7 @@ from polympc.numerics.flow import IntegrationError
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.schemes import Scheme, discretize, discretize_values
+from polympc.problem.jumps import between_levels
 from polympc.problem.linearization import Region, regularized
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
@@ -79,13 +80,22 @@ class Prediction:
 
     @functools.cached_property
     def relaxed(self) -> "Prediction":
-        return replace(self, is_relaxed=True) if self.region.relaxation else self
+        return replace(self, is_relaxed=True) if self.region.relaxation or self._switched else self
+
+    @property
+    def _switched(self) -> dict[int, np.ndarray]:
+        """The levels of the inputs that pick a formula, as in if_else(heater > 0.5, ...), and so have no slope."""
+        switching = self.region.switching[len(self.problem.states) :]
+        return {i: levels for i, levels in self.problem.levels.items() if switching[i] and len(levels) > 1}
 
     @functools.cached_property
     def equations(self) -> Equations:
         """Those to predict with, whose roots have a value and a slope at zero and below it."""
         true = regularized(self.problem, self.region.fine_floors)
-        return self.region.relaxation.equations(true) if self.is_relaxed else true
+        if not self.is_relaxed:
+            return true
+        stepped = between_levels(true, self._switched)
+        return self.region.relaxation.equations(stepped) if self.region.relaxation else stepped
 
     def by_inputs(self) -> ca.Function:
         """(x, u, (p, offset), dt) -> (next x, its Jacobian by x and u). The offset is added to dx/dt."""

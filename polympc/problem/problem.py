@@ -1,25 +1,21 @@
 """The nominal reactor with its setpoints, limits and sensors. It holds nothing of the true plant."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.profile import Schedule
+from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.time_domain import ContinuousTime, DiscreteTime
+from polympc.problem.limits import SIDES, Limit, LimitsAhead
 from polympc.problem.sensors import Instrument
 from polympc.reactors.reactor import Reactor
+from polympc.reactors.signals import Following
 from polympc.solver.objective import Bounds
-
-
-@dataclass(frozen=True)
-class Limit:
-    min: float = -math.inf
-    max: float = math.inf
-    rate: float = math.inf  # inputs only; per unit of time
 
 
 @dataclass(frozen=True)
@@ -68,12 +64,59 @@ class Problem:
 
     @cached_property
     def input_bounds(self) -> Bounds:
+        """Where they vary, the loosest."""
         return self.bounds(self.inputs)
+
+    def input_bounds_at(self, time: float) -> Bounds:
+        """Of a move that is made then."""
+        return self.limits_ahead.of_move(time) if self.limits_ahead else self.input_bounds
+
+    @cached_property
+    def limits_ahead(self) -> LimitsAhead | None:
+        """None if no limit varies."""
+        if not any(limit.varies for limit in self.limits.values()):
+            return None
+        inputs, others = (tuple(map(self.limit, names)) for names in (self.inputs, self.limited))
+        return LimitsAhead.of(inputs, others, self.jumping, self.sample_time)
+
+    @cached_property
+    def levels(self) -> dict[int, np.ndarray]:
+        """By input, of those that take only certain values."""
+        return {i: np.array(own) for i, name in enumerate(self.inputs) if (own := self.limit(name).levels)}
+
+    @property
+    def dwell(self) -> np.ndarray:
+        """Of each input, in samples."""
+        return np.array([math.ceil(self.limit(name).dwell / self.sample_time - 1e-6) for name in self.inputs], int)
+
+    @property
+    def has_priorities(self) -> bool:
+        return len({self.limits[name].priority for name in self.limited}) > 1
+
+    @property
+    def limit_weights(self) -> np.ndarray:
+        """What each of `limited` counts where tunings are compared: ten times as much for each higher priority."""
+        return 10.0 ** np.unique([-self.limits[name].priority for name in self.limited], return_inverse=True)[1]
+
+    @cached_property
+    def followed(self) -> tuple[str, ...]:
+        """The parameters that serve as setpoints or limits."""
+        signals = [*self.setpoints.profiles, *(signal for limit in self.limits.values() for _, signal in limit.signals)]
+        return tuple(dict.fromkeys(signal.parameter for signal in signals if isinstance(signal, Following)))
+
+    def under(self, parameters: Mapping[str, Profile]) -> Self:
+        """With the setpoints and the limits that these values of the `followed` parameters give."""
+        setpoints = [own.under(parameters) if isinstance(own, Following) else own for own in self.setpoints.profiles]
+        limits = {name: limit.under(parameters) for name, limit in self.limits.items()}
+        return replace(self, setpoints=Schedule(setpoints), limits=limits)
 
     @property
     def first_input(self) -> np.ndarray:
-        """The input before the first move, brought inside its limits."""
-        return np.clip(self.reactor.initial_input, self.input_bounds.low, self.input_bounds.high)
+        """The input before the first move, brought inside its limits and to its nearest level."""
+        u = self.input_bounds.clipped(self.reactor.initial_input)
+        for i, levels in self.levels.items():
+            u[i] = levels[abs(levels - u[i]).argmin()]
+        return u
 
     @property
     def sensor_rows(self) -> list[int]:
@@ -105,14 +148,33 @@ class Problem:
     def rows(self, names: Sequence[str]) -> list[int]:
         return [self.variables.index(name) for name in names]
 
-    def bounds(self, names: Sequence[str]) -> Bounds:
-        limits = [self.limits.get(name, Limit()) for name in names]
-        low, high, rate = (np.array([getattr(limit, side) for limit in limits]) for side in ("min", "max", "rate"))
+    def limit(self, name: str) -> Limit:
+        return self.limits.get(name, Limit())
+
+    def bounds(self, names: Sequence[str], times: np.ndarray | None = None) -> Bounds:
+        """The loosest that they ever are; or where any varies, a row for each of the `times`."""
+        limits = [self.limit(name) for name in names]
+        if times is not None and any(limit.varies for limit in limits):
+            low, high, rate = (np.stack([limit.at(side, times) for limit in limits], axis=-1) for side in SIDES)
+            return Bounds(low, high, rate * self.sample_time)
+        low, high, rate = (np.array([getattr(limit, side) for limit in limits], float) for side in SIDES)
+        for i, limit in enumerate(limits):
+            low[i], high[i] = limit.on_levels(low[i], high[i])
         return Bounds(low, high, rate * self.sample_time)
 
-    def limits_by_name(self) -> dict[str, dict[str, float]]:
+    def excess(self, names: Sequence[str], values: np.ndarray, first: int = 0) -> np.ndarray:
+        """Of these variables over their limits. `values` has every variable, by sample from `first` on."""
+        times = (first + np.arange(len(values))) * self.sample_time
+        return self.bounds(names, times).excess(values[:, self.rows(names)])
+
+    def limits_by_name(self, time: float = 0.0) -> dict[str, dict[str, Any]]:
         """The `min`, `max` and `rate` of every input and limited variable; infinite where there is none."""
-        return {name: asdict(self.limits.get(name, Limit())) for name in (*self.inputs, *self.limited)}
+        found: dict[str, dict[str, Any]] = {}
+        for name in (*self.inputs, *self.limited):
+            limit = self.limit(name)
+            found[name] = {side: float(limit.at(side, time)) for side in SIDES}
+            found[name] |= {"levels": limit.levels, "dwell": limit.dwell} if limit.levels else {}
+        return found
 
     def reader_of(self, name: str) -> int | None:
         """Its own sensor, or else one that follows it with a first-order lag, as a thermowell does."""

@@ -61,16 +61,18 @@ def find_scaling(
     rough = np.where(np.isfinite(width), width, magnitude[inputs])
     span = int(np.clip(problem.steps // 20, WINDOW, _LONGEST_WINDOW))
     reach = typical([abs(m.rows(outputs).step_response(samples_within(m, 10, span))).max(0) for m in models])
-    possible = (reach * rough).max(1)
+    possible = (reach * rough).max(1, initial=0)
     possible = np.where(level > 0, np.minimum(possible, level), possible)
     output_scale = first_positive(np.maximum(asked, possible / 20), level / 20)
 
     # An input's scale is what it takes to move some output by its own.
     effect = (gain[outputs] / output_scale[:, None]).max(0, initial=0)
     needed = np.divide(1, effect, out=first_positive(rough), where=effect > 1e-12 / first_positive(rough))
+    for i, levels in problem.levels.items():  # or no switch would be worth its move weight
+        needed[i] = max(needed[i], np.diff(levels).max(initial=0))
     input_scale = first_positive(np.minimum(needed, width), needed)
 
-    scale = np.maximum(covered, (gain * input_scale).max(1))
+    scale = np.maximum(covered, (gain * input_scale).max(1, initial=0))
     if not outputs:  # the run has then held its inputs, and has not shown what they can do
         tests = np.where(np.isfinite(tests), tests, np.nan)
         tested = np.nan_to_num(np.fmax.reduce(tests) - np.fmin.reduce(tests))

@@ -53,6 +53,13 @@ class Instrument:
 def read_instruments(entry: Entry, reactor: Reactor, sample_time: float) -> dict[str, Instrument]:
     equations = reactor.equations
     if entry.value is None:
+        with entry.blamed():
+            for name in reactor.blueprint.sensors or equations.unmeasured:  # it refuses one that lacks a parameter
+                reactor.elements(
+                    name,
+                    list(equations.measurements) if name in equations.unmeasured else equations.variables,
+                    "sensor",
+                )
         return dict.fromkeys(reactor.blueprint.sensors or equations.measurements, Instrument())
     found: dict[str, Instrument] = {}
     for key, place, options in listed(entry):

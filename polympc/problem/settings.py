@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
+
+import numpy as np
 
 from polympc.config.document import Entry
 from polympc.config.errors import shown
-from polympc.config.section import Quantities, Section
 from polympc.config.units import Unit, parse_unit
 from polympc.numerics.profile import Profile, Schedule
-from polympc.problem.problem import Limit, Problem
+from polympc.problem.limit_settings import read_limits
+from polympc.problem.limits import Limit
+from polympc.problem.problem import Problem
 from polympc.problem.sensors import read_instruments
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor
-from polympc.reactors.signals import read_signal
+from polympc.reactors.signals import read_target
 
 MAX_STEPS = 1_000_000
-
-
-class LimitSettings(Section):
-    min: Quantities = None
-    max: Quantities = None
-    rate: Quantities = None
-    """The fastest change, up or down, per unit of time: of an input, or in a trajectory also of a state."""
 
 
 def read_problem(
@@ -37,7 +32,7 @@ def read_problem(
     """The `duration` and the setpoints that are `given` stand for the file's. A `draft` is never run."""
     sample_time, steps = _clock(root, reactor.time, duration)
     wanted, given = reactor.each(root / "setpoint", reactor.equations.variables, "variable"), given or {}
-    setpoints = {name: given.get(name) or read_signal(entry, name, reactor) for name, entry in wanted}
+    setpoints = {name: given.get(name) or read_target(entry, name, reactor) for name, entry in wanted}
     limits = read_limits(root / "limits", reactor, state_rates=(root / "trajectory").value is not None)
     for name in set(limits) - set(reactor.equations.inputs):  # a state's rate is for the trajectory alone
         limits[name] = replace(limits[name], rate=math.inf)
@@ -52,19 +47,10 @@ def read_problem(
         sensors=tuple(name for name in instruments if name in reactor.equations.variables),
         instruments=instruments,
     )
+    _check_rates(problem, root / "limits")
     with (root / "reactor" / "initial").blamed():
         reactor.check_start(problem.sensors + (problem.outputs + problem.limited) * (not draft))
     return problem
-
-
-def write_limits(problem: Problem, written: dict[str, Any]) -> dict[str, Any]:
-    """The limits as they were `written`, with those that a built-in's inputs have by nature."""
-    limits = dict(written)
-    for name in problem.inputs:
-        natural = zip(("min", "max"), problem.reactor.possible(name), strict=True)
-        if sides := {side: problem.reactor.unit(name).write(value) for side, value in natural if math.isfinite(value)}:
-            limits[name] = sides | (limits.get(name) or {})
-    return limits
 
 
 def read_span(entry: Entry, time: Unit) -> float:
@@ -86,42 +72,11 @@ def _clock(root: Entry, time: Unit, duration: float | None) -> tuple[float, int]
     return sample_time, int(steps)
 
 
-def read_limits(block: Entry, reactor: Reactor, *, state_rates: bool = False) -> dict[str, Limit]:
-    """Only a trajectory can hold `state_rates`."""
-    inputs = reactor.equations.inputs
-    limits = {name: Limit(*reactor.possible(name)) for name in inputs}
-    for key, entry in block.items():
-        for side, value in entry.items():
-            if value.value is None or value.value == (-math.inf if side == "min" else math.inf):
-                continue
-            named = Entry({key: value.value}, block.path, block.document)
-            for name, element in reactor.each(named, reactor.equations.variables, "variable"):
-                if side == "rate" and name not in inputs + reactor.equations.states * state_rates:
-                    takers = "an input or a state" if state_rates else "an input"
-                    hint = "Limit an expression for its rate."
-                    raise value.error(f"only {takers} takes a rate, and {name} is none", hint)
-                number = _side(name, side, replace(element, path=value.path), reactor)
-                limits[name] = replace(limits.get(name, Limit()), **{side: number})
-        with entry.blamed():
-            names = reactor.elements(key, reactor.equations.variables, "variable")
-        for name in names:
-            limit, unit = limits.get(name, Limit()), reactor.unit(name)
-            if limit.min > limit.max:
-                cause = f"the limits are crossed: min {unit.write(limit.min)} is above max {unit.write(limit.max)}"
-                raise entry.error(cause, "Swap them, or correct one.")
-    return {name: limit for name, limit in limits.items() if any(map(math.isfinite, asdict(limit).values()))}
-
-
-def _side(name: str, side: str, entry: Entry, reactor: Reactor) -> float:
-    if side != "rate" and (name in reactor.equations.inputs or reactor.unit(name).is_temperature):
-        return reactor.read(name, entry)
-    with entry.blamed():
-        if side != "rate":
-            return reactor.unit(name).read(entry.value)
-        rate = reactor.unit(name).per(reactor.time).read(entry.value, difference=True)
-    if rate <= 0:
-        raise entry.error("a rate must be above zero", "It holds in both directions; leave it out for no limit.")
-    return rate
+def _check_rates(problem: Problem, block: Entry) -> None:
+    for i, levels in problem.levels.items():
+        if np.diff(levels).max(initial=0) > problem.input_bounds.move[i] * (1 + 1e-9):
+            cause = "at this rate it cannot go from one level to the next in a sample"
+            raise (block / problem.inputs[i] / "rate").error(cause, "Give a `dwell` time in its place.")
 
 
 def with_model(problem: Problem, entry: Entry) -> Problem:

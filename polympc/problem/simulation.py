@@ -51,7 +51,7 @@ def simulate(problem: Problem, policy: Policy, size: np.ndarray, samples: Iterab
     values = [probe(0.0, x, u)]
     for k in samples:
         wanted = policy(k * dt, values[k], u)
-        u = u if wanted is None else problem.input_bounds.nearest(wanted, u)
+        u = problem.input_bounds_at(k * dt).nearest(u if wanted is None else wanted, u)
         try:
             x = reactor.flow.advance(x, u, reactor.schedule, k * dt, (k + 1) * dt, size)
         except IntegrationError:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polympc.problem.limits import previewed
 from polympc.problem.simulation import Path, Policy
 from polympc.problem.step_tests import LongStepTest, step_levels
 from polympc.solver.linear_mpc import LinearMpc
@@ -36,7 +37,7 @@ class Steering:
 
     def _policy(self, nominal: "NominalTrajectory") -> Policy:
         problem = nominal.problem
-        if not problem.outputs:
+        if not (problem.outputs and problem.inputs):
             return lambda *_: None
         scale = nominal.scale(problem.outputs) * np.where(_holding(nominal), self.loosening, 1.0)
         weights = dict(zip(problem.outputs, scale**-2, strict=True))
@@ -47,6 +48,8 @@ class Steering:
 
         def steer(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray | None:
             model = nominal.linearize(time, values[: len(problem.states)], u, nominal.state_size).rows(rows)
+            if problem.limits_ahead:
+                solver.solver.set_objective(previewed(solver.solver.objective, problem.limits_ahead, time, time))
             return solver.first_move(model, model.drift, model.values, u, problem.setpoints(time + ahead))
 
         return _Overruled(steer, nominal, self.look_ahead) if self.look_ahead else steer
@@ -71,6 +74,8 @@ def best_steering(nominal: "NominalTrajectory", horizons: list[int]) -> tuple[St
             best, path = steering, tried
         return tried
 
+    if not problem.inputs:
+        return best, path if steps == problem.steps else best.path(nominal, problem.steps)
     if path.error > _GOES_WRONG:
         attempt(replace(best, move_weight=_CALM), _BETTER)
         last = path
@@ -134,6 +139,7 @@ class _Overruled:
         nominal, problem, rows = self._nominal, self._nominal.problem, self._test(time, x, u)
         errors = (rows[:, problem.rows(problem.outputs)] - problem.setpoints(time)) / nominal.scale(problem.outputs)
         errors[np.maximum.accumulate(errors * errors[0] < 0, axis=0)] = 0
-        excess = problem.bounds(problem.limited).excess(rows[:, problem.rows(problem.limited)])
+        times = time + self._test.samples * problem.sample_time
+        excess = problem.bounds(problem.limited, times).excess(rows[:, problem.rows(problem.limited)])
         costs = abs(errors).sum(1) + _LIMITS_FIRST * (excess / nominal.scale(problem.limited)).sum(1) * errors.any(1)
         return float(np.nan_to_num(np.average(costs, weights=self._test.spans), nan=np.inf))

@@ -18,6 +18,8 @@ def input_extremes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def step_levels(problem: Problem, u: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
     """From `u`, these shares of the way to either end of the range: each input alone, and all together."""
+    if not len(u):
+        return u[None]
     moved = np.vstack([np.eye(len(u)), np.ones(len(u))])
     return np.unique(
         np.vstack([u + share * moved * (end - u) for end in input_extremes(problem) for share in shares]), axis=0

@@ -1,18 +1,25 @@
-"""What is known of a reactor before an experiment sets its values."""
+"""What is known of a reactor before an experiment sets its values. Built-ins and users' models declare it alike."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
+
+from polympc.config.errors import InputError, suggest
+from polympc.config.units import parse_unit
 
 ANY, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
 class Variable:
-    unit: str
-    meaning: str
+    """A state, an input or an expression. The name of a vector stands for all its elements."""
+
+    unit: str | None = None
+    meaning: str = ""
     initial: float | None = None
     possible: tuple[float, float] = ANY  # values outside are refused
     valid: tuple[float, float] = ANY  # a run that leaves this range is told so
@@ -20,12 +27,18 @@ class Variable:
 
 @dataclass(frozen=True)
 class Parameter:
+    """A `_p` or a `_tvp`, with the value that it has unless the file gives another."""
+
     value: float
-    unit: str
-    meaning: str
-    origin: str  # a source, or words that begin with "assumed"
-    possible: tuple[float, float] = POSITIVE
-    initial_of: str | None = None  # the state that starts at this value: setting either sets both
+    unit: str | None = None
+    meaning: str = ""
+    origin: str = ""  # a source, or words that begin with "assumed"
+    possible: tuple[float, float] | None = None  # default: not negative, unless `value` is
+    initial_of: str | None = None  # the variable that starts at this value: setting either sets both
+
+    def __post_init__(self) -> None:
+        if self.possible is None:
+            object.__setattr__(self, "possible", ANY if np.min(self.value) < 0 else POSITIVE)
 
     @property
     def assumed(self) -> bool:
@@ -34,10 +47,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Blueprint:
-    """A built-in fills in every field. A user's model has only `build`, and the file gives the rest."""
+    """A model with what is known of it. The file gives whatever is left out."""
 
-    summary: str
-    build: Callable[[], Any]  # returns a do_mpc.model.Model
+    build: Callable[..., Any]  # returns a do_mpc.model.Model
+    summary: str = ""
     time_unit: str | None = None
     variables: Mapping[str, Variable] = field(default_factory=dict)
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
@@ -45,6 +58,45 @@ class Blueprint:
     sensors: tuple[str, ...] = ()
     quality: tuple[tuple[str, ...], ...] = ()  # what a report shows of the product, a panel for each group
     starter: str = ""  # the shipped experiment that `polympc new` prints
+
+    def check(self, variables: Sequence[str], parameters: Sequence[str]) -> None:
+        """Against the names that the model has."""
+        tied = [own.initial_of for own in self.parameters.values() if own.initial_of]
+        named = [*self.variables, *self.sensors, *tied, *(name for group in self.quality for name in group)]
+        for names, known, kind in ((named, variables, "variable"), (self.parameters, parameters, "parameter")):
+            if unknown := [name for name in names if name not in known]:
+                raise InputError(
+                    f"the blueprint has {unknown[0]}, which is no {kind} of the model", suggest(unknown[0], known)
+                )
+        units = [own.unit for group in (self.variables, self.parameters) for own in group.values()]
+        for unit in filter(None, [self.time_unit, *units]):
+            parse_unit(unit)
+
+    def by_element(self, vectors: Mapping[str, tuple[str, ...]]) -> "Blueprint":
+        """With a declaration for each element of a vector, whose value may be a list."""
+
+        def spread(group: Mapping[str, Any], field: str) -> dict[str, Any]:
+            found: dict[str, Any] = {}
+            for key, declared in group.items():
+                names, given = vectors.get(key, (key,)), getattr(declared, field)
+                if np.size(given) not in (1, len(names)):
+                    raise InputError(f"the blueprint has {np.size(given)} values for {key}", f"Give {len(names)}.")
+                values = np.resize(np.ravel(np.array(given, object), "F"), len(names)).tolist()
+                found |= {name: replace(declared, **{field: value}) for name, value in zip(names, values, strict=True)}
+            return found
+
+        def named(keys: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(
+                name for key in ([keys] if isinstance(keys, str) else keys) for name in vectors.get(key, (key,))
+            )
+
+        return replace(
+            self,
+            variables=spread(self.variables, "initial"),
+            parameters=spread(self.parameters, "value"),
+            sensors=named(self.sensors),
+            quality=tuple(map(named, self.quality)),
+        )
 
 
 def declare(states: str, inputs: str, parameters: Mapping[str, Parameter]) -> tuple[Any, list, list, SimpleNamespace]:

@@ -1,9 +1,9 @@
 """The one adapter to a do-mpc model: its equations as CasADi functions of flat, named vectors."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,11 @@ import numpy as np
 from polympc.config.errors import InputError
 from polympc.config.script import PROCESS_LOCK
 from polympc.numerics.algebraic import root
+from polympc.numerics.expansion import expanded, has_root_finder
 from polympc.numerics.kernel import function
 from polympc.numerics.time_domain import ContinuousTime, DiscreteTime
+
+Point = tuple[ca.SX, ca.SX, ca.SX]  # x, u and p
 
 
 @contextmanager
@@ -44,12 +47,15 @@ class Equations:
     same_as: tuple[int, ...]  # for each row of `observe`, the first row with the same formula
     period: float | None = None  # of a discrete model, whose map is one Euler step of `rhs` over this time
     algebraic: tuple[str, ...] = ()
+    integer: tuple[str, ...] = ()  # the inputs that the model declares so
+    lacking: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # for what is left out: the parameters that it needs
+    unmeasured: tuple[str, ...] = ()  # the measurements among that
 
     @classmethod
     def of(cls, model: Any, *, period: float = 1.0, guess: np.ndarray | float = 1.0) -> "Equations":
         """`period` is for a discrete model, and `guess` where to look for the algebraic variables."""
-        if getattr(model, "integer", None):
-            raise InputError("the model has integer inputs, which are not supported", "Declare them as continuous.")
         vectors: dict[str, tuple[str, ...]] = {}
         states, inputs, algebraic, fixed, varying, expressions, measured = (
             _names(struct, vectors) for struct in (model.x, model.u, model.z, model.p, model.tvp, model.aux, model.y)
@@ -62,40 +68,102 @@ class Equations:
         p, tvp = ca.SX.sym("p", len(fixed)), ca.SX.sym("tvp", len(varying))
         z, no_noise = ca.SX.sym("z", len(algebraic)), ca.DM.zeros(model.n_w)
         if algebraic:
-            residual = model._alg_fun(x, u, z, tvp, p, no_noise)
-            z = root(residual, z, ca.vertcat(x, u, p, tvp), np.broadcast_to(guess, len(algebraic)))
+            (residual,) = expanded(model._alg_fun, x, u, z, tvp, p, no_noise)
+            used = {symbol.element_hash() for symbol in ca.symvar(residual)}
+            known = [symbol for symbol in ca.vertsplit(ca.vertcat(x, u, p, tvp)) if symbol.element_hash() in used]
+            z = root(residual, z, ca.vertcat(ca.SX(0, 1), *known), np.broadcast_to(guess, len(algebraic)))
         arguments, discrete = (x, u, z, tvp, p), model.model_type == "discrete"
-        rates = model._rhs_fun(*arguments, no_noise)
+        (rates,) = expanded(model._rhs_fun, *arguments, no_noise)
         if discrete:
             rates = (rates - x) / period
-        auxiliary = ca.densify(model._aux_expression_fun(*arguments))
-        sensed = ca.densify(model._meas_fun(*arguments, ca.DM.zeros(model.n_v)))
+        auxiliary = ca.densify(*expanded(model._aux_expression_fun, *arguments))
+        sensed = ca.densify(*expanded(model._meas_fun, *arguments, ca.DM.zeros(model.n_v)))
 
         named = {name: x[i] for name, i in states.items()} | {name: u[i] for name, i in inputs.items()}
         for group, values in ((algebraic, z), (expressions, auxiliary), (measured, sensed)):
             named |= {name: values[i] for name, i in group.items() if name not in named}
-        formulas, measurements = list(named.values()), {}
-        for name, i in measured.items():
-            if ca.is_equal(named[name], sensed[i], 10):
-                measurements[name] = list(named).index(name)
-            else:
-                measurements[name] = len(formulas)
-                formulas.append(sensed[i])
-
-        point = [x, u, ca.vertcat(p, tvp)]
+        point = x, u, ca.vertcat(p, tvp)
         return cls(
             states=tuple(states),
             inputs=tuple(inputs),
             parameters=(*fixed, *varying),
-            variables=tuple(named),
-            measurements=measurements,
             vectors=vectors,
             rhs=ca.Function("rhs", point, [ca.cse(ca.densify(rates))]),
-            observe=ca.Function("observe", point, [ca.cse(ca.vertcat(*formulas))]),
-            same_as=tuple(next(i for i, f in enumerate(formulas) if f is g or ca.is_equal(f, g, 10)) for g in formulas),
             period=period if discrete else None,
             algebraic=tuple(algebraic),
+            integer=tuple(name for key in getattr(model, "integer", ()) for name in vectors.get(key, (key,))),
+            **_observing(point, named, {name: sensed[i] for name, i in measured.items()}),
         )
+
+    def agrees_with(self, model: Any, point: Sequence[ca.DM]) -> bool:
+        """Whether the model's own root finders, if it has any, give the same rates and expressions at this point."""
+        if not (has_root_finder(model._rhs_fun) or has_root_finder(model._aux_expression_fun)):
+            return True
+        (x, u, p), ours = point, dict(zip(self.variables, self.observe(*point).nonzeros(), strict=False))
+        arguments = (
+            x,
+            u,
+            ca.DM([ours[name] for name in self.algebraic]),
+            *ca.vertsplit(p, [0, model.n_p, p.numel()])[::-1],
+        )
+        try:
+            rates = model._rhs_fun(*arguments, 0)
+            auxiliary = model._aux_expression_fun(*arguments).full().ravel()
+        except RuntimeError:  # they find no root, and so no other one
+            return True
+        expressions = {n: i for n, i in _names(model.aux, {}).items() if n not in self.states + self.inputs}
+        theirs = np.r_[
+            ((rates - x) / self.period if self.period else rates).full().ravel(), auxiliary[[*expressions.values()]]
+        ]
+        found = np.r_[self.rhs(*point).nonzeros(), [ours[name] for name in expressions]]
+        return not (abs(found - theirs) > 1e-5 * (1 + abs(theirs))).any()
+
+    def with_expressions(self, point: Point, formulas: dict[str, ca.SX]) -> "Equations":
+        named, sensed = self._formulas(point)
+        return replace(self, **_observing(point, named | formulas, sensed))
+
+    def needed(self, parameters: Sequence[str]) -> list[str]:
+        """Those of these parameters that the balances depend on."""
+        point = self.symbols()
+        return self._among(parameters, self.rhs(*point), point[2])
+
+    def without(self, parameters: Sequence[str]) -> "Equations":
+        """With neither these parameters, which no balance has, nor the expressions and measurements that have them."""
+        if not parameters:
+            return self
+        x, u, p = self.symbols()
+        named, sensed = self._formulas((x, u, p))
+        lacking: dict[str, tuple[str, ...]] = {name: (name,) for name in parameters}
+        for name, formula in (*named.items(), *sensed.items()):
+            if needs := self._among(parameters, formula, p):
+                lacking[name] = tuple(needs)
+        kept = [i for i, name in enumerate(self.parameters) if name not in parameters]
+        point = x, u, ca.SX.sym("p", len(kept))
+        p = ca.SX.zeros(p.size1())
+        p[kept] = point[2]
+        named, sensed = (
+            {name: formula for name, formula in group.items() if name not in lacking or name in self.states}
+            for group in self._formulas((x, u, p))
+        )
+        return replace(
+            self,
+            parameters=tuple(self.parameters[i] for i in kept),
+            rhs=ca.Function("rhs", point, [self.rhs(x, u, p)]),
+            algebraic=tuple(name for name in self.algebraic if name not in lacking),
+            lacking=lacking,
+            unmeasured=tuple(name for name in self.measurements if name not in sensed),
+            **_observing(point, named, sensed),
+        )
+
+    def _among(self, parameters: Sequence[str], formulas: ca.SX, p: ca.SX) -> list[str]:
+        """By its symbols, since a parameter that acts through a switch has no slope."""
+        used = {symbol.element_hash() for symbol in ca.symvar(formulas)}
+        return [name for name in parameters if p[self.parameters.index(name)].element_hash() in used]
+
+    def _formulas(self, point: Point) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
+        """Of the variables, and of the measurements."""
+        rows = ca.vertsplit(self.observe(*point))
+        return dict(zip(self.variables, rows, strict=False)), {name: rows[i] for name, i in self.measurements.items()}
 
     @cached_property
     def probe(self) -> ca.Function:
@@ -107,9 +175,26 @@ class Equations:
     def time_domain(self) -> ContinuousTime | DiscreteTime:
         return DiscreteTime(self.period) if self.period else ContinuousTime()
 
-    def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+    def symbols(self) -> Point:
         x, u, p = (ca.SX.sym(name, self.rhs.size1_in(i)) for i, name in enumerate("xup"))
         return x, u, p
+
+
+def _observing(point: Point, named: dict[str, ca.SX], sensed: dict[str, ca.SX]) -> dict[str, Any]:
+    """The fields that state these variables and measurements."""
+    formulas, measurements = list(named.values()), {}
+    for name, formula in sensed.items():
+        if ca.is_equal(named[name], formula, 10):
+            measurements[name] = list(named).index(name)
+        else:
+            measurements[name] = len(formulas)
+            formulas.append(formula)
+    return {
+        "variables": tuple(named),
+        "measurements": measurements,
+        "observe": ca.Function("observe", point, [ca.cse(ca.vertcat(*formulas))]),
+        "same_as": tuple(next(i for i, f in enumerate(formulas) if f is g or ca.is_equal(f, g, 10)) for g in formulas),
+    }
 
 
 def _names(struct: Any, vectors: dict[str, tuple[str, ...]]) -> dict[str, int]:

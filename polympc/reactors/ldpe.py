@@ -107,7 +107,7 @@ def _zone(suffix: str, where: str, I: float, L: float, M: float, T: float) -> di
 def _blueprint(summary: str, build: Any, states: dict, feed: float, parameters: dict, starter: str) -> Blueprint:
     variables = states | {"I0": Variable("-", "initiator feed, in units of 36.74 mmol/h", feed, POSITIVE)} | _CONVERSION
     return Blueprint(
-        summary, build, "s", variables, parameters, sensors=("T",), quality=(("conversion",),), starter=starter
+        build, summary, "s", variables, parameters, sensors=("T",), quality=(("conversion",),), starter=starter
     )
 
 

@@ -20,6 +20,15 @@ from polympc.reactors.equations import Equations
 
 
 @dataclass(frozen=True)
+class Delay:
+    """The input or parameter `signal` of the equations is what `source` was, a dead time ago."""
+
+    signal: str
+    source: str
+    dead_time: str  # a parameter
+
+
+@dataclass(frozen=True)
 class Reactor:
     name: str
     blueprint: Blueprint
@@ -28,6 +37,13 @@ class Reactor:
     units: dict[str, Unit]
     parameters: dict[str, Profile]
     initial: dict[str, float]  # the states, and the inputs before the first move
+    delays: tuple[Delay, ...] = ()  # only a fit simulates these
+
+    @property
+    def tied(self) -> tuple[str, ...]:
+        """The expressions that take an initial value, which sets a parameter."""
+        own = self.equations.states + self.equations.inputs
+        return tuple(name for p in self.blueprint.parameters.values() if (name := p.initial_of) and name not in own)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -41,6 +57,11 @@ class Reactor:
     def initial_input(self) -> np.ndarray:
         return np.array([self.initial[name] for name in self.equations.inputs])
 
+    @property
+    def first_point(self) -> list[ca.DM]:
+        """x, u and p at the start."""
+        return [ca.DM(part) for part in (self.initial_state, self.initial_input, self.schedule(0.0))]
+
     @cached_property
     def flow(self) -> Flow | DiscreteFlow:
         return self.equations.time_domain.flow(self.equations.rhs)
@@ -50,7 +71,7 @@ class Reactor:
 
     def possible(self, name: str) -> tuple[float, float]:
         known = self.blueprint.variables.get(name) or self.blueprint.parameters.get(name)
-        return known.possible if known else (-math.inf, math.inf)
+        return (known and known.possible) or (-math.inf, math.inf)
 
     def check_possible(self, name: str, values: np.ndarray | float) -> None:
         (low, high), unit = self.possible(name), self.unit(name)
@@ -73,12 +94,17 @@ class Reactor:
         """The one name, or a vector's elements."""
         found = (name,) if name in among else self.equations.vectors.get(name, (name,))
         if not set(found) <= set(among):
+            if needs := next(filter(None, map(self.equations.lacking.get, found)), None):
+                cause = f"the value of {', '.join(needs)} is missing" + f", and {name} needs it" * (needs != found[:1])
+                raise InputError(
+                    cause, f"Add it to the reactor, as in `parameters: {{{needs[0].partition('[')[0]}: ...}}`."
+                )
             raise InputError(f"there is no {kind} named {shown(name)}", suggest(name, among))
         return found
 
     def each(self, mapping: Entry, among: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:
         """Every name of a mapping with its value. A vector takes one value for all its elements, or a list."""
-        for key, entry in mapping.items():
+        for key, entry in _undotted(mapping, among):
             with entry.blamed():
                 names = self.elements(key, among, kind)
             yield from zip(names, _spread(entry, names), strict=True)
@@ -95,7 +121,7 @@ class Reactor:
         return replace(self, parameters=self.parameters | parameters, initial=self.initial | initial)
 
     def balanced(self) -> "Reactor":
-        """With the initial values that a built-in derives from the others, where they are not given."""
+        """With the initial values that the blueprint derives from the others, where they are not given."""
         if not self.blueprint.balance:
             return self
         known = {name: profile(0.0) for name, profile in self.parameters.items()} | self.initial
@@ -106,8 +132,8 @@ class Reactor:
 
     def check_start(self, needed: Sequence[str] = ()) -> None:
         """Refuse a start at which a balance, or a variable that is `needed`, is not finite."""
-        equations, point = self.equations, (self.initial_state, self.initial_input, self.schedule(0.0))
-        rates, values = (f(*map(ca.DM, point)).full().ravel() for f in (equations.rhs, equations.observe))
+        equations = self.equations
+        rates, values = (f(*self.first_point).full().ravel() for f in (equations.rhs, equations.observe))
         found = {
             f"the equation of {name} (d{name}/dt)": rate for name, rate in zip(equations.states, rates, strict=True)
         }
@@ -119,6 +145,16 @@ class Reactor:
                     "Look for a division by zero, a root or log of a negative number, or math.exp in place of "
                     "casadi.exp. Guard a ratio that starts as 0/0 with a tiny number in its denominator.",
                 )
+
+
+def _undotted(mapping: Entry, among: Sequence[str], above: str = "") -> Iterator[tuple[str, Entry]]:
+    """`--set` and a sweep take the dots in a name such as T.Q.gain for levels."""
+    for key, entry in mapping.items():
+        name = above + key
+        if isinstance(entry.value, dict) and name not in among and any(own.startswith(f"{name}.") for own in among):
+            yield from _undotted(entry, among, f"{name}.")
+        else:
+            yield name, entry
 
 
 def _spread(entry: Entry, names: tuple[str, ...]) -> list[Entry]:

@@ -1,5 +1,6 @@
 """The units that people read: temperatures in °C, and times in a unit that suits the run's length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,3 +56,9 @@ def span_in_words(problem: Problem, time: float, digits: int = 3) -> str:
     """In a unit that suits its own length."""
     display = Display.of_span(problem, time)
     return f"{figure(float(f'{display(time):.{digits}g}'))} {display.shown or ''}".strip()
+
+
+def spans_in_words(spans: Sequence[tuple[float, float]], time: Display, most: int = 3) -> str:
+    """Without their unit."""
+    words = [f"{figure(time(start))} to {figure(time(end))}" for start, end in spans[:most]]
+    return ", ".join(words) + f", and {len(spans) - most} more times" * (len(spans) > most)

@@ -18,8 +18,8 @@ class RankingCriterion:
     sign: float = 1.0  # -1 if more is better
 
 
-def rank(criterion: RankingCriterion, failed: set[str], demerits: Counter[str]) -> list[str]:
-    def standing(label: str) -> tuple[float, ...]:
+def rank(criterion: RankingCriterion, failed: set[str], demerits: dict[str, tuple[int, ...]]) -> list[str]:
+    def standing(label: str) -> tuple[object, ...]:
         score = criterion.sign * criterion.scores[label]
         return label in failed, demerits[label], math.inf if math.isnan(score) else score
 

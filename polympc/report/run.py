@@ -1,7 +1,6 @@
 """Everything about a finished run that the tables, figures and page are made from."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from polympc.loop.diagnosis import Diagnosis, prices
+from polympc.loop.diagnosis import Diagnosis
+from polympc.loop.economy import Economy
 from polympc.loop.harness import Harness, Trace
 from polympc.loop.metrics import cautions, measure
-from polympc.problem.problem import Limit, Problem
+from polympc.problem.limits import Limit
+from polympc.problem.problem import Problem
 from polympc.report.estimation import accuracy
 from polympc.report.files import safe_names
 from polympc.report.ranking import RankingCriterion, demerits, rank
@@ -29,6 +30,7 @@ class Run:
     settings: dict[str, Any]  # the experiment file, with every default filled in
     given: dict[str, list[str]]  # for each controller, the keys that the file set
     harness: Harness
+    ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
     tuning: dict[str, dict[str, float]] | None = None  # after `tune`: each controller's objective before and after
 
     @cached_property
@@ -52,9 +54,9 @@ class Run:
         return list(dict.fromkeys(breach.name for breach in sorted(found, key=lambda breach: -breach.share)))
 
     @cached_property
-    def prices(self) -> list[dict[str, float]]:
-        """Of the controllers that have any."""
-        return [found for trace in self.traces.values() if (found := prices(trace, self.problem))]
+    def economies(self) -> list[Economy]:
+        """Of the controllers that have one."""
+        return [found for trace in self.traces.values() if (found := Economy.of(trace.settings, self.problem))]
 
     @cached_property
     def criterion(self) -> RankingCriterion:
@@ -63,15 +65,15 @@ class Run:
         if self.problem.outputs:
             errors = {label: found["errors"] for label, found in self.metrics.items()}
             return self._summed("mean error", {k: {n: e["mean_abs"] for n, e in v.items()} for k, v in errors.items()})
-        if not self.prices or any(other != self.prices[0] for other in self.prices):
+        if not self.economies or any(other != self.economies[0] for other in self.economies):
             excesses = {k: {n: v["violations"][n] for n in self.problem.limited} for k, v in self.metrics.items()}
             return self._summed("past limit", excesses)
-        names, signs = list(self.prices[0]), list(self.prices[0].values())
-        means = {label: trace.values[:, self.problem.rows(names)].mean(0) for label, trace in self.traces.items()}
-        scores = {label: float(signs[0] * mean @ signs) for label, mean in means.items()}
-        return RankingCriterion(
-            f"mean {' less '.join(names)}", scores, names[0] if len(names) == 1 else None, sign=signs[0]
-        )
+        economy = self.economies[0]
+        scores = {
+            label: economy.sign * economy.cost(trace.values, self.problem) for label, trace in self.traces.items()
+        }
+        plain = [*economy.prices.values(), *economy.terminal_prices.values()] == [economy.sign]
+        return RankingCriterion(economy.title, scores, economy.names[0] if plain else None, sign=economy.sign)
 
     def _summed(self, what: str, figures: dict[str, dict[str, float]]) -> RankingCriterion:
         """`figures` are by label and variable. Where there are several variables, each counts over its scale."""
@@ -84,8 +86,22 @@ class Run:
         return RankingCriterion(f"scaled {what}", scores)
 
     @cached_property
-    def demerits(self) -> Counter[str]:
-        return demerits({label: found.breaches for label, found in self.diagnoses.items() if label not in self.failed})
+    def demerits(self) -> dict[str, tuple[int, ...]]:
+        """By label, for each priority from the highest."""
+        limits, ran = (
+            self.problem.limits,
+            {label: found for label, found in self.diagnoses.items() if label not in self.failed},
+        )
+        counts = [
+            demerits(
+                {
+                    label: [b for b in found.breaches if limits[b.name].priority == priority]
+                    for label, found in ran.items()
+                }
+            )
+            for priority in sorted({limit.priority for limit in limits.values()})
+        ]
+        return {label: tuple(count[label] for count in counts) for label in self.traces}
 
     @cached_property
     def failed(self) -> set[str]:
@@ -111,6 +127,11 @@ class Run:
             name: final[name] - float(np.clip(final[name], end.min, end.max)) for name, end in self.target.items()
         }
         return {"final_time": (len(self.traces[label].values) - 1) * self.problem.sample_time, "misses": misses}
+
+    def gave_way(self, label: str) -> dict[str, Any]:
+        """By variable, the limits that were given up for higher ones: for which, and between what times."""
+        found = [breach for breach in self.diagnoses[label].broken if breach.gave_way_to]
+        return {b.name: {"to": list(b.gave_way_to), "times": [list(span) for span in b.spans]} for b in found}
 
     def how_tuned(self, label: str) -> str:
         settings = self.traces[label].settings
@@ -142,6 +163,7 @@ class Run:
                 "score": self.criterion.scores[label],
                 "warnings": self.warnings[label],
                 **self.metrics[label],
+                **({"gave_way": self.gave_way(label)} if self.problem.has_priorities else {}),
                 **(self.delivered(label) if self.target else {}),
                 "estimates": accuracy(trace, self.problem),
                 "settings": self.settings["controllers"][label],
@@ -163,6 +185,7 @@ class Run:
                 if self.target
                 else {}
             ),
+            "warnings": list(self.ignored),
             "ranked_by": self.criterion.title,
             "controllers": controllers,
             **({} if self.tuning is None else {"tuning": self.tuning}),

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator
 
 from polympc.report.display import Display
 from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel
+from polympc.report.limit_lines import LIMIT, draw_limit
 from polympc.report.run import Run, printable
 
 _ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
@@ -90,12 +91,13 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
     low, high = axes.get_ylim()
     passed = {breach.bound for found in run.diagnoses.values() for breach in found.breaches if breach.name in names}
     for limit in filter(None, map(run.problem.limits.get, names)):
-        for bound in filter(math.isfinite, (limit.min, limit.max)):
+        moving = draw_limit(axes, limit, Display.of_time(run.problem), display, run.problem.times[-1])
+        for bound in filter(math.isfinite, (getattr(limit, side) for side in ("min", "max") if side not in moving)):
             # A limit far from the curves would flatten them, so it is only named.
             if bound in passed or abs(display(bound) - (low + high) / 2) < (
                 5 if names[0] in run.problem.inputs else 1
             ) * (high - low):
-                axes.axhline(display(bound), color="#555555", lw=1, ls=(0, (8, 3)), zorder=1.9, gid=" limit")
+                axes.axhline(display(bound), **LIMIT)
             else:
                 side = "max" if bound == limit.max else "min"
                 axes.set_title(

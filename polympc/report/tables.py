@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from polympc.loop.metrics import NOT_SETTLED
-from polympc.report.display import Display, figure
+from polympc.report.display import Display, figure, spans_in_words
 from polympc.report.estimation import parameter_rows
 from polympc.report.run import Run
 
@@ -59,8 +59,10 @@ def limits(run: Run) -> Table:
             display = Display.of(run.problem, breach.name)
             values = (figure(display(value), 5) for value in (breach.bound, breach.value))
             excess = figure(display(breach.excess, difference=True))
-            rows.append([label, display.titled(breach.name), *values, excess, figure(time(breach.time))])
-    return Table("Limits passed", ["controller", "variable", "limit", "worst", "excess", time.titled("at")], rows, 2)
+            yielded = [", ".join(breach.gave_way_to), spans_in_words(breach.spans, time)] * run.problem.has_priorities
+            rows.append([label, display.titled(breach.name), *yielded, *values, excess, figure(time(breach.time))])
+    names = ["controller", "variable", *["gave way to", time.titled("during")] * run.problem.has_priorities]
+    return Table("Limits passed", [*names, "limit", "worst", "excess", time.titled("at")], rows, len(names))
 
 
 def integrals(run: Run) -> Table:
@@ -105,7 +107,7 @@ def steps(run: Run) -> Table:
 def final(run: Run) -> Table:
     problem = run.problem
     quality = [name for group in problem.reactor.blueprint.quality for name in group]
-    priced = [name for prices in run.prices for name in prices]
+    priced = [name for economy in run.economies for name in economy.names]
     names = list(dict.fromkeys([*problem.outputs, *priced, *(quality or problem.states)]))[:_MOST_COLUMNS]
     displays = {name: Display.of(problem, name) for name in names}
     rows = [

@@ -1,5 +1,7 @@
 """What a controller knew as it ran, in words, so that a reader can judge whether a comparison is fair."""
 
+from collections.abc import Mapping
+
 from polympc.loop.harness import Trace
 
 
@@ -15,7 +17,10 @@ def told(trace: Trace) -> str:
         seen = f"{sensors}{through}, the present setpoints and the input limits"
         return f"It was designed on the nominal {model}, and saw {seen}."
     ahead = f"the setpoints {traits.preview} samples ahead" if traits.preview else "the present setpoints"
-    if traits.dead_time:
+    if isinstance(traits.dead_time, Mapping):
+        each = (f"{problem.reactor.time.write(time)} for {name}" for name, time in traits.dead_time.items())
+        model += f" and dead times of {', '.join(each)}"
+    elif traits.dead_time:
         model += f" and a dead time of {problem.reactor.time.write(traits.dead_time)}"
     limits = ", ".join(problem.limits) or "nothing"
     return (

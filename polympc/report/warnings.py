@@ -9,7 +9,7 @@ from polympc.loop.breaches import Breach
 from polympc.loop.cycles import Cycle
 from polympc.loop.diagnosis import Diagnosis
 from polympc.loop.straying import Stray
-from polympc.report.display import Display, figure, in_words
+from polympc.report.display import Display, figure, in_words, spans_in_words
 
 _NOT_A_NUMBER = "Look in its formula for 0/0, or for a root or logarithm of a negative number."
 
@@ -41,7 +41,12 @@ class Warnings:
         name, when = breach.name, self._time(breach.time)
         if math.isnan(breach.value):
             return f"{name} was not a number at t = {when}, so its limit cannot count as kept. {_NOT_A_NUMBER}"
-        if breach.avoidable < breach.excess / 2:
+        if breach.gave_way_to:
+            time = Display.of_time(self._problem)
+            during = f"{spans_in_words(breach.spans, time)} {time.shown or ''}".strip()
+            higher = " and ".join(breach.gave_way_to)
+            cause = f"It gave way from t = {during}, since the limit on {higher} has a higher priority."
+        elif breach.avoidable < breach.excess / 2:
             cause = "The plant starts past this limit, which no controller can help: check the initial values."
         elif self._trace.traits.by_user:
             cause = "The law gets such limits in `seen.limits`, and has to keep them itself."
@@ -136,11 +141,10 @@ class Warnings:
 
     def _saturation(self, name: str) -> str:
         found = self._found.saturations[name]
-        side = "upper" if found.bound == self._problem.limits[name].max else "lower"
         return (
-            f"{name} sat at its {side} limit of {self._value(name, found.bound)} for {self._share(found.samples)}, "
-            f"while {found.output} was far from its setpoint. The setpoint may be out of reach within that limit, or "
-            "the controller may push the wrong way."
+            f"{name} sat at its {found.side} limit of {self._value(name, found.bound)} for "
+            f"{self._share(found.samples)}, while {found.output} was far from its setpoint. The setpoint may be out of "
+            "reach within that limit, or the controller may push the wrong way."
         )
 
     def _failures(self) -> str:

@@ -29,7 +29,7 @@ class Candidates:
         """The next round of levels across the ranges."""
         changed, shares = self._rounds[self.memory.rounds % len(self._rounds)]
         self.memory.rounds += 1
-        return self._within_rates(np.where(changed, self._levels(shares), plan), previous)
+        return self._solver.objective.projected(np.where(changed, self._levels(shares), plan), previous)
 
     def swinging(self, plan: np.ndarray, previous: np.ndarray, count: int) -> np.ndarray:
         """The plan up to some sample, and then random levels for random spans: a cycle may need one more swing."""
@@ -39,7 +39,7 @@ class Candidates:
         levels = np.take_along_axis(
             self._levels(random.random((count, 11, len(previous)))), spans.astype(int)[..., None], 1
         )
-        return self._within_rates(np.where((k >= first)[..., None], levels, plan), previous)
+        return self._solver.objective.projected(np.where((k >= first)[..., None], levels, plan), previous)
 
     def _round(self, turn: int) -> tuple[np.ndarray, np.ndarray]:
         """Which planned inputs change, and to what shares of their ranges.
@@ -64,9 +64,3 @@ class Candidates:
         bounds = self._solver.objective.inputs
         low, high = np.maximum(self._low, bounds.low), np.minimum(self._high, bounds.high)
         return np.clip(low + shares * (high - low), bounds.low, bounds.high)
-
-    def _within_rates(self, plans: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        if np.isfinite(self._solver.objective.inputs.move).any():
-            for inputs in plans.swapaxes(0, 1):
-                inputs[:] = previous = self._solver.objective.inputs.nearest(inputs, previous)
-        return plans

@@ -57,7 +57,7 @@ def start(shooting: Shooting) -> ca.Function:
     (nx, nu, _, nl), sizes = shooting.sizes, _layout(shooting)
     point, barrier = ca.SX.sym("point", sum(sizes.values())), ca.SX.sym("barrier")
     rows, u, low, high = (ca.SX.sym("a", n) for n in (sizes["rows"], nu, nl, nl))
-    scale, bottom, top, move = given = [ca.SX.sym("a", nu) for _ in range(4)]
+    scale, bottom, top, move = (ca.SX.sym("a", nu) for _ in range(4))
     rated = [move[i] for i in shooting.rated]
     offsets = ca.vertcat(-low, high, (u - bottom) / scale, (top - u) / scale, *rated, *rated)
     distance, last = ca.fmin(_sides(shooting) @ rows + offsets, _FAR), split(shooting, point)
@@ -74,13 +74,15 @@ def start(shooting: Shooting) -> ca.Function:
     far = ca.vertcat(inside, barrier / inside, excess + _DEEP, barrier / (excess + _DEEP))
     warm = ca.SX.sym("warm")
     first = ca.vertcat(ca.DM.zeros(nx), rows, distance, ca.if_else(warm, near, far))
-    sample = ca.Function("sample", [point, rows, u, low, high, barrier, warm, *given], [ca.densify(first)])
+    sample = ca.Function(
+        "sample", [point, rows, u, low, high, bottom, top, move, barrier, warm, scale], [ca.densify(first)]
+    )
 
     s = shooting.symbols("observations change inputs limit_low limit_high input_scale input_low input_high input_move")
     s.point, s.barrier, s.warm = ca.MX.sym("point", point.numel(), shooting.samples), *map(ca.MX.sym, "cw")
     each = s.point, riccati.present_rows(shooting, s), shooting.held(s.inputs), s.limit_low, s.limit_high
-    common = s.barrier, s.warm, s.input_scale, s.input_low, s.input_high, s.input_move
-    return function("start", vars(s), {"following": shooting.over_samples(sample, each, common)[0]})
+    bounds, common = map(shooting.held, (s.input_low, s.input_high, s.input_move)), (s.barrier, s.warm, s.input_scale)
+    return function("start", vars(s), {"following": shooting.over_samples(sample, [*each, *bounds], common)[0]})
 
 
 def newton_step(shooting: Shooting) -> ca.Function:

@@ -142,9 +142,9 @@ def _condense(shooting: Shooting) -> ca.Function:
 
 def _direct(shooting: Shooting) -> np.ndarray:
     """The argument that picks each sample's own input, and the 1, out of (v, 1)."""
-    nu, moves = shooting.sizes[1], shooting.moves
-    picked = [[*range(nu * min(k, moves - 1), nu * min(k + 1, moves)), -1] for k in range(shooting.horizon)]
-    return np.eye(nu * moves + 1)[np.ravel(picked)]
+    nu = shooting.sizes[1]
+    picked = [[*range(nu * move, nu * (move + 1)), -1] for move in shooting.move_of]
+    return np.eye(nu * shooting.moves + 1)[np.ravel(picked)]
 
 
 def _propagate(shooting: Shooting) -> ca.Function:

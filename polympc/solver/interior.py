@@ -33,7 +33,7 @@ class InteriorStep:
         self._start = workspace.bind(start, shooting, ("point", "barrier", "warm"))
         self._newton_step = workspace.bind(newton_step, shooting, ("damping", "defect_share"))
         self._advance = workspace.bind(advance, shooting, ("length", "floor"))
-        self._data, self._shooting = workspace.arrays, shooting
+        self._data, self._shooting, self._moving = workspace.arrays, shooting, np.array(shooting.moving)
         self._parts = split(shooting, self._data.point.T)
         self.memory = InteriorMemory(self._data.point)
 
@@ -44,7 +44,7 @@ class InteriorStep:
     @property
     def v(self) -> np.ndarray:
         nu = self._shooting.sizes[1]
-        return self._parts.rows[-2 * nu : -nu, : self._shooting.planned].T
+        return self._parts.rows[-2 * nu : -nu, self._moving].T
 
     def shift(self) -> None:
         point, leaves = self._data.point, self._shooting.tree.leaves

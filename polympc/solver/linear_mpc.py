@@ -10,32 +10,39 @@ import numpy as np
 
 from polympc.numerics.linear import Linear
 from polympc.solver.objective import Objective
-from polympc.solver.shooting import lifted
+from polympc.solver.shooting import delayed, lifted
 from polympc.solver.sqp import SqpSolver
 
 
 class LinearMpc:
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, *, simulates: bool = False) -> None:
         nx, nu = len(objective.state_scale), len(objective.input_scale)
         nz = len(objective.weights) + len(objective.limited_scale)
-        stage = _stage(nx, nu, nz, tuple(len(objective.weights) + i for i in objective.at_start))
+        stage = _stage(nx, nu, nz, tuple(len(objective.weights) + i for i in objective.at_start), objective.lags)
         # Condensing is all matrix products, which are fast without a compiler.
-        self.solver = SqpSolver(stage, objective.lifted(), compile=False, sparse=False)
+        values = stage if simulates else None
+        self.solver = SqpSolver(stage, objective.lifted(), values=values, compile=False, sparse=False)
 
     def first_move(
-        self, model: Linear, drift: np.ndarray, now: np.ndarray, previous: np.ndarray, reference: np.ndarray
+        self,
+        model: Linear,
+        drift: np.ndarray,
+        now: np.ndarray,
+        previous: np.ndarray,
+        reference: np.ndarray,
+        acting: np.ndarray | None = None,
     ) -> np.ndarray | None:
         """The best next input, or None. `drift` is the state's change over the coming sample if the input is held,
-        and `now` the present value of the model's outputs."""
-        data = self.solver.data
-        data.shared[:] = np.concatenate([model.A, model.B, model.C, model.D, drift, now, previous], axis=None)
-        data.previous[:], data.reference[:] = self.solver.objective.inputs.clipped(previous), reference
+        and `now` the present value of the model's outputs. With lags, what is `acting` is not the `previous` move."""
+        data, held = self.solver.data, previous if acting is None else acting
+        data.shared[:] = np.concatenate([model.A, model.B, model.C, model.D, drift, now, held], axis=None)
+        data.previous[:], data.reference[:] = self.solver.objective.within_reach(previous), reference
         self.solver.restart()
         return None if self.solver.iterate() else data.inputs[0].copy()
 
 
 @functools.cache
-def _stage(nx: int, nu: int, nz: int, at_start: tuple[int, ...] = ()) -> ca.Function:
+def _stage(nx: int, nu: int, nz: int, at_start: tuple[int, ...] = (), lags: tuple[float, ...] = ()) -> ca.Function:
     """`at_start` are the rows of z that are limited as a sample begins too."""
     x, u, following = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("next", nx)
     shapes = (nx, nx), (nx, nu), (nz, nx), (nz, nu), (nx, 1), (nz, 1), (nu, 1)
@@ -47,4 +54,4 @@ def _stage(nx: int, nu: int, nz: int, at_start: tuple[int, ...] = ()) -> ca.Func
 
     ahead = A @ x + B @ (u - previous) + drift, ca.horzcat(A, B)
     stage = ca.Function("linear", [x, u, following, *data], [*ahead, *observed(following)])
-    return lifted(stage, ca.Function("at_start", [x, u, *data], [part[rows, :] for part in observed(x)]))
+    return delayed(lifted(stage, ca.Function("at_start", [x, u, *data], [part[rows, :] for part in observed(x)])), lags)

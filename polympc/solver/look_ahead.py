@@ -48,11 +48,10 @@ class LookAhead:
             self.memory.wait = self.memory.interval = (
                 min(2 * self.memory.interval, _LONGEST_WAIT) if self.memory.level is None else _PATIENCE
             )
-        return (
-            None
-            if self.memory.level is None
-            else self._solver.objective.inputs.nearest(self.memory.level, self._solver.data.previous)
-        )
+        return None if self.memory.level is None else self._towards(self.memory.level, self._solver.data.previous)[0]
+
+    def _towards(self, level: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        return self._solver.objective.projected(np.tile(level, (self._solver.shooting.moves, 1)), previous)
 
     def abandon(self) -> None:
         self.memory.wait = self.memory.interval = _PATIENCE
@@ -90,13 +89,12 @@ class LookAhead:
 
     def _held(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors and the excess over the limits, a row for each sample. What is known of the future is held too."""
-        solver, objective, data = self._solver, self._solver.objective, self._solver.data
+        solver, data = self._solver, self._solver.data
         given = data.state, data.each, data.reference
         kept, u = [array.copy() for array in given], data.previous
-        room = np.arange(1, objective.control_horizon + 1)[:, None] * objective.inputs.move
         errors, excess = [], []
         for _ in range(self._horizons):
-            solver.simulate(np.clip(level, u - room, u + room))
+            solver.simulate(self._towards(level, u))
             errors.append(self._errors())
             excess.append(self._excess())
             data.state[:], data.each[:], data.reference[:] = data.path[-1], data.each[-1], data.reference[-1]
@@ -108,7 +106,9 @@ class LookAhead:
     def _excess(self) -> np.ndarray:
         """Of the last simulation, in scales."""
         objective = self._solver.objective
-        return objective.limits.excess(self._solver.data.observed[:, len(self._far) :]) / objective.limited_scale
+        return (objective.limits_ahead or objective.limits).excess(
+            self._solver.data.observed[:, len(self._far) :]
+        ) / objective.limited_scale
 
     def _errors(self) -> np.ndarray:
         """Of the last simulation, in scales."""

@@ -48,12 +48,12 @@ class Multistart:
     def __init__(self, solver: SqpSolver, ranges: np.ndarray, *, smooth: bool) -> None:
         """`ranges` has each input's least and greatest level, in two rows."""
         self._solver, self._rival, self._objective = solver, solver.twin(), (objective := solver.objective)
-        self._priced, self._smooth = bool(objective.prices.any()), smooth
+        self._priced, self._smooth = bool(objective.mean_prices.any()), smooth
         self._candidates = Candidates(solver, ranges)
 
         n, tracked = objective.horizon, objective.weights * objective.costed_scale**2 / objective.unit_cost
         self._tolerance = np.sqrt(2 * tracked) * _NEGLIGIBLE  # of the weighted errors
-        self._price = abs(objective.prices) @ objective.costed_scale / objective.unit_cost  # of a scale, for a sample
+        self._price = objective.mean_prices @ objective.costed_scale / objective.unit_cost  # of a scale, for a sample
         self._least_gain = n * _PRICED_GAIN * self._price
         self._enough = -math.inf if self._priced else n * min(tracked[tracked > 0], default=1.0) * _NEGLIGIBLE**2
         self.memory = MultistartMemory(self._rival.memory, self._candidates.memory)
@@ -79,7 +79,10 @@ class Multistart:
     def step(self) -> bool:
         """Call once a sample, after the solver's own iterations. True if it found a better plan."""
         if self.memory.age:
+            self._rival.objective = self._solver.objective
             self._rival.shift()
+            if self._solver.objective.inputs_ahead:
+                self._rival.project()
             return self._continue()
         cost = self._solver.cost
         if cost <= self._enough:

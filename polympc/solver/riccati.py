@@ -25,17 +25,17 @@ def sweep(shooting: Shooting) -> ca.Function:
         "transitions observations change inputs move_weights "
         "input_scale input_low input_high input_move limit_low limit_high"
     )
-    (_, nu, nc, nl), planned = shooting.sizes, shooting.planned
+    (_, nu, nc, nl), moving = shooting.sizes, shooting.moving
     rows, (weights, linear_costs) = present_rows(shooting, s), row_costs(shooting, s.move_weights)
     path, steps = solve(shooting, s, ca.repmat(weights, 1, shooting.samples), weights * rows + linear_costs, 1)
 
     _, limited, v, moves = ca.vertsplit(rows + steps, [0, nc + 1, nc + 1 + nl, nc + 1 + nl + nu, rows.size1()])
-    changes = v[:, :planned] * s.input_scale
+    changes = v[:, moving] * s.input_scale
     inputs = s.inputs + changes
     margins = [
         inputs - s.input_low,
         s.input_high - inputs,
-        s.input_move - ca.fabs(moves[:, :planned]),
+        s.input_move - ca.fabs(moves[:, moving]),
         ca.inf - ca.fabs(path[:, -1]),
         *([limited - s.limit_low, s.limit_high - limited] if nl else []),
     ]
@@ -47,7 +47,8 @@ def sweep(shooting: Shooting) -> ca.Function:
 def present_rows(shooting: Shooting, s: SimpleNamespace) -> ca.MX:
     """The rows' values in the plan as it stands, a column for each sample."""
     nu, samples = shooting.sizes[1], shooting.samples
-    moves = ca.horzcat(s.change, ca.DM.zeros(nu, samples - shooting.planned))
+    moves = ca.MX.zeros(nu, samples)
+    moves[:, shooting.moving] = s.change
     return ca.vertcat(ca.reshape(s.observations[-1, :], -1, samples), ca.DM.zeros(nu, samples), moves)
 
 
@@ -73,7 +74,7 @@ def solve(
     )
     backward, gains, to_go = {}, [], ca.DM.zeros(width, width * leaves)
     for k in reversed(range(n)):
-        kind = k < shooting.moves, tree.sharing(k)
+        kind = k in shooting.starts, tree.sharing(k)
         if kind not in backward:
             backward[kind] = _backward(shooting, *kind)
         to_go, gain = backward[kind](to_go, *maps[k], defect_share, *costs[k])

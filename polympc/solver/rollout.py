@@ -23,7 +23,7 @@ def rollout(shooting: Shooting) -> ca.Function:
     horizon = _sample(shooting).map(leaves).mapaccum("horizon", shooting.horizon, {"base": -1})
     path, z = horizon(ca.repmat(s.state, 1, leaves), shooting.held(s.trial), s.each, s.shared)
 
-    stages = ca.sumsqr((z[:nc, :] - s.reference) * s.root_weights) / 2 + ca.dot(ca.sum2(z[:nc, :]), s.prices)
+    stages = ca.sumsqr((z[:nc, :] - s.reference) * s.root_weights) / 2 + ca.dot(z[:nc, :], s.prices)
     limits = penalty(ca.vec(z[nc:, :] / s.limited_scale), s) if nl else 0
     change = shooting.moves_of(s.trial, s)
     costs = ca.vertcat(stages, ca.dot(change, change * s.move_weights) / 2, limits) / leaves

@@ -17,8 +17,9 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.dead_time import kept_moves, whole_and_part
 from polympc.numerics.kernel import flattened, function
-from polympc.solver.objective import PENALTY, Objective
+from polympc.solver.objective import PENALTY, Objective, moves_in_force
 from polympc.solver.tree import Tree
 
 PROXIMITY = 1e-9  # a weight on v that keeps the Hessian definite; being on the step, it does not shift the solution
@@ -26,17 +27,19 @@ PROXIMITY = 1e-9  # a weight on v that keeps the Hessian definite; being on the 
 
 def constants(o: Objective) -> dict[str, np.ndarray]:
     """The arguments that an objective fixes."""
-    weights, low, high = (np.repeat(rows, o.tree.leaves, axis=0) for rows in o.by_sample())
+    weights, prices, low, high, input_low, input_high, move = (
+        np.repeat(rows, o.tree.leaves, axis=0) for rows in (*o.by_sample(), *o.planned.sides)
+    )
     return {
         "root_weights": np.sqrt(2 * weights / o.unit_cost),
-        "prices": o.prices / o.unit_cost,
+        "prices": prices / o.unit_cost,
         "move_weights": 2 * o.move_weights * o.input_scale**2 / o.unit_cost,
         "input_scale": o.input_scale,
         "limited_scale": o.limited_scale,
         "state_scale": o.state_scale,
-        "input_low": o.inputs.low,
-        "input_high": o.inputs.high,
-        "input_move": o.inputs.move / o.input_scale,
+        "input_low": input_low,
+        "input_high": input_high,
+        "input_move": move / o.input_scale,
         "limit_low": low / o.limited_scale,
         "limit_high": high / o.limited_scale,
     }
@@ -53,7 +56,7 @@ class Shooting:
     stage: ca.Function
     sizes: tuple[int, int, int, int]  # how many states, inputs, costed variables and limited variables
     horizon: int
-    moves: int
+    starts: tuple[int, ...]  # the samples at which the inputs move
     rated: tuple[int, ...]  # the inputs with a limit on their moves
     tree: Tree
 
@@ -61,7 +64,20 @@ class Shooting:
     def of(cls, stage: ca.Function, o: Objective) -> "Shooting":
         sizes = len(o.state_scale), len(o.input_scale), len(o.weights), len(o.limited_scale)
         rated = tuple(np.flatnonzero(np.isfinite(o.inputs.move)).tolist())
-        return cls(stage, sizes, o.horizon, o.control_horizon, rated, o.tree)
+        return cls(stage, sizes, o.horizon, o.starts, rated, o.tree)
+
+    @property
+    def moves(self) -> int:
+        return len(self.starts)
+
+    @property
+    def move_of(self) -> np.ndarray:
+        return moves_in_force(self.starts, self.horizon)
+
+    @property
+    def moving(self) -> list[int]:
+        """The samples at which the planned inputs begin."""
+        return self._on_leaves(np.array(self.starts))
 
     @property
     def samples(self) -> int:
@@ -83,12 +99,14 @@ class Shooting:
         nv, width = nu * self.planned, nx + nu + 1
         shapes = {
             "state state_scale": (nx, 1),
-            "previous move_weights input_scale input_low input_high input_move": (nu, 1),
-            "prices": (nc, 1),
+            "previous move_weights input_scale": (nu, 1),
             "limited_scale": (nl, 1),
             "states": (nx, n),
-            "inputs change": (nu, self.planned),  # the second holds the planned moves, scaled
-            "reference root_weights": (nc, n),
+            "inputs change input_low input_high input_move": (
+                nu,
+                self.planned,
+            ),  # the second holds the planned moves, scaled
+            "reference root_weights prices": (nc, n),
             "limit_low limit_high": (nl, n),
             "each": (self.stage.size1_in(3), n),
             "shared": (self.stage.size1_in(4), 1),
@@ -105,7 +123,24 @@ class Shooting:
         return data.observations[:, -1].reshape(self.samples, -1)
 
     def held(self, inputs: ca.MX) -> ca.MX:
-        return ca.horzcat(inputs, *[inputs[:, -self.tree.leaves :]] * (self.horizon - self.moves))
+        """From a column for each planned input, one for each sample."""
+        return inputs if self.moves == self.horizon else inputs[:, self._on_leaves(self.move_of)]
+
+    def _on_leaves(self, indices: np.ndarray) -> list[int]:
+        return np.add.outer(indices * self.tree.leaves, np.arange(self.tree.leaves)).ravel().tolist()
+
+    def by_inputs(self, data: SimpleNamespace) -> np.ndarray:
+        """`rows` as affine maps of a leaf's own (v, 1): by sample of the horizon, leaf, row and element of that."""
+        (nx, nu, _, _), leaves = self.sizes, self.tree.leaves
+        shape = self.horizon, leaves, -1, nx + nu + 1
+        transitions, observations = data.transitions.reshape(shape), data.observations.reshape(shape)
+        picks = np.eye(nu * self.moves + 1)[
+            np.c_[np.add.outer(nu * self.move_of, np.arange(nu)), -np.ones(self.horizon, int)]
+        ]
+        states = transitions[..., nx:] @ picks[:, None]
+        for k in range(1, self.horizon):
+            states[k] += transitions[k, ..., :nx] @ states[k - 1]
+        return observations[..., :nx] @ states + observations[..., nx:] @ picks[:, None]
 
     def moves_of(self, inputs: ca.MX, s: SimpleNamespace) -> ca.MX:
         """The change of each planned input from the one before, scaled."""
@@ -123,8 +158,8 @@ class Shooting:
         )
         leaves = self.tree.leaves
         starts = ca.horzcat(ca.repmat(s.state, 1, leaves), s.states)[:, : self.samples]
-        each = starts, self.held(s.inputs), s.states, s.reference, s.each, s.root_weights
-        common = s.shared, s.prices, s.input_scale, s.limited_scale, s.state_scale
+        each = starts, self.held(s.inputs), s.states, s.reference, s.each, s.root_weights, s.prices
+        common = s.shared, s.input_scale, s.limited_scale, s.state_scale
         transitions, observations, costs, defects, limited = self.over_samples(self._sample(), each, common)
 
         change = self.moves_of(s.inputs, s)
@@ -166,7 +201,7 @@ class Shooting:
             ca.norm_1((ahead - following) / state_scale),
             limited[-1, :].T,
         ]
-        arguments = [x, u, following, reference, each, root_weights, shared, *scales[1:]]
+        arguments = [x, u, following, reference, each, root_weights, prices, shared, *scales[2:]]
         sample = ca.Function("sample", arguments, [ca.densify(result) for result in results])
         return flattened(sample, nx)
 
@@ -195,6 +230,37 @@ def lifted(stage: ca.Function, at_start: ca.Function) -> ca.Function:
         ca.vertcat(widened(z_by), carried),
     ]
     return ca.Function("lifted", arguments, results)
+
+
+def delayed(stage: ca.Function, lags: tuple[float, ...]) -> ca.Function:
+    """The `stage` with each input acting so many samples late. Its past values, latest first, become further states.
+
+    For a lag of m + f samples, what acts is (1 - f) u[k-m] + f u[k-m-1].
+    """
+    if not lags:
+        return stage
+    nx, nu, counts = stage.size1_in(0), stage.size1_in(1), kept_moves(lags)
+    total = sum(counts)
+    x, u, following, *data = arguments = [
+        ca.MX.sym("a", n) for n in (nx + total, nu, nx + total, *map(stage.size1_in, (3, 4)))
+    ]
+    # As maps of (the past values, u): the next past values; what acts; and the same, from the next past values.
+    shift, acting, acted = np.zeros((total, total + nu)), *np.zeros((2, nu, total + nu))
+    for i, (lag, first) in enumerate(zip(lags, np.cumsum([0, *counts]), strict=False)):
+        places, (whole, part) = [total + i, *range(first, first + counts[i])], whole_and_part(lag)
+        shift[places[1:], places[:-1]] = 1
+        for age, share in ((whole, 1 - part), (whole + 1, part))[: 1 + bool(part)]:
+            acting[i, places[age]] = acted[i, places[age + bool(lag)]] = share
+    shift, acting, acted = (ca.sparsify(ca.DM(matrix)) for matrix in (shift, acting, acted))
+
+    def called(state: ca.MX, mixing: ca.DM) -> list[ca.MX]:
+        given = [x[:nx], mixing @ ca.vertcat(state[nx:], u), following[:nx], *data]
+        ahead, ahead_by, z, z_by = stage.call(given, stage.is_a("MXFunction"), False)
+        return [ahead, z, *(ca.horzcat(slopes[:, :nx], slopes[:, nx:] @ mixing) for slopes in (ahead_by, z_by))]
+
+    (ahead, _, ahead_by, _), (_, z, _, z_by) = called(x, acting), called(following, acted)
+    past, past_by = shift @ ca.vertcat(x[nx:], u), ca.horzcat(ca.DM(total, nx), shift)
+    return ca.Function("delayed", arguments, [ca.vertcat(ahead, past), ca.vertcat(ahead_by, past_by), z, z_by])
 
 
 def penalty(limited: ca.MX, s: SimpleNamespace, counted: ca.MX | int = 1) -> ca.MX:

@@ -75,7 +75,11 @@ class SqpSolver:
         dense QP; by default the problem's size does. Further keywords are arrays of `data` that another solver owns.
         """
         self.objective, self.shooting = objective, (shooting := Shooting.of(stage, objective))
-        self.deadline, self._tree, self._priced = deadline or Deadline(), objective.tree, bool(objective.prices.any())
+        self.deadline, self._tree, self._priced = (
+            deadline or Deadline(),
+            objective.tree,
+            bool(objective.mean_prices.any()),
+        )
         self._again = partial(SqpSolver, stage, objective, self.deadline, values=values, compile=compile, sparse=sparse)
         nx, nu, _, _ = shooting.sizes
         self._plan = np.zeros(nx * shooting.samples + nu * shooting.planned)
@@ -83,12 +87,17 @@ class SqpSolver:
         # Plain buffers are copied several times faster than arrays.
         widths = (states, nx * self._tree.leaves), (inputs, nu * self._tree.leaves)
         self._shifts: list[Any] = [(part[:-width].data, part[width:].data) for part, width in widths]
+        self._blocked = None
+        if shooting.starts[-1] >= shooting.moves:  # a block then takes the mean of the inputs that shift into it
+            shifted = np.eye(shooting.moves)[np.r_[shooting.move_of[1:], -1]]
+            self._blocked, self._shifts = np.add.reduceat(shifted, shooting.starts), self._shifts[:1]
+            self._blocked /= self._blocked.sum(1, keepdims=True)
         given = {key: np.array(value, float) for key, value in constants(objective).items()} | shared
         workspace = Workspace(
             _MATRICES, compile=compile, states=states.reshape(-1, nx), inputs=inputs.reshape(-1, nu), **given
         )
         near = shooting.nearness[:, None]
-        scaled = near / objective.state_scale, near[: shooting.planned] / objective.input_scale
+        scaled = near / objective.state_scale, near[shooting.moving] / objective.input_scale
         self._norm_weights = np.concatenate(scaled, axis=None) ** 2 / self._tree.leaves
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting, _GIVEN)
         self._rollout = workspace.bind(rollout, replace(shooting, stage=values), ("trial",)) if values else None
@@ -123,9 +132,10 @@ class SqpSolver:
         """Whether Gauss-Newton's steps have been too poor of late."""
         return self.memory.damping > 0 or self._was_curved()
 
-    def twin(self) -> "SqpSolver":
-        """Another plan for the same problem, which is filled in through this one's `data`."""
-        return self._again(**{name: getattr(self.data, name) for name in (*_GIVEN, *constants(self.objective))})
+    def twin(self, *own: str) -> "SqpSolver":
+        """Another plan for the same problem, which is filled in through this one's `data`, but for its `own` arrays."""
+        names = {*_GIVEN, *constants(self.objective)} - {*own}
+        return self._again(**{name: getattr(self.data, name) for name in names})
 
     def set_objective(self, objective: Objective) -> bool:
         """Take other weights and limits. False if they need other rows, and so a new solver."""
@@ -138,9 +148,12 @@ class SqpSolver:
 
     def project(self) -> None:
         """Bring the planned inputs within their bounds and rates, which a line search takes for granted."""
-        previous = self.data.previous
-        for inputs in self.data.inputs.reshape(-1, self._tree.leaves, len(previous)):
-            inputs[:] = previous = self.objective.inputs.nearest(inputs, previous)
+        plans = self.by_leaf(self.data.inputs)
+        plans[:] = self.objective.projected(plans, self.data.previous)
+
+    def by_leaf(self, inputs: np.ndarray) -> np.ndarray:
+        """A view of planned inputs by leaf, move and input."""
+        return inputs.reshape(self.shooting.moves, self._tree.leaves, -1).swapaxes(0, 1)
 
     def start_from(self, states: np.ndarray, inputs: np.ndarray) -> None:
         """What the earlier iterations have shown does not hold for this plan."""
@@ -149,6 +162,8 @@ class SqpSolver:
     def restart(self) -> None:
         """Plan to stay as things are, which is a fair guess for unstable models too."""
         self.start_from(self.data.state, self.data.previous)
+        if self.objective.inputs_ahead:
+            self.project()
 
     def guess(self) -> None:
         """Plan to stay as things will be in one sample: at the very start, a ratio such as Mn has no useful slope."""
@@ -160,8 +175,9 @@ class SqpSolver:
 
     def hold(self) -> None:
         """Plan to hold the input. Over a long horizon of a batch, that is nearer the truth than staying put."""
-        self.simulate(self.data.previous)
-        self.start_from(self.data.path, self.data.previous)
+        self.restart()
+        self.simulate(self.data.inputs)
+        self.data.states[:] = self.data.path
 
     def evaluate(self) -> None:
         """Bring `cost` and `defect` up to date."""
@@ -194,14 +210,18 @@ class SqpSolver:
         """The warm start for the next sample: the plan, one sample on."""
         for earlier, later in self._shifts:
             earlier[:] = later
+        if self._blocked is not None:
+            self.by_leaf(self.data.inputs)[:] = self._blocked @ self.by_leaf(self.data.inputs)
+            self.project()
         if self._dense:
             self._dense.shift()
         if isinstance(self._qp, InteriorStep):
             self._qp.shift()
             states, inputs, tree, leaves = self.data.states, self.data.inputs, self._tree, self._tree.leaves
             for k in range(tree.depth):  # leaves that have come to share a past must agree on it
-                _agree(inputs[k * leaves : (k + 1) * leaves], tree.sharing(k))
                 _agree(states[k * leaves : (k + 1) * leaves], tree.sharing(k + 1))
+            for j, k in enumerate(self.shooting.starts[: tree.depth]):
+                _agree(inputs[j * leaves : (j + 1) * leaves], tree.sharing(k))
 
     def iterate(self) -> Failure | None:
         """One full step, which is exact for a linear model."""

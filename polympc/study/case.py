@@ -58,7 +58,7 @@ def close_loop(case: Case, run: int, draw: Sequence[float]) -> Record:
     except InputError as error:
         return {"status": f"the plant cannot start: {error.cause}"}
     harness = Harness(nominal, plant, case.population.seed_of(run))
-    trace = harness.run("", case.settings, case.own.open(), completed=True)
+    problem, trace = harness.nominal.problem, harness.run("", case.settings, case.own.open(), completed=True)
     if trace.status != "ok":
         return {"status": trace.status}
     measured = measure(trace, problem)

@@ -17,7 +17,8 @@ from polympc.controllers.settings import LawSettings
 from polympc.estimators.priors import Prior
 from polympc.estimators.settings import EstimatorSettings
 from polympc.numerics.profile import Profile, Schedule
-from polympc.problem.problem import Limit, Problem
+from polympc.problem.limits import Limit
+from polympc.problem.problem import Problem
 from polympc.problem.sensors import Instrument
 from polympc.reactors.blueprint import Blueprint
 from polympc.reactors.equations import Equations
@@ -64,6 +65,8 @@ _FIELDS = {  # a subclass stands before its base
     EstimatorSettings: "type horizon response_time noise disturbed estimate",
     Section: "min max",  # a terminal limit
 }
+
+_LATER = "blocks", "terminal_maximize", "terminal_minimize"  # with these, no run of 0.1.0 is the same
 
 KINDS = tuple(_LAWS)
 
@@ -112,6 +115,9 @@ def _plain(value: Any) -> Any:
             parts = value.items()
         case LawSettings():
             parts = [(name, getattr(value, name)) for name in _law_fields(value.type)]
+            parts += [name for name in _LATER if getattr(value, name, None)]
+        case Limit() if value != Limit(value.min, value.max, value.rate):
+            return "a limit that 0.1.0 could not state"
         case _:
             names = next(names for kind, names in _FIELDS.items() if isinstance(value, kind))
             parts = [(name, getattr(value, name)) for name in names.split()]

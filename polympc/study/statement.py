@@ -73,7 +73,7 @@ def _of_reactor(reactor: Reactor) -> dict[str, Any]:
     equations = reactor.equations
     roots = []
     if equations.algebraic:
-        start = equations.observe(*map(ca.DM, (reactor.initial_state, reactor.initial_input, reactor.schedule(0.0))))
+        start = equations.observe(*reactor.first_point)
         roots = [f"{float(start[equations.variables.index(name)]):.{_ROOT_DIGITS}g}" for name in equations.algebraic]
     return {
         "names": [equations.states, equations.inputs, equations.parameters, equations.variables],

@@ -13,11 +13,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.profile import Schedule
+from polympc.numerics.profile import Schedule, just_before
 from polympc.numerics.scaling import first_positive
 from polympc.trajectory.controls import Control, node_times
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.plan import Plan, just_before
+from polympc.trajectory.plan import Plan
 from polympc.trajectory.program import Program
 from polympc.trajectory.scales import TrajectoryScaling
 from polympc.trajectory.task import Condition, TrajectoryTask

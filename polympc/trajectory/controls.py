@@ -5,9 +5,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.profile import Profile
+from polympc.numerics.profile import Profile, just_before
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.plan import MOST_STRETCH, Mesh, Node, just_before
+from polympc.trajectory.plan import MOST_STRETCH, Mesh, Node
 from polympc.trajectory.program import Element, Program
 from polympc.trajectory.task import Condition, TrajectoryTask
 

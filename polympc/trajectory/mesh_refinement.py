@@ -11,13 +11,14 @@ from typing import Literal
 
 import numpy as np
 
-from polympc.problem.problem import Limit
+from polympc.numerics.profile import just_before
+from polympc.problem.limits import Limit
 from polympc.trajectory.collocation import NoSolution, SoftConditions
 from polympc.trajectory.continuation import COLD, WARM, collocate
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.meshes import pieces_by_curvature, with_corners, with_switches, without_idle_switches
 from polympc.trajectory.optimum import MESH_TOLERANCE, MOST_OVERSHOOT, ROUNDED_FACTOR
-from polympc.trajectory.plan import MOST_STRETCH, Node, Plan, just_before
+from polympc.trajectory.plan import MOST_STRETCH, Node, Plan
 from polympc.trajectory.replay import Replay, Simulator
 from polympc.trajectory.scales import TrajectoryScaling
 from polympc.trajectory.task import Condition, TrajectoryTask

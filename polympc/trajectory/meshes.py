@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from polympc.numerics.profile import Profile, Schedule
+from polympc.numerics.profile import Profile, Schedule, just_before
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.plan import Mesh, Node, Plan, just_before
+from polympc.trajectory.plan import Mesh, Node, Plan
 from polympc.trajectory.scales import TrajectoryScaling
 from polympc.trajectory.task import Condition, TrajectoryTask
 

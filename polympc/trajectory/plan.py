@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from polympc.numerics.profile import ROUNDING, Profile, Schedule
+from polympc.numerics.profile import Profile, Schedule
 from polympc.trajectory.task import Condition
 
 MOST_STRETCH = 1e3  # the most by which one solve shortens or lengthens the time
@@ -106,8 +106,3 @@ class Plan:
         controls = Schedule([Profile(factor * each.times, each.values) for each in self.controls.profiles])
         mesh = replace(self.mesh, times=factor * self.mesh.times)
         return Plan(mesh, controls, self.free, factor * self.times, self.states)
-
-
-def just_before(times: np.ndarray) -> np.ndarray:
-    """Where a signal has the value that it arrives with."""
-    return times * (1 - 3 * ROUNDING)

@@ -10,8 +10,9 @@ from polympc.config.document import Entry
 from polympc.config.errors import shown, suggest
 from polympc.config.section import QUANTITY, Quantities, Quantity, Section, Whole, loosely
 from polympc.config.units import Unit
-from polympc.problem.problem import Limit
-from polympc.problem.settings import read_limits, read_span
+from polympc.problem.limit_settings import read_limits
+from polympc.problem.limits import Limit
+from polympc.problem.settings import read_span
 from polympc.reactors.reactor import Reactor
 from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Shape, TrajectoryTask
 
@@ -126,7 +127,7 @@ def _ranges(block: Entry, reactor: Reactor, among: tuple[str, ...], kind: str) -
         found |= dict.fromkeys(names, Limit())
         for side, value in sides:
             for name, element in reactor.each(Entry({key: value.value}, block.path, block.document), among, kind):
-                found[name] = replace(found[name], **{side: reactor.read(name, replace(element, path=value.path))})
+                found[name] = found[name].with_side(side, reactor.read(name, replace(element, path=value.path)))
         if any(found[name].min > found[name].max for name in names):
             raise entry.error("its min is above its max", "Swap them, or correct one.")
     return found

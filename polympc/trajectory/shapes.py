@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from polympc.config.errors import InputError
-from polympc.problem.problem import Limit
+from polympc.problem.limits import Limit
 from polympc.progress import track
 from polympc.trajectory.multistart import multistart
 from polympc.trajectory.optimum import CLEAR_MARGIN, MOST_VIOLATION, ROUNDED_FACTOR, TIE_MARGIN, Optimum, better
@@ -53,8 +53,8 @@ class Shapes:
         for value in track(sorted(set(values) - {own}, key=lambda value: abs(value - own)), "Sweeping"):
             plans = {at: optimum.plan for at, optimum in found.items() if optimum.ok and optimum.plan}
             near = [plans[at] for at in sorted(plans, key=lambda at: abs(at - value))[:1]]
-            moved = Limit(*(value if np.isfinite(side) else side for side in (end.min, end.max)))
-            found[value] = self._solver.solve(replace(task, end=task.end | {name: moved}), near, starts=3)
+            low, high = (value if np.isfinite(side) else side for side in (end.min, end.max))
+            found[value] = self._solver.solve(replace(task, end=task.end | {name: Limit(low, high)}), near, starts=3)
         return sorted(found.items())
 
     def _in(self, shape: Shape) -> Optimum:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from polympc.problem.problem import Limit
+from polympc.problem.limits import Limit
 from polympc.reactors.reactor import Reactor
 
 INTERVALS = 16  # of the first mesh
@@ -31,6 +31,7 @@ class TrajectoryTask:
     steer: tuple[str, ...] = ()
     shape: Shape = "free"
     intervals: int = INTERVALS
+    phases: tuple = ()
 
     def bounds(self, condition: Condition) -> tuple[float, float]:
         among = {"end": self.end, "free": self.free}.get(condition.kind, self.limits)

@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from polympc.numerics.flow import EXPLICIT, LAST_RESORT, STIFF, Ladder, Rung
-from polympc.numerics.profile import Schedule
-from polympc.trajectory.plan import Mesh, Plan, just_before
+from polympc.numerics.profile import Schedule, just_before
+from polympc.trajectory.plan import Mesh, Plan
 from polympc.trajectory.program import Program
 from polympc.trajectory.task import MOST_SAMPLES
 from polympc.trajectory.varying import parameters_at

@@ -7,8 +7,8 @@ further corners, which are rounded so that the program stays smooth.
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.profile import Schedule
-from polympc.trajectory.plan import Mesh, Node, just_before
+from polympc.numerics.profile import Schedule, just_before
+from polympc.trajectory.plan import Mesh, Node
 from polympc.trajectory.program import Element, Program
 
 _MOST_CORNERS = 200

@@ -37,7 +37,7 @@ class OpenLoopSettings(LawSettings):
     def needs(self, problem: Problem) -> Sequence[str]:
         return ()
 
-    def tracks(self) -> bool:
+    def tracks(self, problem: Problem) -> bool:
         return False
 
     def traits(self, problem: Problem) -> Traits:
@@ -56,6 +56,8 @@ class OpenLoopSettings(LawSettings):
 
 
 class OpenLoop(Law):
+    chooses_levels = True
+
     def __init__(self, signals: Schedule, _: Problem) -> None:
         self._signals, self.memory = signals, Memory()
 

@@ -41,6 +41,8 @@ class BatchEndSettings(NmpcSettings):
             raise entry.error(f"{self.type} plans for the least time, not for {problem.task.goal}", "Use nmpc.")
         if not problem.time_domain.continuous:
             raise entry.error(f"{self.type} needs a continuous model", "Use nmpc.")
+        if problem.task.phases:
+            raise entry.error(f"{self.type} cannot plan phases again", "Use nmpc, which follows them.")
         if self.model:
             raise (entry / "model").error(f"{self.type} plans with the trajectory's own model", "Remove this key.")
         super().check(entry, problem)
@@ -77,6 +79,7 @@ class BatchEnd(Law):
         assert isinstance(problem, Batch) and problem.recipe, "the contest is not ready"
         self._following, self._tracker, self._interval = problem.following, tracker(problem), interval
         self._replanner = Replanner(problem.task, problem.reactor, problem.recipe)
+        self.chooses_levels = self._tracker.chooses_levels
         self._read = Readings.of(problem, problem.states, estimated=False)
         self._tracked: tuple[Problem, Problem] | None = None  # the problem last given, and the tracker's made from it
         self.memory = BatchEndMemory(self._tracker.memory, self._replanner.memory)

@@ -41,7 +41,7 @@ def confirmed(
     search = _TuningSearch(tuned, nominal, run)
     for _ in range(2):
         # A hump shows nothing of what lies beyond it until the horizon spans it.
-        astray, priced = search.outcome.is_astray(nominal), bool(tuned.prices())
+        astray, priced = search.outcome.is_astray(nominal), bool(tuned.priced)
         if not given.horizon:
             search.along(_longer(search.best, nominal, given.control_horizon), patience=1 + priced + 2 * astray)
         before = search.best
@@ -66,16 +66,18 @@ class _Outcome:
         problem, prices, values = nominal.problem, settings.prices(), path.values[1:]
         if path.error == np.inf:
             return cls(np.inf, 0.0, np.inf, np.inf)
-        beyond = problem.bounds(problem.limited).excess(values[:, problem.rows(problem.limited)])
-        excess = float(np.nan_to_num(beyond / nominal.scale(problem.limited), nan=1.0).sum(1).mean())
+        beyond = problem.excess(problem.limited, values, first=1) / nominal.scale(problem.limited)
+        excess = float((np.nan_to_num(beyond, nan=1.0) * problem.limit_weights).sum(1).mean())
         errors = values[:, problem.rows(problem.outputs)] - problem.setpoints(problem.times[1 : len(values) + 1])
-        if not prices:
-            late = abs(errors[-len(errors) // 5 :] / nominal.scale(problem.outputs)).mean(0).max()
+        if not settings.priced:
+            late = abs(errors[-len(errors) // 5 :] / nominal.scale(problem.outputs)).mean(0).max(initial=0)
             return cls(path.error, _GAIN * path.error, excess, float(late))
         costs = values[:, problem.rows(list(prices))] @ list(prices.values())
         costs += errors**2 @ [settings.weights[name] for name in problem.outputs]
-        stake = np.nan_to_num(min(np.ptp(costs), abs(costs.mean())))
-        return cls(float(np.nan_to_num(costs.mean(), nan=np.inf)), _PRICED_GAIN * stake, excess, None)
+        if terminal := settings.terminal_prices():  # what they have gained by the end, shared among the samples
+            costs += (values[-1] - path.values[0])[problem.rows(list(terminal))] @ list(terminal.values()) / len(values)
+        stake = min(np.ptp(costs) if prices and not terminal else np.inf, abs(costs.mean()))
+        return cls(float(np.nan_to_num(costs.mean(), nan=np.inf)), _PRICED_GAIN * np.nan_to_num(stake), excess, None)
 
     def beats(self, other: "_Outcome") -> bool:
         """Keeping the limits comes first."""
@@ -121,7 +123,7 @@ def _longer(settings: Settings, nominal: NominalTrajectory, control_horizon: int
     while horizon < min(longest, nominal.problem.steps):
         horizon = min(2 * horizon, longest)
         # An economic optimum seldom ends with a long hold.
-        moves = min(horizon, _MOST_PLANNED // len(nominal.problem.inputs)) if settings.prices() else 0
+        moves = min(horizon, _MOST_PLANNED // len(nominal.problem.inputs)) if settings.priced else 0
         yield settings.but(horizon=horizon, control_horizon=control_horizon or max(moves, settings.control_horizon))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.controllers.mpc.dmc_bank import Bank, BankDesign, BankMemory
-from polympc.controllers.mpc.limits import with_input_bounds, with_limits
+from polympc.controllers.mpc.limits import PlanLimits, with_limits
 from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
 from polympc.numerics.linear import Linear
 from polympc.numerics.memory import Memory
@@ -23,8 +23,10 @@ from polympc.problem.nominal import StatePath
 from polympc.problem.problem import Problem
 from polympc.problem.simulation import Probe
 from polympc.solver.failure import Failure
+from polympc.solver.levels import LevelSearch
 from polympc.solver.linear_mpc import LinearMpc
 from polympc.solver.objective import Objective
+from polympc.solver.priorities import give_way
 from polympc.solver.sqp import SqpMemory
 
 _SECANT_STEPS = 8
@@ -53,6 +55,7 @@ class DmcMemory(Memory):
 
 class Dmc(Law):
     memory: DmcMemory
+    chooses_levels = True
 
     def __init__(self, design: DmcDesign, problem: Problem) -> None:
         self._design, self._tracked, self._sample_time = design, len(problem.outputs), problem.sample_time
@@ -73,9 +76,10 @@ class Dmc(Law):
         if unread and not (design.estimated or design.knows_all):
             cause = f"this DMC has no sensor for {unread[0]} and no estimator, so it cannot keep a limit on it"
             raise InputError(cause, "Give it a wide limit in the file, which brings an estimator.")
-        rows = problem.rows(names)
-        if rows != self._rows or not self._mpc.solver.set_objective(objective.lifted()):
-            self._mpc: LinearMpc = LinearMpc(objective)
+        rows, self._limits = problem.rows(names), PlanLimits(objective, problem)
+        if rows != self._rows or not self._mpc.solver.set_objective(self._limits.objective):
+            self._mpc: LinearMpc = LinearMpc(objective, simulates=bool(problem.levels))
+            self._search = LevelSearch(self._mpc.solver, problem.levels, problem.dwell) if problem.levels else None
             self.memory.solver = self._mpc.solver.memory
         if rows != self._rows:
             self._read = (
@@ -87,30 +91,47 @@ class Dmc(Law):
         self._jumping = _Jumping(problem, design.scales) if objective.at_start else None
 
     def plan(self) -> np.ndarray:
-        return self._mpc.solver.data.inputs
+        solver = self._mpc.solver
+        return solver.data.inputs[solver.objective.move_of] if solver.objective.blocks else solver.data.inputs
 
     def step(self, seen: Observation) -> Decision:
         time, solver, acting = seen.time, self._mpc.solver, seen.in_transit.arrived if seen.in_transit else seen.u
-        if seen.overridden is not None or seen.in_manual is not None:
-            bounds = replace(seen.bounds, move=seen.problem.input_bounds.move)
-            solver.set_objective(with_input_bounds(solver.objective, bounds))
         model, drift, now = (
             self._bank(seen, self._read(seen), acting) if self._bank else self._relinearized(seen, acting)
         )
         for share, move in seen.in_transit.pending() if seen.in_transit else ():  # on to when the next move arrives
             change, now = drift + model.B @ (move - acting), now + model.D @ (move - acting)
             drift, now, acting = change + share * (model.A @ change - change), now + share * model.C @ change, move
-            time += share * self._sample_time * self._design.preview
+            time += share * self._sample_time
+        if seen.in_transit:
+            seen.in_transit.fill(solver.data.state)
         last = now[: self._tracked] if self.memory.reference is None else self.memory.reference
-        filtered = self._from_setpoints @ seen.problem.setpoints(time + self._ahead) + self._from_last * last
+        filtered = (
+            self._from_setpoints @ seen.problem.setpoints((time if self._design.preview else seen.time) + self._ahead)
+            + self._from_last * last
+        )
         self.memory.reference, reference = filtered[0], filtered[1:]
-        wanted = self._mpc.first_move(model, drift, now, seen.u, reference)
+        held = acting if solver.objective.lags else seen.u
+
+        def first_move(model: Linear) -> np.ndarray | None:
+            if self._limits.changing or seen.overridden is not None or seen.in_manual is not None:
+                solver.set_objective(self._limits.now(seen, time))
+            move = self._mpc.first_move(model, drift, now, seen.u, reference, held)
+            if move is None or not (self._search or solver.objective.priorities):
+                return move
+            if solver.objective.priorities and give_way(solver, solver.iterate):
+                return None
+            if self._search:
+                solver.data.inputs[:] = self._search(seen.waits)
+            return solver.data.inputs[0].copy()
+
+        wanted = first_move(model)
         if self._jumping:
             x = seen.estimator.state if seen.estimator else self._design.nominal_states.at(time)
             for _ in range(_SECANT_STEPS):
                 if wanted is None or not (better := self._jumping.corrected(model, time, x, now, seen.u, wanted)):
                     break
-                wanted = self._mpc.first_move(model := better, drift, now, seen.u, reference)
+                wanted = first_move(model := better)
         return Decision(seen.u, Failure.QP.value) if wanted is None else Decision(wanted)
 
     def _bank_of(self, problem: Problem, rows: list[int]) -> Bank | None:
@@ -139,7 +160,11 @@ class _Jumping:
 
     def __init__(self, problem: Problem, scales: np.ndarray) -> None:
         names = [problem.limited[i] for i in problem.jumping]
-        self._rows, self._bounds, self._scale = problem.rows(names), problem.bounds(names), scales[problem.rows(names)]
+        self._rows, self._bounds, self._scale = (
+            problem.rows(names),
+            partial(problem.bounds, names),
+            scales[problem.rows(names)],
+        )
         self._in_model = [len(problem.outputs) + i for i in problem.jumping]
         self._probe, self._input_scale = Probe(problem.reactor), scales[problem.rows(problem.inputs)]
 
@@ -150,7 +175,8 @@ class _Jumping:
         move, rows = wanted - previous, self._in_model
         jump = (self._probe(time, x, wanted) - self._probe(time, x, previous))[self._rows]
         missed = jump - model.D[rows] @ move
-        if not (np.minimum(self._bounds.excess(now[rows] + jump), abs(missed)) > 1e-4 * self._scale).any():
+        excess = self._bounds(np.array(time)).excess(now[rows] + jump)
+        if not (np.minimum(excess, abs(missed)) > 1e-4 * self._scale).any():
             return None
         direction, D = move / self._input_scale**2, model.D.copy()
         D[rows] += np.outer(np.nan_to_num(missed), direction / (direction @ move))

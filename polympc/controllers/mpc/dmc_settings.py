@@ -54,9 +54,9 @@ class DmcSettings(PredictiveSettings):
         problem, dt = nominal.problem, nominal.problem.sample_time
         if self.models == "relinearize":
             tuned = with_estimator(self, nominal, self.estimator or EstimatorSettings())
-            return tuned.but(switch_time=None, response_time=None)
+            return self.past_dead_times(tuned, problem).but(switch_time=None, response_time=None)
         responses = (self.response_time / dt,) if self.response_time else RESPONSES
-        rows = problem.rows(problem.outputs)
+        rows = _observed(problem)
         tuned, samples = best_scoring(self, nominal, rows, lambda samples: _observer(nominal, samples), responses)
         switch_time = self.switch_time or dt * math.ceil(problem.steps / _BANK_SIZE)
         tuned = tuned.but(
@@ -66,10 +66,10 @@ class DmcSettings(PredictiveSettings):
             if self.correction == "observer"
             else None,
         )
-        return confirmed(self, tuned, nominal, lambda each: each.simulated(nominal))
+        return self.past_dead_times(confirmed(self, tuned, nominal, lambda each: each.simulated(nominal)), problem)
 
     def simulated(self, nominal: NominalTrajectory) -> Path:
-        law = replace(self._law(nominal), knows_all=True, estimated=False)
+        law = replace(self.but(dead_time=None)._law(nominal), knows_all=True, estimated=False)
         return simulate(nominal, partial(Dmc, law))
 
     def tunable_keys(self) -> Sequence[str]:
@@ -104,6 +104,10 @@ class DmcSettings(PredictiveSettings):
         )
 
 
+def _observed(problem: Problem) -> list[int]:
+    return problem.rows(problem.outputs or problem.limited)
+
+
 def _observer(nominal: NominalTrajectory, samples: float) -> NoiseModel:
-    rows = nominal.problem.rows(nominal.problem.outputs)
+    rows = _observed(nominal.problem)
     return NoiseModel.of(nominal, rows, nominal.assumed_noise(rows), choose_disturbed(nominal, rows), samples)

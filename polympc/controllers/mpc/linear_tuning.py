@@ -108,9 +108,11 @@ def _weightings(given: Settings, nominal: NominalTrajectory) -> list[Settings]:
     scale = dict(zip(problem.variables, nominal.scale(problem.variables), strict=True))
     costs = [weight * scale[name] ** 2 for name, weight in given.weights.items()]
     costs += [abs(price) * scale[name] for name, price in given.prices().items()]
+    # A terminal price is spread over the moves of a horizon.
+    costs += [abs(price) * scale[name] / (given.horizon or MOVES) for name, price in given.terminal_prices().items()]
     unit = max(costs, default=0.0) or 1.0
     if not costs and given.move_weights:  # the user's move weights are then relative to errors in declared units
-        unit = min(scale[name] for name in problem.outputs) ** 2
+        unit = min((scale[name] for name in problem.outputs), default=1.0) ** 2
     weights = {name: fields.rounded(unit / scale[name] ** 2) for name in problem.outputs} | given.weights
     strengths = _MOVE_WEIGHTS if len(given.move_weights) < len(problem.inputs) else [1.0]
     moves = [{name: fields.rounded(s * unit / scale[name] ** 2) for name in problem.inputs} for s in strengths]
@@ -128,8 +130,8 @@ def _feedback(
     with np.errstate(all="ignore"):
         for _ in range(horizon):
             free.append(free[-1] @ held)
-        moves = min(objectives[0].control_horizon, horizon, 60)
-        matrix = dynamic_matrix(model.rows(outputs).step_response(horizon), moves)
+        starts = [start for start in objectives[0].starts[:60] if start < horizon]
+        matrix = dynamic_matrix(model.rows(outputs).step_response(horizon), starts)
         laws = []
         for objective in objectives:
             gain = first_move_gain(matrix, objective.weights[:ny], objective.move_weights)

@@ -6,12 +6,12 @@ balances, so that no steady error remains.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from polympc.controllers.mpc.ipopt import IpoptSolver
-from polympc.controllers.mpc.limits import limited, with_input_bounds, with_limits
+from polympc.controllers.mpc.limits import PlanLimits, limited, with_limits
 from polympc.controllers.mpc.rounding import Rounding, RoundingMemory
 from polympc.controllers.mpc.scenarios import Scenarios
 from polympc.controllers.mpc.stage import Rows, advance, stage
@@ -19,12 +19,15 @@ from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.kernel import Kernel
 from polympc.numerics.memory import Memory
+from polympc.problem.limits import Limit
 from polympc.problem.prediction import Prediction
-from polympc.problem.problem import Limit, Problem
+from polympc.problem.problem import Problem
 from polympc.solver.failure import Deadline, Failure
+from polympc.solver.levels import LevelSearch
 from polympc.solver.look_ahead import LookAhead, LookAheadMemory
 from polympc.solver.multistart import SOUND, Multistart, MultistartMemory
-from polympc.solver.objective import Bounds, Objective
+from polympc.solver.objective import Objective
+from polympc.solver.priorities import give_way
 from polympc.solver.real_time import DRIFTED, RealTimeIteration
 from polympc.solver.sqp import SqpSolver
 
@@ -67,6 +70,7 @@ class NmpcMemory(Memory):
 
 class Nmpc(Law):
     memory: NmpcMemory
+    _rows: Rows
 
     def __init__(self, design: NmpcDesign, problem: Problem) -> None:
         self._design, self._deadline = design, Deadline(design.deadline)
@@ -77,17 +81,18 @@ class Nmpc(Law):
         self._parameters, self._sample_time = problem.reactor.schedule, problem.sample_time
         self._advance = Kernel(advance(design.prediction)) if design.dead_time else None
         self.memory = NmpcMemory(problem.reactor.initial_state, self._rounding.memory if self._rounding else None)
-        self._new_limits = True
+        self._new_limits, self.chooses_levels = True, design.solver != "ipopt"
         self._set_up(*self._stated(problem))
 
     def set_limits(self, problem: Problem) -> None:
-        (rows, objective), self._new_limits = self._stated(problem), True
-        if rows == self._rows and self._solver.set_objective(objective):
+        (rows, limits), self._new_limits = self._stated(problem), True
+        if rows == self._rows and self._solver.set_objective(limits.objective):
+            self._limits = limits
             self._bounds_changed()
             if self._look_ahead:  # its level was held to the old limits
                 self._look_ahead.abandon()
         else:
-            self._set_up(rows, objective)
+            self._set_up(rows, limits)
 
     def plan(self) -> np.ndarray | None:
         plan = self.memory.plan
@@ -99,20 +104,25 @@ class Nmpc(Law):
         warm, memory.warm = memory.warm, False  # should this step raise, the next one starts anew
         if seen.samples > 1:
             warm = self._skip(seen.missed) and warm
-        self._fill(seen, warm)
+        arrival = self._fill(seen, warm)
         if warm:
             self._solver.shift()
-        if seen.overridden is not None or seen.in_manual is not None:
-            bounds = replace(seen.bounds, move=seen.problem.input_bounds.move)
-            self._solver.set_objective(self._with_input_bounds(self._solver.objective, bounds))
+        interrupted = seen.overridden is not None or seen.in_manual is not None
+        if interrupted or self._limits.changing:
+            self._solver.set_objective(self._limits.now(seen, arrival))
             self._fill_previous(seen.u)
-            self._bounds_changed()
+            self._solver.project()
+            if interrupted and self._multistart:
+                self._multistart.abandon()
 
         failure = self._improve() if warm else None
         anew = not warm or not (self._usable(failure) or self._is_unfinished(failure))
         if anew:
             failure = self._start_anew()
         usable = self._usable(failure)
+        if usable and self._solver.objective.priorities and isinstance(self._solver, SqpSolver):
+            failure = give_way(self._solver, self._solve_again, failure)
+            usable = self._usable(failure)
         if self._multistart and (self._multistart.thoroughly() if anew else self._multistart.step()):
             failure = None if self._real_time else self._solver.converge(self._most)
             usable = self._usable(failure)
@@ -123,7 +133,8 @@ class Nmpc(Law):
         if self._deadline.seconds and self._deadline.passed():
             failure = Failure.DEADLINE
         if usable:
-            memory.plan = self._first_leaf.copy()
+            plan = self._search(seen.waits) if self._search else self._first_leaf
+            memory.plan = plan.copy() if self._by_sample is None else plan[self._by_sample]
             if self._look_ahead and (level := self._look_ahead.step()) is not None:
                 memory.plan[:] = level
         elif memory.plan is not None and len(memory.plan) > 1:
@@ -133,21 +144,20 @@ class Nmpc(Law):
             move = self._rounding(move, self._limits_cost)
         return Decision(move, failure.value if failure else None)
 
-    def _stated(self, problem: Problem) -> tuple[Rows, Objective]:
+    def _stated(self, problem: Problem) -> tuple[Rows, PlanLimits]:
         """The optimal-control problem under this problem's limits."""
         design = self._design
         objective = with_limits(design.objective, problem, design.scales, design.terminal_limits)
         soft = tuple(problem.rows(limited(problem, design.terminal_limits)))
         rows = Rows(tuple(problem.rows(design.costed)), soft, tuple(soft[i] for i in objective.at_start))
-        return rows, self._with_input_bounds(objective, problem.input_bounds).lifted()
+        return rows, PlanLimits(objective, problem, self._rounding.bounds if self._rounding else None)
 
-    def _with_input_bounds(self, objective: Objective, bounds: Bounds) -> Objective:
-        return with_input_bounds(objective, self._rounding.bounds(bounds) if self._rounding else bounds)
-
-    def _set_up(self, rows: Rows, objective: Objective) -> None:
+    def _set_up(self, rows: Rows, limits: PlanLimits) -> None:
         """Make a solver with these rows. It has no plan yet."""
         design, memory, problem = self._design, self.memory, self._design.prediction.problem
+        self._limits, objective = limits, limits.objective
         self._solver: SqpSolver | IpoptSolver
+        self._search: LevelSearch | None = None
         self._multistart: Multistart | None = None
         self._look_ahead: LookAhead | None = None
         if design.solver == "ipopt":
@@ -159,7 +169,7 @@ class Nmpc(Law):
                 model.region.relaxation.relaxed(design.levels),
                 RealTimeIteration if self._real_time else SqpSolver,
             )
-            sample, values = stage(model, rows), stage(model, rows, sensitivities=False)
+            sample, values = (stage(model, rows, objective.lags, sensitivities=each) for each in (True, False))
             self._solver = kind(sample, objective, self._deadline, values=values, compile=design.compile)
             if self._most >= _MULTISTART_ITERATIONS:
                 self._multistart = Multistart(self._solver, levels, smooth=self._smooth)
@@ -167,6 +177,8 @@ class Nmpc(Law):
             if design.look_ahead:
                 self._look_ahead = LookAhead(self._solver, levels, design.look_ahead)
                 memory.look_ahead = self._look_ahead.memory
+            if problem.levels:
+                self._search = LevelSearch(self._solver, problem.levels, problem.dwell)
         self._rows, memory.solver, memory.warm = rows, self._solver.memory, False
 
         data, dt, n = self._solver.data, problem.sample_time, objective.horizon
@@ -178,6 +190,7 @@ class Nmpc(Law):
         self._factors, self._levels = (np.tile(table[taken], len(moments)) for table in tables)
         self._reference = data.reference.reshape(n, leaves, -1).swapaxes(0, 1)[..., : len(problem.outputs)]
         self._first_leaf, self._offset = data.inputs[::leaves], data.shared[:-1]
+        self._by_sample = objective.move_of if objective.blocks else None
         data.shared[-1] = dt
         self._fill_parameters(0.0, None)
 
@@ -199,8 +212,8 @@ class Nmpc(Law):
             self._multistart.abandon()
         return True
 
-    def _fill(self, seen: Observation, warm: bool) -> None:
-        """Give the solver the state, the input in force, the setpoints and the parameters."""
+    def _fill(self, seen: Observation, warm: bool) -> float:
+        """Give the solver the state, the input in force, the setpoints and the parameters. Gives the plan's start."""
         data, memory, preview, setpoints = self._solver.data, self.memory, self._design.preview, seen.problem.setpoints
         if seen.estimator:
             self._state[:], self._offset[:] = seen.estimator.state, seen.estimator.offset
@@ -216,11 +229,11 @@ class Nmpc(Law):
         self._reference[:] = setpoints.ahead(start, self._sample_time, preview) if preview else setpoints(seen.time)
         if self._parameters.varies or seen.parameter_offsets is not None:
             self._fill_parameters(start, seen.parameter_offsets)
+        return start
 
     def _fill_previous(self, u: np.ndarray) -> None:
-        """From an input that is far outside its limits, no move would keep both them and the rates."""
-        bounds = self._solver.objective.inputs
-        self._solver.data.previous[:] = bounds.clipped(self._rounding.relaxed(u) if self._rounding else u)
+        previous = self._rounding.relaxed(u) if self._rounding else u
+        self._solver.data.previous[:] = self._solver.objective.within_reach(previous)
 
     def _limits_cost(self, first: np.ndarray) -> float:
         """Of the plan with another first move."""
@@ -234,6 +247,9 @@ class Nmpc(Law):
         if isinstance(solver, RealTimeIteration):
             return solver.follow(min(_REPAIR_ITERATIONS, self._most))
         return solver.converge(self._most)
+
+    def _solve_again(self) -> Failure | None:
+        return self._solver.converge(min(_REPAIR_ITERATIONS, self._most) if self._real_time else self._most)
 
     def _start_anew(self) -> Failure | None:
         solver = self._solver
@@ -267,6 +283,7 @@ class Nmpc(Law):
             a.x[:], a.u[:], a.dt[0] = state, move, span
             self._advance.run()
             state[:], time = a.end, time + span
+        in_transit.fill(self._solver.data.state)
         return time
 
     def _fill_parameters(self, time: float, offsets: np.ndarray | None) -> None:

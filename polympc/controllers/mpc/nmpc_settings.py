@@ -24,10 +24,11 @@ from polympc.controllers.runtime.law import Readings
 from polympc.controllers.settings import Traits
 from polympc.estimators.settings import TOLERANCE, EstimatorSettings
 from polympc.problem import fields
+from polympc.problem.limit_settings import read_limits
+from polympc.problem.limits import Limit
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.prediction import Prediction
-from polympc.problem.problem import Limit, Problem
-from polympc.problem.settings import read_limits
+from polympc.problem.problem import Problem
 from polympc.problem.simulation import Path
 
 _MAX_SLOPES = 5 * 10**7  # samples of all scenarios, times the square of the states and inputs
@@ -46,6 +47,11 @@ def _seconds(value: Any, *_: object) -> float:
     return _SECONDS.read(value)
 
 
+def _terms(given: str | dict[str, float] | None, sign: float = 1.0) -> dict[str, float]:
+    weights = {given: 1.0} if isinstance(given, str) else given or {}
+    return {name: sign * weight for name, weight in weights.items() if weight}
+
+
 class TerminalLimit(Section):
     min: Quantities = None
     max: Quantities = None
@@ -58,10 +64,14 @@ class NmpcSettings(PredictiveSettings):
 
     solver: Literal["rti", "sqp", "ipopt"] = "rti"
     """`rti`: one SQP iteration a sample. `sqp`: to convergence. `ipopt`: do-mpc's own MPC, the reference."""
-    maximize: fields.VariableName = None
-    """A variable whose sum over the horizon is taken off the cost."""
-    minimize: fields.VariableName = None
-    """A variable whose sum over the horizon is added to the cost."""
+    maximize: fields.Weighted = None
+    """A variable, or several with their weights, whose sum over the horizon is taken off the cost."""
+    minimize: fields.Weighted = None
+    """Likewise, but added to the cost."""
+    terminal_maximize: fields.Weighted = None
+    """Likewise, for the value at the horizon's end alone."""
+    terminal_minimize: fields.Weighted = None
+    """Likewise."""
     terminal_weights: Annotated[dict[str, float], fields.per("outputs", fields.weight), fields.PER_NAME] = {}
     """Added to `weights` at the horizon's last sample."""
     terminal_limits: dict[str, TerminalLimit] = {}
@@ -86,16 +96,17 @@ class NmpcSettings(PredictiveSettings):
     def needs(self, problem: Problem) -> Sequence[str]:
         return problem.states
 
-    def tracks(self) -> bool:
-        return not self.prices()
+    def tracks(self, problem: Problem) -> bool:
+        return super().tracks(problem) and not self.priced
 
     def check(self, entry: Entry, problem: Problem) -> None:
         super().check(entry, problem)
-        if self.maximize and self.maximize == self.minimize:
-            raise (entry / "minimize").error(f"{self.minimize} is maximized too", "Keep one of the two.")
+        for key in ("minimize", "terminal_minimize"):
+            if both := _terms(getattr(self, key)).keys() & _terms(getattr(self, key.replace("mini", "maxi"))).keys():
+                raise (entry / key).error(f"{min(both)} is maximized too", "Keep one of the two.")
         terminal = self._terminal(problem, entry / "terminal_limits")
         with entry.blamed():
-            problem.reactor.check_start([*self.prices(), *terminal])
+            problem.reactor.check_start([*self.priced, *terminal])
         if self.robust_horizon and (not self.scenarios or self.robust_horizon > (self.horizon or math.inf)):
             cause = "it is longer than the horizon" if self.scenarios else "there are no scenarios to branch into"
             raise (entry / "robust_horizon").error(cause, "It counts the first samples, at which `scenarios` branch.")
@@ -108,7 +119,10 @@ class NmpcSettings(PredictiveSettings):
             raise (entry / "horizon").error(cause, "Shorten the horizon, or plan for fewer scenarios.")
 
     def prices(self) -> dict[str, float]:
-        return {name: price for name, price in ((self.maximize, -1.0), (self.minimize, 1.0)) if name}
+        return _terms(self.maximize, -1.0) | _terms(self.minimize)
+
+    def terminal_prices(self) -> dict[str, float]:
+        return _terms(self.terminal_maximize, -1.0) | _terms(self.terminal_minimize)
 
     def traits(self, problem: Problem) -> Traits:
         leaves = self.branches(problem).tree.leaves
@@ -119,26 +133,31 @@ class NmpcSettings(PredictiveSettings):
         tuned = with_estimator(settings, nominal, self.estimator or EstimatorSettings())
         horizon = tuned.horizon
         best = confirmed(self, tuned, nominal, lambda each: each._simulated(nominal, likely=each.horizon == horizon)[0])
+        best = self.past_dead_times(best, nominal.problem)
         if self.look_ahead is None and not (self.horizon or self.move_weights) and self.can_look_ahead(nominal.problem):
             return best.but(look_ahead=_HORIZONS_AHEAD * (best.horizon or 0))
         return best
 
     def can_look_ahead(self, problem: Problem) -> bool:
         """It takes for granted that every setpoint can be held, once it is reached."""
-        plain = self.solver != "ipopt" and not (self.scenarios or self.prices())
-        return plain and len(problem.outputs) <= len(problem.inputs)
+        plain = self.solver != "ipopt" and not (self.scenarios or self.priced or problem.levels)
+        return plain and 0 < len(problem.outputs) <= len(problem.inputs)
 
     def designed(self, nominal: NominalTrajectory) -> Design:
         problem, notes = nominal.problem, []
         extremes = self.branches(problem).extremes(problem.reactor.schedule(0.0))
-        # An economic optimum leads where the nominal trajectory did not go, and the model may be stiffer there.
-        detours = (self._simulated(nominal)[1],) if self.prices() else ()
+        # A price or a zone leads where the nominal trajectory did not go, and the model may be stiffer there.
+        detours = (self._simulated(nominal)[1],) if self.priced or not problem.outputs else ()
         prediction = Prediction.chosen(nominal, self.tolerance, *extremes, detours=detours)
         if self.solver != "ipopt":
             notes.append(f"It predicts with {prediction.scheme}.")
         if self.look_ahead and not self.can_look_ahead(problem):
-            reasons = "ipopt, scenarios, an economic cost, or more setpoints than inputs"
+            reasons = "ipopt, scenarios, an economic cost, levels, or more setpoints than inputs"
             notes.append(f"Its look_ahead is not used, since that does not go with {reasons}.")
+        if self.solver == "ipopt" and problem.levels:
+            notes.append("With ipopt, only the move that is made is rounded to its levels, not the plan.")
+        if self.solver == "ipopt" and problem.has_priorities:
+            notes.append("With ipopt, priorities are only weights, so a higher limit may still give way a little.")
         if prediction.error > self.tolerance:
             notes.append(f"Its predictions may be off by {prediction.error:.1%} of a state's scale a sample.")
         return self._design(nominal, partial(Nmpc, self._law(nominal, prediction)), prediction, notes=tuple(notes))
@@ -155,11 +174,11 @@ class NmpcSettings(PredictiveSettings):
     def _law(self, nominal: NominalTrajectory, prediction: Prediction) -> NmpcDesign:
         """Its objective has the terminal terms and the tree, which the choice of default weights leaves aside."""
         problem, scenarios = nominal.problem, self.branches(nominal.problem)
-        terminal = [self.terminal_weights.get(name, 0.0) for name in problem.outputs] + [0.0] * len(self.prices())
+        terminal = [self.terminal_weights.get(name, 0.0) for name in problem.outputs] + [0.0] * len(self.priced)
         return NmpcDesign(
             prediction,
             replace(self.objective(nominal), terminal_weights=np.array(terminal), tree=scenarios.tree),
-            costed=(*problem.outputs, *self.prices()),
+            costed=(*problem.outputs, *self.priced),
             terminal_limits=self._terminal(problem),
             scenarios=scenarios,
             read=Readings.of(problem, problem.states, estimated=False),
@@ -171,7 +190,7 @@ class NmpcSettings(PredictiveSettings):
             deadline=self.deadline,
             look_ahead=(self.look_ahead or 0) * self.can_look_ahead(problem),
             preview=(self.horizon or 0) * self.preview,
-            dead_time=bool(self.dead_time),
+            dead_time=any(self.delays(problem)),
         )
 
     def _simulated(self, nominal: NominalTrajectory, *, likely: bool = False) -> tuple[Path, NominalTrajectory]:
@@ -181,7 +200,7 @@ class NmpcSettings(PredictiveSettings):
         made, key = _SIMULATED.setdefault(nominal, {}), repr(plain)
         if key not in made:
             # With prices, the run leaves the path on which the scheme was chosen. A finer scheme allows for that.
-            priced, work = bool(plain.prices()), nominal.problem.steps * (plain.horizon or 1)
+            priced, work = bool(plain.priced), nominal.problem.steps * (plain.horizon or 1)
             prediction = Prediction.chosen(nominal, plain.tolerance / (10 if priced else 1), detours=())
             states, compile = np.arange(len(nominal.problem.states)), likely or priced or work > _WORTH_COMPILING
             law = replace(plain._law(nominal, prediction), read=Readings(states), compile=compile)
@@ -191,5 +210,7 @@ class NmpcSettings(PredictiveSettings):
 
     def _terminal(self, problem: Problem, entry: Entry | None = None) -> dict[str, Limit]:
         entry = entry or Entry({key: limit.model_dump() for key, limit in self.terminal_limits.items()})
-        named = {name for key, _ in entry.items() for name in problem.reactor.equations.vectors.get(key, (key,))}
-        return {name: limit for name, limit in read_limits(entry, problem.reactor).items() if name in named}
+        limits = read_limits(entry, problem.reactor, whole=False)
+        if varying := [name for name, limit in limits.items() if limit.signals]:
+            raise (entry / varying[0]).error("a terminal limit is one value", "Put one that varies under `limits`.")
+        return limits

@@ -13,7 +13,7 @@ import numpy as np
 from polympc.numerics.compiler import compiled
 from polympc.numerics.kernel import function
 from polympc.problem.prediction import Prediction
-from polympc.solver.shooting import lifted
+from polympc.solver.shooting import delayed, lifted
 
 _JUST_BEFORE = 1 - 1e-3  # of a sample
 
@@ -46,8 +46,14 @@ class Rows:
 
 
 @functools.lru_cache(maxsize=32)
-def stage(prediction: Prediction, rows: Rows, *, sensitivities: bool = True) -> ca.Function:
+def stage(
+    prediction: Prediction, rows: Rows, lags: tuple[float, ...] = (), *, sensitivities: bool = True
+) -> ca.Function:
     """Without `sensitivities`, the slopes of the next state are left empty."""
+    return delayed(_prompt_stage(prediction, rows, sensitivities), lags)
+
+
+def _prompt_stage(prediction: Prediction, rows: Rows, sensitivities: bool) -> ca.Function:
     equations = prediction.equations
     point = list(equations.symbols())
 

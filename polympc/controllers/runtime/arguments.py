@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polympc.config.errors import InputError, shown, suggest
 from polympc.config.units import Unit
-from polympc.problem.problem import Limit, Problem
-
-_SIDES = ("min", "max", "rate")
+from polympc.problem.limits import SIDES, Limit
+from polympc.problem.problem import Problem
 
 
 def read_setpoints(targets: Mapping[str, Any], problem: Problem) -> dict[str, float]:
@@ -70,18 +68,36 @@ def read_limits(changes: Any, present: Problem, original: Problem) -> dict[str, 
     for key, sides in changes.items():
         names = present.reactor.elements(key, present.variables, "variable")
         for side, given in sides.items():
-            if side not in _SIDES:
-                raise InputError(f"the limit of {key} has no part {shown(side)}", suggest(side, _SIDES))
+            if side not in SIDES:
+                raise InputError(f"the limit of {key} has no part {shown(side)}", suggest(side, SIDES))
             for name, value in _each(key, names, given, "limits"):
-                usual = getattr(original.limits.get(name, Limit()), side)
-                number = usual if value is None else _side(name, side, value, present)
-                limits[name] = replace(limits.get(name, Limit()), **{side: number})
+                number = original.limit(name).side(side) if value is None else _side(name, side, value, present)
+                limits[name] = limits.get(name, Limit()).with_side(side, number)
     for name, limit in limits.items():
-        if not limit.min <= limit.max or math.inf in (limit.min, -limit.max):
-            cause = f"the limits of {name} are crossed: min is {limit.min:g} and max {limit.max:g}"
+        if limit is not present.limits.get(name) and (
+            limit.crossing() is not None or math.inf in (limit.min, -limit.max)
+        ):
+            fault = "leave no level" if limit.levels and limit.min <= limit.max else "are crossed"
+            cause = f"the limits of {name} {fault}: min is {limit.min:g} and max {limit.max:g}"
             raise InputError(cause, "Change both in one call, or correct one.")
     # A row that the solver has stays, so that lifting a limit and setting it again costs nothing.
     return {name: limit for name, limit in limits.items() if name in present.limits or limit != Limit()}
+
+
+def saved_limits(limits: Mapping[str, Limit]) -> dict[str, tuple[float, ...]]:
+    """Each one's sides. One that is still the file's signal is NaN."""
+    return {
+        name: tuple(math.nan if side in dict(limit.signals) else getattr(limit, side) for side in SIDES)
+        for name, limit in limits.items()
+    }
+
+
+def restored_limits(saved: Mapping[str, Sequence[float]], original: Problem) -> dict[str, Limit]:
+    limits = {name: original.limit(name) for name in saved}
+    for name, sides in saved.items():
+        for side, value in zip(SIDES, sides, strict=True):
+            limits[name] = limits[name] if math.isnan(value) else limits[name].with_side(side, value)
+    return limits
 
 
 def _side(name: str, side: str, value: Any, problem: Problem) -> float:

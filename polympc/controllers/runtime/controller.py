@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,15 @@ from polympc.controllers.runtime import arguments, state
 from polympc.controllers.runtime.design import Design
 from polympc.controllers.runtime.law import Observation, by_name, estimate_by_name
 from polympc.controllers.runtime.move import Move, Status
+from polympc.controllers.runtime.switching import Switching, SwitchingMemory
 from polympc.estimators.estimator import EstimatorMemory
 from polympc.estimators.screen import Screen, ScreenMemory
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.memory import Memory, from_plain
 from polympc.numerics.profile import Profile
-from polympc.problem.problem import Limit
+from polympc.problem.limits import Limit
 from polympc.reactors.packing import pack
+from polympc.solver.objective import Bounds
 
 _ON_TIME = 1e-6  # of a sample: a clock's rounding, which is no jitter
 _AS_MOVED = 1e-6  # of a move: what single precision may take off it on its way to the plant and back
@@ -41,6 +43,7 @@ class ControllerMemory(Memory):
     manual: np.ndarray | None = None  # which inputs were in manual then, if any
     setpoints: dict[str, float] = field(default_factory=dict)  # those that `step` has replaced
     limits: dict[str, tuple[float, ...]] | None = None  # all of them, once `step` has changed one
+    switching: SwitchingMemory | None = None
 
 
 class Controller:
@@ -61,6 +64,9 @@ class Controller:
         self._fresh, self._feedforward = self._screen.fresh[: len(problem.sensors)], problem.feedforward
         self._has_offsets = bool(self._feedforward or (estimator and estimator.estimated))
         self.error: BaseException | None = None  # that the last step caught
+        self._switching = Switching(problem, modulates=not self._law.chooses_levels) if problem.levels else None
+        self._follows = self._has_offsets and bool(problem.followed)
+        self._followed_offsets: np.ndarray | None = None
         self._memory = ControllerMemory(
             self._law.memory,
             estimator.memory if estimator else None,
@@ -68,6 +74,7 @@ class Controller:
             DeadTime.of(design.dead_time, problem.first_input) if design.dead_time else None,
             np.zeros(len(problem.reactor.equations.parameters)),
             problem.first_input,
+            switching=self._switching.memory if self._switching else None,
         )
 
     @property
@@ -146,7 +153,8 @@ class Controller:
             wanted, reason, self.error = u, f"the step raised {described(error)}", error
         if not math.isfinite(sum(wanted.tolist())):
             wanted, reason = u, reason or "the move was not finite"
-        memory.inputs, memory.time, memory.reason, memory.manual = seen.bounds.nearest(wanted, u), time, reason, fixed
+        move = self._switching(wanted, u, seen) if self._switching else seen.bounds.nearest(wanted, u)
+        memory.inputs, memory.time, memory.reason, memory.manual = move, time, reason, fixed
         return memory.inputs.copy()
 
     def state(self) -> dict[str, Any]:
@@ -177,22 +185,26 @@ class Controller:
         return self._problem.time_domain.interval(min(samples, _LONGEST_GAP))
 
     def _observation(self, time: float, samples: float, u: np.ndarray, fixed: np.ndarray | None) -> Observation:
-        memory, bounds, overridden = self._memory, self._problem.input_bounds, self._memory.manual
+        memory, overridden = self._memory, self._memory.manual
         if u is not memory.inputs:
             differs = abs(u - memory.inputs) > _AS_MOVED * abs(memory.inputs)
             if differs.any():
                 overridden = differs if overridden is None else differs | overridden
             if memory.time is None and memory.in_transit:
                 memory.in_transit = DeadTime.of(self._design.dead_time, u)
-        if samples < 1:  # an early step must keep the rates too
-            bounds = replace(bounds, move=samples * bounds.move)
-        if fixed is not None:
-            bounds = bounds.pinned(fixed, u)
+        bounds = self._bounds(time, samples, u, fixed)
+        waits = self._switching.waits(u, None if memory.time is None else samples) if self._switching else None
         offsets = memory.parameter_offsets if self._has_offsets else None
         problem, y, estimator = self._problem, self._screen.usable, self.estimator
         return Observation(
-            time, problem, y, u, bounds, samples, overridden, fixed, estimator, offsets, memory.in_transit
+            time, problem, y, u, bounds, samples, overridden, fixed, estimator, offsets, memory.in_transit, waits
         )
+
+    def _bounds(self, time: float, samples: float, u: np.ndarray, fixed: np.ndarray | None) -> Bounds:
+        bounds = self._problem.input_bounds_at(time)
+        if samples < 1:  # an early step must keep the rates too
+            bounds = replace(bounds, move=samples * bounds.move)
+        return bounds if fixed is None else bounds.pinned(fixed, u)
 
     def _decide(
         self, seen: Observation, readings: np.ndarray, delays: np.ndarray | None
@@ -204,6 +216,10 @@ class Controller:
             for before in range(parts - 1, 0, -1):
                 self._take_in(seen.time - before * interval, np.full(len(readings), np.nan), seen.u, interval, None)
         trouble = self._take_in(seen.time, readings, seen.u, interval, delays)
+        if self._follows:
+            self._follow(seen)
+        if self._switching:
+            seen.u = self._switching.believed(seen)
         blind = trouble and self._law.holds and not self.estimator
         if blind and (safer := self._screen.move_before_freezing()) is not None:
             seen.u = safer.copy() if seen.overridden is None else np.where(seen.overridden, seen.u, safer)
@@ -228,11 +244,25 @@ class Controller:
             )
         return trouble
 
+    def _follow(self, seen: Observation) -> None:
+        """Move the setpoints and the limits that are parameters with those parameters' readings or estimates."""
+        reactor = self._problem.reactor
+        offsets = by_name(reactor.equations.parameters, self._memory.parameter_offsets)
+        followed = np.array([offsets.get(name, 0.0) for name in self._problem.followed])
+        if self._followed_offsets is None or not np.array_equal(followed, self._followed_offsets):
+            moved = {name: Profile(own.times, own.values + offsets[name]) for name, own in reactor.parameters.items()}
+            problem, self._followed_offsets = self._problem.under(moved), followed
+            if problem.limits != self._problem.limits:
+                self._law.set_limits(problem)
+            seen.problem = self._problem = problem
+            seen.bounds = self._bounds(seen.time, seen.samples, seen.u, seen.in_manual)
+
     def _set_limits(self, limits: dict[str, Limit]) -> None:
         if limits != self._problem.limits:
             problem = replace(self._problem, limits=limits)
             self._law.set_limits(problem)
-            self._problem, self._memory.limits = problem, {name: astuple(limit) for name, limit in limits.items()}
+            self._problem, self._memory.limits = problem, arguments.saved_limits(limits)
+            self._followed_offsets = None
 
     def _set_setpoints(self, targets: dict[str, float]) -> None:
         problem, schedule = self._problem, self._problem.setpoints
@@ -245,7 +275,7 @@ def _resumed(design: Design, saved: Mapping[str, Any]) -> Controller:
     data, controller = state.memory_in(saved, design.identity), Controller(design)
     try:
         if limits := from_plain(data["limits"]):  # first, since they decide the size of a solver's memory
-            controller._set_limits({name: Limit(*sides) for name, sides in limits.items()})
+            controller._set_limits(arguments.restored_limits(limits, design.problem))
         controller._memory.load(data)
         controller._set_setpoints(controller._memory.setpoints)
     except (AttributeError, LookupError, TypeError, ValueError) as error:

@@ -17,7 +17,7 @@ class Design:
     law: MakeLaw
     screen: ScreenDesign
     estimator: EstimatorDesign | None
-    dead_time: float = 0.0  # that it knows of, in samples
+    dead_time: tuple[float, ...] = ()  # that it knows of, for each input in samples
     most_steps: int | None = None  # of a law that ends the batch itself: the samples that it may take
     notes: tuple[str, ...] = ()  # what the report should say of its set-up
     identity: Mapping[str, str] = field(default_factory=dict)  # by which a saved state is matched to it; see `state`

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Observation:
     estimator: StateEstimator | None = None  # which has taken in these readings
     parameter_offsets: np.ndarray | None = None  # to add to the model's parameters, if any is measured or estimated
     in_transit: DeadTime | None = None  # the moves on their way to the plant, if the design knows of dead time
+    waits: np.ndarray | None = None  # if any input has levels: the samples until each may switch
 
     @property
     def readings(self) -> dict[str, float]:
@@ -53,8 +55,8 @@ class Observation:
         return self.samples * self.problem.sample_time
 
     @property
-    def limits(self) -> dict[str, dict[str, float]]:
-        return self.problem.limits_by_name()
+    def limits(self) -> dict[str, dict[str, Any]]:
+        return self.problem.limits_by_name(self.time)
 
     @property
     def manual(self) -> tuple[str, ...]:
@@ -83,6 +85,7 @@ class Law(ABC):
 
     memory: Memory  # all that it carries from one step to the next
     holds = False  # without a reading it gives back the inputs in force, having no prediction to go on
+    chooses_levels = False  # of the inputs that have them. Otherwise those follow its output on average
 
     @property
     def finished(self) -> bool:

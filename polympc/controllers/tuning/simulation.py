@@ -7,6 +7,7 @@ import numpy as np
 
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.runtime.law import Observation
+from polympc.controllers.runtime.switching import Switching
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
 
@@ -18,7 +19,16 @@ _NEGLECT = 0.5  # the share of the error that standing still would leave
 def as_policy(make: MakeLaw, problem: Problem) -> Callable[[float, np.ndarray, np.ndarray], np.ndarray]:
     """A run of a law whose readings are the true values of all variables."""
     law = make(problem)
-    return lambda time, values, u: law.step(Observation(time, problem, values, u, problem.input_bounds)).inputs
+    switching = Switching(problem, modulates=False) if problem.levels and law.chooses_levels else None
+
+    def policy(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray:
+        seen = Observation(time, problem, values, u, problem.input_bounds_at(time))
+        if not switching:  # any other law is tuned for the mean of its levels
+            return law.step(seen).inputs
+        seen.waits = switching.waits(u, 1.0 if time else None)
+        return switching(law.step(seen).inputs, u, seen)
+
+    return policy
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class NominalSimulation:
         moves, policy_of_law = [problem.first_input] * (dead_time + 1), as_policy(make, problem)
 
         def policy(time: float, values: np.ndarray, _: np.ndarray) -> np.ndarray:
-            moves.append(problem.input_bounds.nearest(policy_of_law(time, values, moves[-1]), moves[-1]))
+            moves.append(problem.input_bounds_at(time).nearest(policy_of_law(time, values, moves[-1]), moves[-1]))
             return moves[-1 - dead_time]
 
         path = nominal.simulate(policy, min(problem.steps, _STEPS), "Simulating a tuning")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polympc.config.errors import PolympcError, shown, suggest
-from polympc.config.script import Script
+from polympc.config.script import Script, explained
 from polympc.controllers.runtime.law import Decision, Law, Observation
 from polympc.controllers.user.memory import UserMemory
 from polympc.controllers.user.task import Task
@@ -17,9 +17,11 @@ from polympc.problem.problem import Problem
 
 
 class UserLaw(Law):
+    chooses_levels = True
+
     def __init__(self, script: Script, name: str, options: Mapping[str, Any], problem: Problem) -> None:
         self._script, self._name, task = script, name, Task(problem)
-        with script.run() as module, script.explained(f"failed in {name}()", ""):
+        with script.run() as module, explained(script.path.name, f"failed in {name}()", ""):
             self._law = getattr(module, name)(task, **copy.deepcopy(options))
         self.memory = UserMemory(self._law, task)
         self.holds = not getattr(self._law, "takes_missing", False)  # one NaN would stay in an integral for ever
@@ -30,7 +32,7 @@ class UserLaw(Law):
             seen.y = np.where(np.isnan(seen.y), _expected(seen), seen.y)
             if np.isnan(seen.y).any():
                 return Decision(seen.u)
-        with self._script.explained(f"failed in {self._name}.step()", ""):
+        with explained(self._script.path.name, f"failed in {self._name}.step()", ""):
             answer = self._law.step(seen)
         return Decision(self._checked(answer, seen))
 

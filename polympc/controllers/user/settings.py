@@ -50,7 +50,7 @@ class UserLawSettings(LawSettings):
     def needs(self, problem: Problem) -> Sequence[str]:
         return ()
 
-    def tracks(self) -> bool:
+    def tracks(self, problem: Problem) -> bool:
         return False
 
     def completed(self, nominal: NominalTrajectory) -> Self:
