@@ -14,6 +14,7 @@ from polympc.controllers.runtime.controller import Controller
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.contest import Contest
 from polympc.experiment.fit import Fitting
+from polympc.experiment.ignored import Job, ignored
 from polympc.experiment.optimize import Optimization
 from polympc.experiment.review import review
 from polympc.experiment.settings import check_outline, has_loop
@@ -109,9 +110,11 @@ class Experiment:
         return experiment.run(out=out, progress=progress)
 
     def review(self) -> list[str]:
-        """What is doubtful in the design of the loop, without running it."""
+        """What the file states in vain, and what is doubtful in the design of the loop, without running it."""
+        jobs: dict[Job, object] = {"run": self._loop, "optimize": self._optimization, "fit": self._fitting}
+        in_vain = [warning for job, part in jobs.items() if part for warning in ignored(self._root, job)]
         with one_thread():
-            return review(self._loop) if self._loop else []
+            return in_vain + (review(self._loop) if self._loop else [])
 
     def controller(self, label: str) -> Controller:
         """A new controller, at its initial state, for a loop of your own."""
@@ -153,7 +156,7 @@ class Experiment:
         problem = replace(
             harness.nominal.problem, steps=longest
         )  # a controller that ends the batch itself may take longer
-        return Run(self.name, problem, traces, settings, given, harness)
+        return Run(self.name, problem, traces, settings, given, harness, ignored(self._root, "run"))
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""

@@ -1,22 +1,28 @@
 """`polympc fit`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from polympc.config.document import Document
 from polympc.config.rewriting import rewrite
+from polympc.experiment.ignored import ignored
 from polympc.experiment.settings import FORMAT
 from polympc.fitting.findings import Fit
 from polympc.fitting.fitted import filled_in, fitted_reactor
 from polympc.fitting.problem import read_fit
 from polympc.reactors.reactor import Reactor
+from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination
 from polympc.report.fit.result import FILES, FitResult
 
 
 class Fitting:
     def __init__(self, document: Document, reactor: Reactor) -> None:
-        self._document, self.problem = document, read_fit(document.root, reactor)
+        root = document.root
+        if (root / "reactor" / "responses").value and not reactor.delays:  # a log's times need not be the samples
+            reactor = read_reactor(root / "reactor", sampled=False)
+        self._document, self.problem = document, read_fit(root, reactor)
 
     def outline(self) -> dict[str, list[str]]:
         """Lines for `polympc check`."""
@@ -29,7 +35,7 @@ class Fitting:
         document = self._document
         if out is not None:
             check_destination(out, FILES, document.sources)
-        fit = Fit.of(self.problem)
+        fit = replace(Fit.of(self.problem), ignored=ignored(document.root, "fit"))
 
         def text(folder: Path, whole: bool) -> str:
             root = document.root

@@ -5,6 +5,7 @@ from typing import Any
 
 from polympc.config import yaml
 from polympc.config.document import Document
+from polympc.experiment.ignored import ignored
 from polympc.experiment.settings import FORMAT
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import write_reactor
@@ -37,7 +38,7 @@ class Optimization:
             "shaped": [*self._dynamics.controls],
             "free": [*task.free],
             "at the end": [*task.end],
-        }
+        } | ({"phases": [phase.name for phase in task.phases]} if task.phases else {})
 
     def optimize(self, name: str, out: Path | None) -> Result:
         sources = self._document.sources
@@ -53,6 +54,7 @@ class Optimization:
             swept=self._sweep[0] if self._sweep else "",
             sweep=shapes.swept(*self._sweep) if self._sweep else [],
             settings=self._filled_in(),
+            warnings=ignored(self._document.root, "optimize"),
         )
         heading = "# The experiment as it was optimized, with every default filled in.\n"
         result = OptimumResult(

@@ -6,9 +6,9 @@ from dataclasses import replace
 from polympc.config.document import Entry
 from polympc.config.errors import shown
 from polympc.fitting.logs import Log
-from polympc.fitting.records import Key, Record
-from polympc.fitting.responses import simulated
+from polympc.fitting.records import Addition, Key, Record
 from polympc.fitting.settings import LayoutSettings, RunSettings, SourceSettings
+from polympc.fitting.simulated import simulated
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import read_signal
 
@@ -33,7 +33,7 @@ def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Ite
     mappings = {
         "outputs": (keys["outputs"], equations.variables, "variable"),
         "inputs": (keys["inputs"], equations.inputs + equations.parameters, "input or parameter"),
-        "initial": (entry / "initial", equations.states + equations.inputs, "state or input"),
+        "initial": (entry / "initial", equations.states + equations.inputs + reactor.tied, "state or input"),
         "parameters": (entry / "parameters", equations.parameters, "parameter"),
     }
     sources: dict[Key, Entry] = {}
@@ -55,7 +55,23 @@ def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Ite
         records = Log(entry, _files(entry), keys, reactor).records(sources, optional=several)
     for record in records:
         record = replace(record, initial=record.initial | initial, parameters=record.parameters | parameters)
-        yield replace(record, weight=settings.weight)
+        yield replace(record, weight=settings.weight, additions=tuple(_additions(entry / "additions", record, reactor)))
+
+
+def _additions(block: Entry, record: Record, reactor: Reactor) -> Iterator[Addition]:
+    for entry in block.elements():
+        with (entry / "at").blamed():
+            time = reactor.time.read((entry / "at").value)
+        if not 0 <= time <= record.times[-1]:
+            cause = f"this is outside {record.label}, which lasts until {reactor.time.rounded(record.times[-1])}"
+            raise (entry / "at").error(cause, "Count from the run's start, and check the unit.")
+        if not ((entry / "add").value or (entry / "set").value):
+            raise entry.error("nothing is added", "Write, say, `add: {A: 1}`.")
+        for key, factor in (("add", 1.0), ("set", 0.0)):
+            for name, own in reactor.each(entry / key, reactor.equations.states, "state"):
+                with own.blamed():
+                    amount = reactor.unit(name).read(own.value, difference=True) if factor else reactor.read(name, own)
+                yield Addition(time, name, factor, amount)
 
 
 def _files(entry: Entry) -> list[Entry]:

@@ -26,6 +26,7 @@ class Fit:
     outcome: LocalFit
     predictions: dict[FitRun, np.ndarray]  # also of the runs set aside: time, output
     objective: SumOfSquares
+    ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
 
     @classmethod
     def of(cls, problem: FitProblem) -> "Fit":
@@ -79,8 +80,9 @@ class Fit:
     def warnings(self) -> list[str]:
         """What limits the trust that the estimates deserve."""
         if not self.outcome.converged:
-            return [f"The fit failed ({self.outcome.status}). These are only the best values so far, not estimates."]
-        return [*self._on_unknowns(), *self._on_residuals()]
+            failed = f"The fit failed ({self.outcome.status}). These are only the best values so far, not estimates."
+            return [failed, *self.ignored]
+        return [*self.ignored, *self._on_unknowns(), *self._on_residuals()]
 
     @property
     def notes(self) -> list[str]:
@@ -95,6 +97,12 @@ class Fit:
                 notes.append(
                     f"Until its first recorded value, {_listed(late)} is as the reactor has it in {record.label}."
                 )
+        notes += [
+            f"No reactor holds a dead time. For a run, give that of {delay.source} as `plant.delay`, and to a "
+            "predictive controller as `dead_time`."
+            for delay in self.problem.reactor.delays
+            if delay.signal == delay.source
+        ]
         if any(record.simulated for record in records):
             notes.append(
                 "Data were simulated from another model. The fit may hold only near those responses, and its standard "

@@ -1,10 +1,13 @@
 """The experiment file after a fit: the estimates in its reactor block, and the guesses kept for a rerun."""
 
+import copy
 from typing import Any
 
 from polympc.config.document import Entry
+from polympc.fitting.dead_times import PREFIX
 from polympc.fitting.findings import Fit
 from polympc.fitting.unknowns import named, tied
+from polympc.reactors.responses import Responses
 from polympc.reactors.settings import write_reactor
 from polympc.reactors.signals import write_signal
 
@@ -12,7 +15,8 @@ from polympc.reactors.signals import write_signal
 def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
     """What a built-in derives from its other values is left to it, so that it follows the estimates."""
     problem, reactor = fit.problem, fit.problem.reactor
-    block = write_reactor(reactor, written)
+    block = copy.deepcopy(write_reactor(reactor, written))
+    block["parameters"] = {name: value for name, value in block["parameters"].items() if not name.startswith(PREFIX)}
     block["initial"] = {name: value for name, value in block["initial"].items() if name not in problem.derived}
     estimates = {
         name: reactor.unit(name).write(value)
@@ -27,6 +31,8 @@ def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
     whole = {element: name for name, elements in reactor.equations.vectors.items() for element in elements}
     for name, value in estimates.items():
         key = "parameters" if name in reactor.parameters else "initial"
+        if name.startswith(PREFIX) or _put_in_responses(block, name, value):
+            continue
         if name in whole:
             elements = reactor.equations.vectors[whole[name]]
             block[key] = {own: given for own, given in block[key].items() if own not in elements}
@@ -36,11 +42,28 @@ def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
     return block
 
 
+def _put_in_responses(block: dict[str, Any], name: str, value: Any) -> bool:
+    """False if it is no parameter of a response."""
+    for pair in Responses.read(Entry(block["responses"])).pairs if block.get("responses") else ():
+        if name in pair.keys:
+            own, place = block["responses"][pair.output], pair.keys.index(name)
+            own[pair.input] = response = dict(own[pair.input])  # a YAML alias may share it
+            if 0 < place <= pair.lags:
+                lags = response["lags"] if isinstance(response["lags"], list) else [response["lags"]]
+                response["lags"] = [value if i == place else lag for i, lag in enumerate(lags, 1)]
+            else:
+                response[name.rpartition(".")[2]] = value
+            block["parameters"].pop(name, None)
+            return True
+    return False
+
+
 def filled_in(fit: Fit, block: Entry) -> dict[str, Any]:
     """The `fit:` block with its defaults."""
     problem, reactor, estimate = fit.problem, fit.problem.reactor, {}
     starts = {own.variable: reactor.unit(own.variable).write(own.start) for own in problem.unknowns if not own.per_run}
-    for key, entry in named(block / "estimate"):
+    by_default = [(own.variable, Entry(None)) for own in problem.unknowns if not own.variable.startswith(PREFIX)]
+    for key, entry in named(block / "estimate") or by_default:
         own = [starts[name] for name in reactor.equations.vectors.get(key, (key,)) if name in starts]
         estimate[key] = (entry.value or {}) | ({"start": own if own[1:] else own[0]} if own else {})
     return block.value | {"estimate": estimate} | problem.settings.of_method()

@@ -134,6 +134,7 @@ class Log:
             columns[key] = np.where((times < 0) & (key[0] != "inputs"), np.nan, np.concatenate(pieces))[order]
         with self._entry.blamed():
             record = Record.of(f"{Path(self._tables[0].file).stem} {label}".strip(), times[order].clip(0), columns)
+        record = replace(record, earlier=np.sort(times[times < 0]))
         return replace(record, notes=(*self._notes, *filter(None, [note])), unconverted=self._unconverted)
 
 

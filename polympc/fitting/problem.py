@@ -10,13 +10,18 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.config.errors import shown
 from polympc.config.units import Unit, split
+from polympc.fitting.dead_times import with_dead_times
 from polympc.fitting.entries import read_records
 from polympc.fitting.records import Record
 from polympc.fitting.runs import FitRun, values_at_start
 from polympc.fitting.settings import FitSettings
 from polympc.fitting.unknowns import Unknown, read_unknowns, tied
 from polympc.fitting.variational import Variational
+from polympc.reactors.blueprint import Variable
 from polympc.reactors.reactor import Reactor
+from polympc.reactors.responses import Responses
+
+_LONGEST_LAG = 3.0  # of a response, in lengths of the record, unless a `max` is given
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class FitProblem:
 
 def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     block = root / "fit"
-    settings, estimated = FitSettings.read(block), read_unknowns(block / "estimate", reactor)
+    settings, (reactor, dead_times) = FitSettings.read(block), with_dead_times(reactor, block / "dead_time")
     fitted, aside = (list(read_records(block, key, reactor)) for key in ("data", "validation"))
     if not fitted:
         raise (block / "data").error("the list is empty", "Name a file.")
@@ -44,6 +49,9 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     records = tuple(replace(record, label=label) for record, label in zip(records, labels, strict=True))
     outputs = _outputs(block, entries, records, reactor)
 
+    _check_recorded(block / "dead_time", records, reactor)
+    estimated = read_unknowns(_estimate(root, records, outputs), reactor, dead_times)
+    estimated = [_within_record(own, root / "reactor" / "responses", records, reactor) for own in estimated]
     unknowns = [own for one in estimated for own in _for_runs(one, records[: len(fitted)], block / "estimate", reactor)]
     derived, runs = _derived(root / "reactor" / "initial", reactor), list[FitRun]()
     for entry, record in zip(entries, records, strict=True):
@@ -56,6 +64,35 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     known = known and all(run.record.weight == 1 for run in runs)
     model = Variational.of(runs + validation)
     return FitProblem(reactor, settings, outputs, weights, known, unknowns, runs, validation, derived, model)
+
+
+def _estimate(root: Entry, records: Sequence[Record], outputs: list[str]) -> Entry:
+    """By default, the parameters of the responses whose output and input are both recorded."""
+    block, responses = root / "fit" / "estimate", root / "reactor" / "responses"
+    if block.value is not None or responses.value is None:
+        return block
+    inputs = {name for record in records for name in record.inputs}
+    pairs = [pair for pair in Responses.read(responses).pairs if pair.output in outputs and pair.input in inputs]
+    return replace(block, value=[key for pair in pairs for key in pair.keys])
+
+
+def _within_record(unknown: Unknown, responses: Entry, records: Sequence[Record], reactor: Reactor) -> Unknown:
+    """A record cannot show a dead time that outlasts it, nor tell a much longer lag from an integrator."""
+    pairs = Responses.read(responses).pairs if responses.value else ()
+    spans = {key: _LONGEST_LAG for pair in pairs for key in pair.keys[1:-1]} | {
+        own.dead_time: 1.0 for own in reactor.delays
+    }
+    if unknown.variable not in spans or unknown.high < np.inf:
+        return unknown
+    return replace(
+        unknown, high=max(spans[unknown.variable] * max(own.times[-1] for own in records), 2 * unknown.start)
+    )
+
+
+def _check_recorded(block: Entry, records: Sequence[Record], reactor: Reactor) -> None:
+    for name, entry in reactor.each(block, reactor.equations.inputs + reactor.equations.parameters, "input"):
+        if not any(name in record.inputs for record in records):
+            raise entry.error(f"{name} is not recorded in the data", "Name its column under `inputs`.")
 
 
 def _outputs(block: Entry, entries: Sequence[Entry], records: Sequence[Record], reactor: Reactor) -> list[str]:
@@ -100,7 +137,9 @@ def _derived(written: Entry, reactor: Reactor) -> frozenset[str]:
     blueprint = reactor.blueprint
     with np.errstate(all="ignore"):
         balance = blueprint.balance(SimpleNamespace(**values_at_start(reactor))) if blueprint.balance else {}
-    return frozenset(n for n in balance if (written / n).value is None and blueprint.variables[n].initial is None)
+    return frozenset(
+        n for n in balance if (written / n).value is None and blueprint.variables.get(n, Variable()).initial is None
+    )
 
 
 def _weights(block: Entry, outputs: list[str], reactor: Reactor) -> tuple[np.ndarray, bool]:

@@ -11,6 +11,16 @@ Key = tuple[str, str]  # the block that names a column (outputs, inputs, initial
 
 
 @dataclass(frozen=True)
+class Addition:
+    """At `time`, a state becomes `factor` times itself, plus `amount`."""
+
+    time: float
+    state: str
+    factor: float
+    amount: float
+
+
+@dataclass(frozen=True)
 class Record:
     """In declared units. Times count from the run's start, and NaN stands for what a row lacks."""
 
@@ -24,6 +34,8 @@ class Record:
     simulated: bool = False
     notes: tuple[str, ...] = ()  # what the reading took for granted
     unconverted: dict[str, str] = field(default_factory=dict)  # the file's units, where the model declares none
+    additions: tuple[Addition, ...] = ()
+    earlier: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the true times of the rows before the start
 
     @classmethod
     def of(cls, label: str, times: np.ndarray, columns: dict[Key, np.ndarray]) -> "Record":

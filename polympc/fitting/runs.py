@@ -8,9 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from polympc.fitting.records import Record
+from polympc.fitting.records import Addition, Record
 from polympc.fitting.unknowns import Unknown, tied
 from polympc.numerics.kernel import SharedKernel, function
+from polympc.numerics.profile import ROUNDING
 from polympc.reactors.reactor import Reactor
 
 
@@ -20,6 +21,8 @@ class FitRun:
     rows: where the record's rows are among the times.
     measured: the outputs at each time, with NaN where there is none; `samples` are the times with some.
     driven: for each input or parameter that varies, its value at each time and its change until the next.
+    delayed: for each signal with a dead time, the times at which its source changes, and the values around them.
+    additions: by their places among the times.
     start: every state, input and parameter at time 0: a number, or a formula in the unknowns.
     """
 
@@ -54,6 +57,8 @@ class FitRun:
                 if isinstance(value, ca.SX)
             }
             self.start = self.reactor.initial | formulas | self.start
+        for delay in self.reactor.delays:  # a source that is not recorded stays as it starts
+            self.start[delay.signal] = self.start[delay.source]
         self.names = (*reactor.equations.states, *reactor.equations.inputs, *reactor.equations.parameters)
         found = ca.SX(ca.vertcat(*(0 if name in self.driven else self.start[name] for name in self.names)))
         outputs_at_start = {"found": found, "slopes": ca.jacobian(found, estimates)}
@@ -77,12 +82,29 @@ class FitRun:
         return fine
 
     def _lay_out(self, more: np.ndarray) -> None:
-        self.times, self.rows = _grid(self.record.times, more, self.reactor)
+        additions = self.record.additions
+        self.times, self.rows = _grid(self.record.times, np.r_[more, [own.time for own in additions]], self.reactor)
+        self.additions: dict[int, list[Addition]] = {}
+        for addition in additions:  # of two rows at its very time, the first comes before it
+            first, last = np.searchsorted(self.times, addition.time * (1 + ROUNDING * np.array([-1, 1])) + [0, 1e-300])
+            self.additions.setdefault(int(max(first, last - 1)), []).append(addition)
         self.measured = np.full((len(self.times), len(self.outputs)), np.nan)
         for i, name in enumerate(self.outputs):
             self.measured[self.rows, i] = self.record.outputs.get(name, np.nan)
         self.samples = np.flatnonzero(~np.isnan(self.measured).all(1))
         self.driven = self._driven()
+        self.delayed = {
+            delay: self._changes(delay.source) for delay in self.reactor.delays if delay.source in self.record.inputs
+        }
+        self.driven |= {delay.signal: (np.zeros(len(self.times)),) * 2 for delay in self.delayed}
+
+    def _changes(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """There is one value more than there are times. Rows from before the start count at their own times."""
+        record, column = self.record, self.record.inputs[name]
+        times, given = np.r_[record.earlier, record.times[len(record.earlier) :]], ~np.isnan(column)
+        values = np.r_[values_at_start(self.reactor)[name], column[given]]
+        changed = np.diff(values) != 0
+        return times[given][changed], values[np.r_[True, changed]]
 
     def _driven(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         times, driven = self.times, {}

@@ -1,16 +1,25 @@
-"""Simulating runs together with the exact derivatives of their outputs."""
+"""Simulating runs together with the derivatives of their outputs.
+
+They are exact, from `variational`, but for two cases in which an unknown moves the *time* of a jump: a dead time, and
+any unknown of a run that passes a switch. Those derivatives are central differences of whole simulations.
+"""
 
 from dataclasses import dataclass
 from threading import get_ident
+from typing import Any
 
 import numpy as np
 
+from polympc.fitting.records import Addition
 from polympc.fitting.runs import FitRun
 from polympc.fitting.stepper import stepper
 from polympc.fitting.variational import Variational
 from polympc.numerics.flow import Rung, first_success
+from polympc.numerics.profile import ROUNDING
 
 LONG = 5000  # times; a log this long is measured, and its noise is far above any tolerance
+
+_STEP = 1e-2  # of a direction, for a difference: far above the integrator's error, and far below any curvature
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Simulated:
     outputs: np.ndarray  # time, output
     slopes: np.ndarray  # time, direction, output
     end: np.ndarray  # the state after the last interval, then its derivative in each direction
+    switched: bool = False  # whether a formula jumped on the way
 
 
 class SensitivitySimulator:
@@ -48,7 +58,11 @@ class SensitivitySimulator:
         ladder = [explicit, stiff, Rung("erk", 2000, tolerance, at_zero=True)]
         self._rungs = self._model.equations.time_domain.rungs(ladder)
         self._tables = {run: self._table(run) for run in runs}
-        names = list(runs[0].names)
+        names, model = list(runs[0].names), self._model
+        self._seeded = [model.arguments.index(name) for name in model.estimated]
+        self._dead_times = [
+            i for i, name in enumerate(model.estimated) if name in (delay.dead_time for delay in runs[0].reactor.delays)
+        ]
         self._places = [
             np.array([names.index(name) for name in own], int)
             for own in (self.states, self._model.arguments, self._model.estimated)
@@ -65,34 +79,94 @@ class SensitivitySimulator:
         start = self.start(run, values, 0 * values)
         if not self._fast:
             start = Start(start.state, start.sensitivities[:0], start.values, start.seeds[:0])
-        return self.simulate(run, start, 0, len(run.times)).outputs
+        return self._simulated(run, start, 0, len(run.times)).outputs
 
     def simulate(self, run: FitRun, start: Start, first: int, last: int) -> Simulated:
         """The times from `first` up to but without `last`; the end is the state at `last`."""
+        differenced = start.seeds[:, self._dead_times].any(1)
+        found = self._simulated(run, start, first, last)
+        if found.switched:
+            differenced = start.seeds.any(1) | start.sensitivities.any(1)
+        for i in np.flatnonzero(differenced).tolist():
+            ahead, behind = (self._simulated(run, self._moved(start, i, step), first, last) for step in (_STEP, -_STEP))
+            found.slopes[:, i], found.end[1 + i] = (
+                (ahead.outputs - behind.outputs) / (2 * _STEP),
+                (ahead.end[0] - behind.end[0]) / (2 * _STEP),
+            )
+        return found
+
+    def _moved(self, start: Start, direction: int, step: float) -> Start:
+        values = start.values.copy()
+        values[self._seeded] += step * start.seeds[direction]
+        return Start(
+            start.state + step * start.sensitivities[direction], start.sensitivities[:0], values, start.seeds[:0]
+        )
+
+    def _simulated(self, run: FitRun, start: Start, first: int, last: int) -> Simulated:
         (width, n), outputs = start.sensitivities.shape, len(run.outputs)
-        rows = self._tables[run][first:last].copy()
-        rows[:, 1 : 1 + len(start.values)] += start.values
+        rows, places = self._rows(run, start.values, first, last)
         magnitude = np.where(start.state == 0, 1e-4, abs(start.state))
         carry = np.concatenate([start.state, start.sensitivities.ravel(), magnitude])
-        observed, done = np.full((len(rows), (1 + width) * outputs), np.nan), 0
+        size = (1 + width) * outputs
+        observed, done = np.full((len(rows), size + 3 * bool(self._model.markers)), np.nan), 0
 
-        def attempt(rung: Rung) -> int | None:
+        def attempt(rung: Rung, until: int) -> int | None:
             """Goes on as far as it can. The last rung takes one interval, and only if a state is near zero."""
             nonlocal done
             if rung.at_zero and abs(carry[:n] / carry[-n:]).min() > 1e-6:
                 return None
-            stop, own = done + 1 if rung.at_zero else len(rows), stepper(self._model, width, rung, get_ident())
+            stop, own = done + 1 if rung.at_zero else until, stepper(self._model, width, rung, get_ident())
             done += (count := own.advance(carry, start.seeds, rows[done:stop], observed[done:stop]))
             if count and rung.method == "rosenbrock":  # the model has proved stiff
                 self._rungs = self._rungs[-2:]
             return done if done == stop else None
 
-        while done < len(rows) and first_success(self._rungs, attempt) is not None:
-            pass
+        # An addition at a piece's first time belongs to the end of the piece before.
+        due = {k: own for k, own in sorted(run.additions.items()) if first + bool(first) <= k <= last}
+        for k, additions in [*due.items(), (last, [])]:
+            until = places[k - first] if k < first + len(places) else len(rows)
+            while done < until and first_success(self._rungs, attempt, until) is not None:
+                pass
+            if done < until:
+                break
+            self._add(additions, carry[:-n].reshape(1 + width, n))
         self.work += done + 50 * (done < len(rows))
-        both = observed.reshape(len(rows), 1 + width, outputs)
+        both = (observed if len(places) == len(rows) else observed[places])[:, :size].reshape(
+            len(places), 1 + width, outputs
+        )
         end = carry[:-n].reshape(1 + width, n) * (1 if done == len(rows) else np.nan)
-        return Simulated(both[:, 0], both[:, 1:], end)
+        switched = bool(self._model.markers and done and np.ptp(observed[:done, -2:]))
+        return Simulated(both[:, 0], both[:, 1:], end, switched)
+
+    def _add(self, additions: list[Addition], state: np.ndarray) -> None:
+        """The `state` has its sensitivities in further rows."""
+        for addition in additions:
+            if addition.state in self.states:
+                state[:, (i := self.states.index(addition.state))] *= addition.factor
+                state[0, i] += addition.amount
+
+    def _rows(self, run: FitRun, values: np.ndarray, first: int, last: int) -> tuple[np.ndarray, Any]:
+        """The intervals with all their arguments, and where the times are among them. A late change splits one."""
+        rows, arguments, times = self._tables[run][first:last].copy(), self._model.arguments, run.times[first:last]
+        rows[:, 1 : 1 + len(values)] += values
+        if not run.delayed:
+            return rows, range(len(rows))
+        end = times[-1] + rows[-1, 0]
+        arrivals = {delay: own[0] + values[arguments.index(delay.dead_time)] for delay, own in run.delayed.items()}
+        between = np.concatenate([own[(own > times[0]) & (own < end)] for own in arrivals.values()])
+        between = np.setdiff1d(between, times) if self._model.equations.time_domain.continuous else between[:0]
+        finer, places = np.sort(np.r_[times, between]), np.arange(len(times)) + np.searchsorted(between, times)
+        wholes = np.searchsorted(places, np.arange(len(finer)), "right") - 1
+        rows, lengths = rows[wholes], np.diff(finer, append=end)
+        for i, name in enumerate(self._model.ramped, 1 + len(values)):
+            slope = rows[:, i] / np.where(rows[:, 0] > 0, rows[:, 0], 1)
+            rows[:, 1 + arguments.index(name)] += slope * (finer - times[wholes])
+            rows[:, i] = slope * lengths
+        rows[:, 0] = lengths
+        for delay, own in arrivals.items():
+            passed = np.searchsorted(own, finer + ROUNDING * end, "right")
+            rows[:, 1 + arguments.index(delay.signal)] = run.delayed[delay][1][passed]
+        return rows, places
 
     def _table(self, run: FitRun) -> np.ndarray:
         """Each interval's length, driven values and ramps. The other arguments are added from the start."""

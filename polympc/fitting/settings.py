@@ -52,6 +52,14 @@ class SimulationSettings(Section):
     """How long it runs at its initial inputs before time 0."""
 
 
+class AdditionSettings(Section):
+    at: Quantity
+    add: dict[str, Quantities] = {}
+    """By how much each state jumps."""
+    set: dict[str, Quantities] = {}
+    """To what value it jumps."""
+
+
 class RunSettings(LayoutSettings):
     """An entry of `data` or `validation`."""
 
@@ -63,6 +71,8 @@ class RunSettings(LayoutSettings):
     initial: dict[str, Any] = {}
     """This run's own values. {column: NAME} takes a column's first."""
     parameters: dict[str, Any] = {}
+    additions: list[AdditionSettings] = []
+    """Instant changes of states during the run. A reading at the same time is taken to come after it."""
     weight: Positive = 1.0
     """Of this run's squared residuals."""
 
@@ -81,8 +91,11 @@ class FitSettings(LayoutSettings):
     """A file, or a list. An entry may be a mapping with `file` or `simulate`, and that run's conditions."""
     validation: Runs = None
     """Runs that are predicted but not fitted, written like `data`."""
-    estimate: Annotated[Any, loosely(_MAPPING, _LIST)]
-    """Parameters or initial states, each with optional `start`, `min`, `max` and `per_run`."""
+    estimate: Annotated[Any, loosely(_MAPPING, _LIST)] = None
+    """Parameters or initial states, each with optional `start`, `min`, `max` and `per_run`. Default for `responses`:
+    every gain, lag and dead time."""
+    dead_time: dict[str, Annotated[Any, loosely(QUANTITY, _MAPPING)]] = {}
+    """Of each recorded input: a value, or a mapping like those of `estimate` to estimate it."""
     noise: dict[str, Quantities] = {}
     """Each output's standard deviation, by which its residuals are divided."""
     weights: dict[str, Quantities] = {}

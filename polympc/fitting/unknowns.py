@@ -1,7 +1,7 @@
 """What is to be estimated."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from polympc.config.document import Entry
@@ -26,9 +26,10 @@ class Unknown:
         return self.variable if self.run is None else f"{self.variable} ({self.run})"
 
 
-def read_unknowns(block: Entry, reactor: Reactor) -> list[Unknown]:
+def read_unknowns(block: Entry, reactor: Reactor, more: Sequence[tuple[str, Entry]] = ()) -> list[Unknown]:
+    """Those of `estimate`, and `more` with their settings."""
     found: dict[str, Unknown] = {}
-    for key, entry in named(block):
+    for key, entry in (*named(block), *more):
         for unknown in _elements(key, entry, reactor):
             if same := tied(unknown.variable, reactor) & found.keys():
                 raise entry.error(f"{unknown.variable} is estimated already, as {same.pop()}", "Keep one of the two.")
@@ -59,7 +60,9 @@ def _elements(key: str, entry: Entry, reactor: Reactor) -> Iterator[Unknown]:
         raise entry.error(f"a mapping is needed here, not {shown(entry.value)}", "For a guess, write {start: VALUE}.")
     equations, settings = reactor.equations, UnknownSettings.read(entry)
     with entry.blamed():
-        names = reactor.elements(key, equations.parameters + equations.states + equations.inputs, "parameter or state")
+        names = reactor.elements(
+            key, equations.parameters + equations.states + equations.inputs + reactor.tied, "parameter or state"
+        )
 
     def given(field: str, i: int, default: float) -> float:
         own = entry / field

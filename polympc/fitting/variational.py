@@ -1,6 +1,8 @@
 """The model with its forward sensitivity equations, across one interval. With S = dx/dz and the arguments' V = dv/dz:
 
 dx/dt = f(x, v),    dS/dt = (df/dx) S + (df/dv) V,    dy/dz = (dy/dx) S + (dy/dv) V.
+
+They hold only while f and y are continuous. `sensitivities` says what is done where they jump.
 """
 
 from dataclasses import dataclass, field
@@ -10,7 +12,10 @@ import casadi as ca
 import numpy as np
 
 from polympc.fitting.runs import FitRun
+from polympc.numerics.algebraic import is_search
+from polympc.numerics.events import markers
 from polympc.numerics.flow import Rung
+from polympc.numerics.graph import used_in
 from polympc.numerics.kernel import function
 from polympc.reactors.equations import Equations
 
@@ -35,6 +40,7 @@ class Variational:
         names = equations.inputs + equations.parameters
         estimated = tuple(n for n in names if any(isinstance(r.start[n], ca.SX) and n not in r.driven for r in runs))
         changing = {n for n in names if n in estimated or any(n in r.driven or r.start[n] != first[n] for r in runs)}
+        changing |= {delay.dead_time for delay in runs[0].reactor.delays}
         arguments = tuple(n for n in names if n in changing)
         ramped = tuple(n for n in arguments if any(n in run.driven and run.driven[n][1].any() for run in runs))
         constants = tuple((name, first[name]) for name in names if name not in arguments)
@@ -50,8 +56,11 @@ class Variational:
         u, p = (ca.vertcat(*(named[name] for name in names)) for names in (equations.inputs, equations.parameters))
         rates, observed = equations.rhs(x, u, p), equations.observe(x, u, p)
         y = observed[[equations.measurements.get(name, equations.variables.index(name)) for name in self.outputs]]
-        coupled = ca.DM(ca.jacobian_sparsity(rates, x), 1).full() > 0
-        needed = np.array(ca.which_depends(y, x, 1, False)) | (np.arange(x.numel()) == 0) * (not ca.depends_on(y, x))
+        uses = np.array(
+            [np.isin(np.arange(x.numel()), list(own)) for own in used_in(ca.vertcat(rates, y), x, is_search)]
+        )
+        coupled, needed = uses[: x.numel()], np.array(uses[x.numel() :].any(0))
+        needed[0] |= not needed.any()
         while (coupled[needed].any(0) > needed).any():
             needed = needed | coupled[needed].any(0)
         kept, dropped = np.flatnonzero(needed).tolist(), np.flatnonzero(~needed).tolist()
@@ -68,18 +77,36 @@ class Variational:
     def size(self) -> int:
         return ca.n_nodes(self._model[3])
 
+    @cached_property
+    def markers(self) -> ca.Function | None:
+        """(x, v) -> those of `events`: of the jumps in the rates or the outputs, and of all events in the rates."""
+        _, x, v, rates, y = self._model
+        ramped, estimated = (self._of(names) for names in (self.ramped, self.estimated))
+        jumps, others = markers(rates, x, ramped)
+        # A switch may also be thrown by an unknown that is compared with a recorded input.
+        more = markers(ca.vertcat(rates, y), x, v)[0]
+        more = [
+            own for own, used in zip(ca.vertsplit(more), used_in(more, ca.vertcat(x, estimated)), strict=True) if used
+        ]
+        found = [ca.vertcat(ca.SX(0, 1), *more), ca.vertcat(jumps, others)]
+        return ca.Function("markers", [x, v], found) if any(own.numel() for own in found) else None
+
+    def _of(self, names: tuple[str, ...]) -> ca.SX:
+        return ca.vertcat(ca.SX(0, 1), *(self._model[2][self.arguments.index(name)] for name in names))
+
     def interval(self, width: int, rung: Rung) -> ca.Function:
         """From `carry` (the state with `width` sensitivities beside it, then each state's magnitude) to the `next`.
 
         `row` is the interval's length, the arguments and their ramps. `observed` is the outputs with their
-        sensitivities at the interval's start.
+        sensitivities at the interval's start. If the model has `markers`, that goes on with how much those of the
+        events change over the interval, and then with a checksum of those of the jumps at either end.
         """
         _, x, v, rates, y = self._model
         n = x.numel()
         S, magnitude, seeds = ca.SX.sym("S", n, width), ca.SX.sym("m", n), ca.SX.sym("V", len(self.estimated), width)
         length, ramps, fraction = ca.SX.sym("dt"), ca.SX.sym("ramps", len(self.ramped)), ca.SX.sym("t")
         row = ca.vertcat(length, v, ramps)
-        estimated = ca.vertcat(ca.SX(0, 1), *(v[self.arguments.index(k)] for k in self.estimated))
+        estimated = self._of(self.estimated)
 
         def with_sensitivities(value: ca.SX) -> ca.SX:
             slopes = _finite(ca.jacobian(value, ca.vertcat(x, estimated)))
@@ -89,13 +116,24 @@ class Variational:
         flow = ca.Function("flow", [both, v, seeds], [ca.vec(with_sensitivities(rates))])
         observed, carry = ca.vec(with_sensitivities(y)), ca.vertcat(both, magnitude)
         given = {"carry": carry, "row": row, "seeds": seeds}
-        if rung.method == "map":
-            stepped = ca.vertcat(both + length * flow(both, v, seeds), ca.fmax(magnitude, ca.fabs(x)))
-            return function("interval", given, {"next": stepped, "observed": observed})
-
-        now, scaled = ca.SX(v), ca.SX.sym("scaled", both.numel())
+        now = ca.SX(v)
         for i, name in enumerate(self.ramped):
             now[self.arguments.index(name)] += fraction * ramps[i]
+        last, crossed = ca.SX.sym("last", n), ca.SX(0, 1)
+        if self.markers:
+            (jumps, events), (jumps_after, events_after) = (
+                self.markers(x, v),
+                self.markers(last, ca.substitute(now, fraction, 1)),
+            )
+            weights = ca.DM(np.sqrt(np.arange(2, jumps.numel() + 2)))
+            crossed = ca.vertcat(ca.norm_1(events_after - events), ca.dot(weights, jumps), ca.dot(weights, jumps_after))
+        crossings = ca.Function("crossings", [carry, row, last], [ca.densify(crossed)])
+        if rung.method == "map":
+            stepped = ca.vertcat(both + length * flow(both, v, seeds), ca.fmax(magnitude, ca.fabs(x)))
+            observed = ca.vertcat(observed, crossings(carry, row, x))  # a map steps over nothing
+            return function("interval", given, {"next": stepped, "observed": observed})
+
+        scaled = ca.SX.sym("scaled", both.numel())
         constants = ca.vertcat(row, ca.vec(seeds), magnitude)
         rate = flow(scaled * magnitudes, now, seeds) * ca.repmat(length / magnitude, 1 + width, 1)
         problem = {"x": scaled, "t": fraction, "p": constants, "ode": ca.densify(rate)}
@@ -107,6 +145,8 @@ class Variational:
         outer = {name: ca.MX.sym(name, *symbol.shape) for name, symbol in given.items()}
         start, held, outputs = before(*outer.values())
         end = after(integrator(x0=start, p=held)["xf"], held)
+        if self.markers:
+            outputs = ca.vertcat(outputs, crossings(outer["carry"], outer["row"], end[:n]))
         return function("interval", outer, {"next": end, "observed": outputs})
 
 

@@ -49,7 +49,7 @@ def prbs_test(plant: Transfer, sample_time: float) -> tuple[np.ndarray, np.ndarr
         cost = solve_discrete_are(A, B[:, None], 1e-9 * np.eye(len(A)), 1)
         gain = B @ cost @ A / (1 + B @ cost @ B)
     x, record = np.zeros(len(A)), []
-    for bit in prbs(2 * 127 + 1):  # two periods, and the sample that shows the last bit's effect
+    for bit in prbs(2 * 127 + 1 + plant.delay):  # two periods, and the sample that shows the last bit's effect
         record.append((bit - gain @ x, C @ x))
         x = A @ x + B * record[-1][0]
     u, y = np.transpose(record)

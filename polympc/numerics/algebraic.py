@@ -33,6 +33,10 @@ def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray | ca.SX) -> 
     return found
 
 
+def is_search(function: ca.Function) -> bool:
+    return function.name() == "search" and not any(function.is_diff_out())
+
+
 def _constant(value: ca.SX) -> ca.SX:
     """The same value with no slope. In scalar code, CasADi takes the slope of an undifferentiated call to be NaN."""
     return ca.floor(value * 2.0**400) / 2.0**400

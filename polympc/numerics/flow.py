@@ -11,13 +11,14 @@ stalls the other: an empty tank, or a batch with no initiator. No controller pre
 """
 
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from polympc.config.errors import PolympcError
 from polympc.numerics.compiler import compiled
+from polympc.numerics.events import in_parts, markers
 from polympc.numerics.kernel import SharedKernel, function
 from polympc.numerics.nonsmooth import Roots
 from polympc.numerics.profile import ROUNDING, Schedule
@@ -67,10 +68,23 @@ class Ladder:
         self._rhs, self._point, self._rungs = rhs, rhs.sx_in(), rungs
         self._kernels = {rung: SharedKernel(compiled(_interval(rhs, rung))) for rung in rungs if rung.compile}
         self._roots: Roots | None = None
+        self._crossings = _crossings(rhs)
 
     def advance(self, *given: np.ndarray | float) -> np.ndarray | None:
         """From (x, u, p, dp, magnitudes, h), the state at the end, or None if every rung fails."""
-        return first_success(self._rungs, self._attempt, given)
+        if not (kernel := self._crossings):
+            return first_success(self._rungs, self._attempt, given)
+        x, u, p, dp, magnitudes, h = given
+
+        def part(x: Any, start: float, end: float) -> tuple[np.ndarray, float] | None:
+            a, own = kernel.arrays, (x, u, p + start * dp, (end - start) * dp, magnitudes, (end - start) * h)
+            if (found := first_success(self._rungs, self._attempt, own)) is None:
+                return None
+            a.x[:], a.u[:], a.p[:], a.change[:], a.end[:] = *own[:4], found
+            kernel.run()
+            return found, a.count[0]
+
+        return in_parts(part, np.asarray(x))
 
     def _attempt(self, rung: Rung, given: tuple) -> np.ndarray | None:
         return self._regularized(rung, *given) if rung.at_zero else self._integrated(rung, self._rhs, given)
@@ -135,6 +149,17 @@ class Flow:
             return []
         first, last = np.searchsorted(parameters.knots, (start * (1 + ROUNDING), end * (1 - ROUNDING)), "right")
         return parameters.knots[first:last].tolist()
+
+
+def _crossings(rhs: ca.Function) -> SharedKernel | None:
+    """By how much the markers of `events` change over an interval. None if the model has no event to step over."""
+    x, u, p = rhs.sx_in()
+    own = ca.vertcat(*markers(rhs(x, u, p), x, p))
+    if not own.numel():
+        return None
+    at, end, change = ca.Function("markers", [x, u, p], [own]), ca.SX.sym("end", x.numel()), ca.SX.sym("dp", p.numel())
+    count = ca.norm_1(at(end, u, p + change) - at(x, u, p))
+    return SharedKernel(function("crossings", {"x": x, "u": u, "p": p, "change": change, "end": end}, {"count": count}))
 
 
 def _interval(rhs: ca.Function, rung: Rung) -> ca.Function:

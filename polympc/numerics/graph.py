@@ -27,3 +27,21 @@ def rewritten(formulas: ca.SX, by_node: Mapping[int, Rule], downstream: Mapping[
             remake = ca.SX.unary if len(old) == 1 else ca.SX.binary
             new[key] = rule(*operands) if rule else remake(node.op(), *operands)
     return ca.vertcat(*(new.get(formula.element_hash(), formula) for formula in ca.vertsplit(formulas)))
+
+
+def used_in(formulas: ca.SX, symbols: ca.SX, past: Callable[[ca.Function], bool] = lambda _: False) -> list[set[int]]:
+    """For each formula, which of the `symbols` it holds, even where it has no slope by them, as in a comparison.
+
+    The arguments of a function that it is to look `past` do not count.
+    """
+    found = {symbol.element_hash(): {i} for i, symbol in enumerate(ca.vertsplit(symbols))}
+    waiting = ca.vertsplit(formulas)
+    while waiting:
+        if (node := waiting.pop()).element_hash() not in found:
+            skipped = node.is_call() and past(node.which_function())
+            operands = [] if skipped else [node.dep(i) for i in range(node.n_dep())]
+            if unknown := [operand for operand in operands if operand.element_hash() not in found]:
+                waiting += [node, *unknown]
+            else:
+                found[node.element_hash()] = set().union(*(found[operand.element_hash()] for operand in operands))
+    return [found[formula.element_hash()] for formula in ca.vertsplit(formulas)]

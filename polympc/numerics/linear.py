@@ -12,6 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
+SHORT_DELAY = 3  # samples, up to which a discrete model's dead time needs no treatment of its own
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -29,6 +31,12 @@ class Linear:
     def growth(self) -> float:
         """By what factor the fastest unstable mode grows in a sample."""
         return float(abs(np.linalg.eigvals(self.A)).max())
+
+    def dead_samples(self, most: int) -> np.ndarray:
+        """By output and input, the samples for which a step has no effect. A few, or endless ones, count as 0."""
+        with np.errstate(all="ignore"):
+            first = (self.step_response(min(len(self.A) + 1, most)) != 0).argmax(0)
+        return first * (first > SHORT_DELAY)
 
     def rows(self, rows: list[int]) -> "Linear":
         return Linear(self.A, self.B, self.C[rows], self.D[rows], self.hold, self.drift, self.values[rows])

@@ -3,11 +3,13 @@
 Polynomials list their lowest power first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy.linalg import eigvals, expm
+
+from polympc.numerics.linear import SHORT_DELAY
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,14 @@ class Transfer:
     poles: np.ndarray
     gain: float
     period: float | None = None  # of a discrete model, whose s stands for (z - 1) / period
+    delay: int = 0  # samples of dead time that such a model has besides
+
+    @classmethod
+    def of_discrete(cls, system: np.ndarray, period: float, duration: float) -> "Transfer":
+        """A long chain of states that only pass the input on is a dead time. As poles, it would lose all precision."""
+        rest, delay = _without_chain(system, period)
+        rest, delay = (rest, delay) if delay > SHORT_DELAY else (system, 0)
+        return replace(cls.of(rest, period, duration), period=period, delay=delay)
 
     @classmethod
     def of(cls, system: np.ndarray, sample_time: float, duration: float) -> "Transfer":
@@ -46,7 +56,20 @@ class Transfer:
         return cls(shape.zeros, shape.poles, float(np.sign(ratio.real) * abs(ratio)))
 
     def __call__(self, s: complex | np.ndarray) -> np.ndarray:
-        return self.gain * np.subtract.outer(s, self.zeros).prod(-1) / np.subtract.outer(s, self.poles).prod(-1)
+        rational = self.gain * np.subtract.outer(s, self.zeros).prod(-1) / np.subtract.outer(s, self.poles).prod(-1)
+        return rational * np.exp(-s * self.dead_time) if self.delay else rational
+
+    @property
+    def dead_time(self) -> float:
+        return self.delay * (self.period or 0.0)
+
+    def with_pade(self) -> "Transfer":
+        """With (1 - s dead_time / 2) / (1 + s dead_time / 2) for its dead time."""
+        if not self.delay:
+            return self
+        return Transfer(
+            np.r_[self.zeros, 2 / self.dead_time], np.r_[self.poles, -2 / self.dead_time], -self.gain, self.period
+        )
 
     @property
     def sign(self) -> float:
@@ -58,7 +81,7 @@ class Transfer:
         s = 1j * frequencies[:, None]
         leads = np.where(self.zeros.real > 0, np.angle(self.zeros - s), np.angle(s - self.zeros))
         lags = np.where(self.poles.real > 0, np.angle(s - self.poles) % (2 * np.pi), np.angle(s - self.poles))
-        return leads.sum(1) - lags.sum(1)
+        return leads.sum(1) - lags.sum(1) - frequencies * self.dead_time
 
     @property
     def structure(self) -> tuple[int, int, int]:
@@ -66,9 +89,14 @@ class Transfer:
         poles, lag = len(self.poles), len(self.poles) - len(self.zeros)
         if not self.period:
             return poles, poles + (lag == 0), 1
-        return int(np.count_nonzero(abs(1 + self.period * self.poles) > 1e-3)), len(self.zeros) + 1, max(lag, 1)
+        return (
+            int(np.count_nonzero(abs(1 + self.period * self.poles) > 1e-3)),
+            len(self.zeros) + 1,
+            max(lag, 1) + self.delay,
+        )
 
     def in_time_unit(self, unit: float) -> "Transfer":
+        """Its rational part."""
         return Transfer(self.zeros * unit, self.poles * unit, self.gain * unit ** (len(self.poles) - len(self.zeros)))
 
     def sampled(self, sample_time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,7 +106,28 @@ class Transfer:
         rates = np.pad(np.c_[A, b], ((0, 1), (0, 0)))
         step = np.eye(len(rates)) + rates if self.period else expm(rates)
         n = len(A) + bool(d)  # a direct feed needs the last input as a state
-        return np.pad(step[:-1, :-1], (0, 1))[:n, :n], step[:n, -1], np.r_[c, d][:n]
+        whole = np.eye(
+            n + self.delay, n + self.delay + 1, 1
+        )  # each further state takes the next, and the last the input
+        whole[:n, : n + 1] = np.c_[np.pad(step[:-1, :-1], (0, 1))[:n, :n], step[:n, -1]]
+        return whole[:, :-1], whole[:, -1], np.r_[np.r_[c, d][:n], np.zeros(self.delay)]
+
+
+def _without_chain(system: np.ndarray, period: float) -> tuple[np.ndarray, int]:
+    """Of a discrete model: what lies between the input and the output, less the first states that only delay."""
+    n = len(system) - 1
+    step = np.vstack([np.eye(n, n + 1) + period * system[:n], system[n]])
+    links = abs(step) > 1e-12
+    reached, seen = links[:, n].copy(), links[n].copy()
+    for _ in range(n):
+        reached, seen = reached | links[:, :n] @ reached[:n], seen | seen[:n] @ links[:n]
+    states, source, gain, delay = np.flatnonzero((reached & seen)[:n]).tolist(), n, 1.0, 0
+    while len(states) > 1 and len(fed := [i for i in (*states, n) if links[i, source]]) == 1:
+        if fed[0] == n or links[fed[0], states].any():
+            break
+        states.remove(fed[0])
+        source, gain, delay = fed[0], gain * step[fed[0], source], delay + 1
+    return np.c_[system[np.ix_([*states, n], states)], gain * system[[*states, n], source]], delay
 
 
 def _paired(roots: list) -> np.ndarray:
@@ -114,7 +163,7 @@ def padded(coefficients: np.ndarray, length: int) -> np.ndarray:
 def diophantine(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """x and y with a x + b y = c, where y is of lower degree than a."""
     ny = len(a) - 1
-    nx = max(len(b) - 1, len(c) - ny)
+    nx = max(len(b) - 1, len(c) - ny, 1)
     sylvester = np.zeros((nx + ny, nx + ny))
     for column in range(nx):
         sylvester[column : column + len(a), column] = a

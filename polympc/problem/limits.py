@@ -14,6 +14,7 @@ from polympc.solver.objective import ROOM, Bounds, Objective
 SIDES = ("min", "max", "rate")
 
 _MOST_SAMPLES = 2_000_000  # over which limits are followed; they are held from then on
+_FAST = 1e6  # times the slowest, for a rate that has no limit in some phase
 _ON_TIME = 1e-6  # of a sample
 
 
@@ -54,6 +55,26 @@ class Limit:
         limit = self
         for side, signal in self.signals:
             limit = limit.with_side(side, signal.under(parameters)) if isinstance(signal, Following) else limit
+        return limit
+
+    def since(self, time: float) -> "Limit":
+        """On a clock that starts then."""
+        return replace(self, signals=tuple((side, Profile(own.times - time, own.values)) for side, own in self.signals))
+
+    def within(self, others: Sequence["Limit"], ends: np.ndarray) -> "Limit":
+        """With each of the `others` on top of it, one after another until their `ends`. The last goes on."""
+        limit = self
+        for side in (side for side in SIDES if any(getattr(other, side) != getattr(Limit(), side) for other in others)):
+            own, tighter = self.side(side), np.maximum if side == "min" else np.minimum
+            own = own if isinstance(own, Profile) else Profile.constant(own)
+            pieces = [Profile(own.times, tighter(own.values, getattr(other, side))) for other in others]
+            if side == "rate":  # a solver keeps a row for it throughout
+                most = _FAST * min(piece.values.min() for piece in pieces)
+                pieces = [Profile(piece.times, piece.values.clip(max=most)) for piece in pieces]
+            signal = pieces[0]
+            for end, piece in zip(ends, pieces[1:], strict=False):
+                signal = signal.then(end, piece)
+            limit = limit.with_side(side, signal)
         return limit
 
     def crossing(self) -> float | None:

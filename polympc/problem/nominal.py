@@ -55,7 +55,7 @@ class NominalTrajectory:
         region = Region.of(problem, tests, tests[:1])
         start = Linearizer(problem, region)(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))
         first = cls(problem, region, start.values[None], find_scaling(problem, [start], start.values[None], tests))
-        steering, best = best_steering(first, sorted({samples_within(start, MAX_GROWTH, n) for n in HORIZONS}))
+        steering, best = best_steering(first, sorted({samples_within(start, MAX_GROWTH, n) for n in first.horizons}))
         values = best.values
         if best.error == np.inf:  # keep what came before the runaway
             far = (abs(values - values[0]) > 10 * first.scaling.scales)[:, : len(x)].any(1)
@@ -64,6 +64,20 @@ class NominalTrajectory:
         scaling = find_scaling(problem, found.models, values, tests, _ROOM * steering.detours(first, best))
         error = best.error_in(problem, scaling.scales[problem.rows(problem.outputs)])
         return cls(problem, found.region, values, scaling, steering.horizon, error)
+
+    @cached_property
+    def dead_samples(self) -> np.ndarray:
+        """Of a discrete model, by output and input. The limited variables stand in for outputs that are lacking."""
+        problem = self.problem
+        rows = problem.rows(problem.outputs or problem.limited)
+        if problem.time_domain.continuous:
+            return np.zeros((len(rows), len(problem.inputs)), int)
+        return self.model_at(0).rows(rows).dead_samples(MAX_HORIZON - HORIZONS[-1])
+
+    @property
+    def horizons(self) -> list[int]:
+        """To choose from. They begin where the last input starts to act."""
+        return [n + int(self.dead_samples.max(initial=0)) for n in HORIZONS]
 
     @cached_property
     def longest_horizon(self) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 
 from polympc.numerics.linear import Linear, responses
 from polympc.numerics.scaling import first_positive
+from polympc.problem.fields import MAX_HORIZON
 from polympc.problem.problem import Problem
 from polympc.problem.step_tests import WINDOW
 
@@ -49,7 +50,8 @@ def find_scaling(
     values = np.where(np.isfinite(values), values, np.nan)
     magnitude = np.nan_to_num(np.fmax.reduce(abs(values)))
     covered = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
-    windows = [(model, samples_within(model, 10, WINDOW)) for model in models]
+    window = WINDOW + int(models[0].dead_samples(MAX_HORIZON).max(initial=0)) * (not problem.time_domain.continuous)
+    windows = [(model, samples_within(model, 10, window)) for model in models]
     gain = typical([abs(model.step_response(n)).max(0) for model, n in windows])
     drift = typical([abs(responses(model.A, model.drift, n) @ model.C.T).max(0) for model, n in windows])
 
@@ -59,7 +61,7 @@ def find_scaling(
     asked = np.maximum(np.ptp(targets, axis=0), least)
     width, level = bounds.high - bounds.low, abs(targets).max(0)
     rough = np.where(np.isfinite(width), width, magnitude[inputs])
-    span = int(np.clip(problem.steps // 20, WINDOW, _LONGEST_WINDOW))
+    span = int(np.clip(problem.steps // 20, WINDOW, _LONGEST_WINDOW)) + window - WINDOW
     reach = typical([abs(m.rows(outputs).step_response(samples_within(m, 10, span))).max(0) for m in models])
     possible = (reach * rough).max(1, initial=0)
     possible = np.where(level > 0, np.minimum(possible, level), possible)

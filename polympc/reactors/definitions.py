@@ -15,6 +15,10 @@ MAX_DEFINITIONS = 200
 _TAKE_FORMULAS = ("setpoint",), ("limits",), ("trajectory", "end")  # in place of a name
 
 
+class WeightedSum(str):
+    """A formula whose weights apply to the numbers in their declared units, which need not agree."""
+
+
 def definitions(block: Entry, reactor: Reactor) -> dict[str, Entry]:
     """Those of a `reactor:` block. The file's own reactor also has each formula that stands where a name could."""
     found, equations = dict((block / "define").items()), reactor.equations
@@ -29,9 +33,28 @@ def definitions(block: Entry, reactor: Reactor) -> dict[str, Entry]:
                 mapping = mapping / key
             inline = [(key, entry) for key, entry in mapping.items() if key not in taken and looks_like_formula(key)]
             found = {key: replace(entry, value=key) for key, entry in inline} | found
+        for goal in (block.document.root / "trajectory" / key for key in ("minimize", "maximize")):
+            if isinstance(goal.value, dict) and (text := weighted_sum(goal)) not in taken | found.keys():
+                found[text] = replace(goal, value=WeightedSum(text))
+            elif isinstance(goal.value, str) and looks_like_formula(goal.value) and goal.value not in taken:
+                found.setdefault(goal.value, goal)
     if len(found) > MAX_DEFINITIONS:
         raise (block / "define").error(f"the limit is {MAX_DEFINITIONS} formulas", "Put some into the model.")
     return found
+
+
+def weighted_sum(mapping: Entry) -> str:
+    """Names with their weights, as a formula."""
+    terms = []
+    for name, entry in mapping.items():
+        with entry.blamed():
+            weight = Unit().read(entry.value)
+        terms.append(
+            f"{'-' if weight < 0 else '+'} {abs(weight):g} * {f'({name})' if looks_like_formula(name) else name}"
+        )
+    if not terms:
+        raise mapping.error("the mapping is empty", "Give names with their weights.")
+    return " ".join(terms).removeprefix("+ ")
 
 
 def with_definitions(reactor: Reactor, formulas: dict[str, Entry]) -> Reactor:
@@ -50,6 +73,9 @@ def with_definitions(reactor: Reactor, formulas: dict[str, Entry]) -> Reactor:
             (symbols[name], units.get(name, Unit())) for name in reactor.elements(key, names, "variable or parameter")
         ]
 
+    def bare(key: str) -> list[tuple[ca.SX, Unit]]:
+        return [(symbol, Unit()) for symbol, _ in lookup(key)]
+
     def define(name: str) -> None:
         entry = formulas[name]
         if name in begun:
@@ -60,7 +86,8 @@ def with_definitions(reactor: Reactor, formulas: dict[str, Entry]) -> Reactor:
                 raise InputError(
                     f"{shown(entry.value)} is not a formula", "Write arithmetic, in quotes if it has a comma."
                 )
-            symbols[name], unit = evaluated(str(entry.value), {*names, *equations.vectors}, lookup, units.get(name))
+            find = bare if isinstance(entry.value, WeightedSum) else lookup
+            symbols[name], unit = evaluated(str(entry.value), {*names, *equations.vectors}, find, units.get(name))
         if unit.text:
             units[name] = replace(unit, strict=reactor.time.strict)
 

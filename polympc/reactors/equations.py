@@ -12,8 +12,9 @@ import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.config.script import PROCESS_LOCK
-from polympc.numerics.algebraic import root
+from polympc.numerics.algebraic import is_search, root
 from polympc.numerics.expansion import expanded, has_root_finder
+from polympc.numerics.graph import used_in
 from polympc.numerics.kernel import function
 from polympc.numerics.time_domain import ContinuousTime, DiscreteTime
 
@@ -69,9 +70,7 @@ class Equations:
         z, no_noise = ca.SX.sym("z", len(algebraic)), ca.DM.zeros(model.n_w)
         if algebraic:
             (residual,) = expanded(model._alg_fun, x, u, z, tvp, p, no_noise)
-            used = {symbol.element_hash() for symbol in ca.symvar(residual)}
-            known = [symbol for symbol in ca.vertsplit(ca.vertcat(x, u, p, tvp)) if symbol.element_hash() in used]
-            z = root(residual, z, ca.vertcat(ca.SX(0, 1), *known), np.broadcast_to(guess, len(algebraic)))
+            z = root(residual, z, ca.vertcat(x, u, p, tvp), np.broadcast_to(guess, len(algebraic)))
         arguments, discrete = (x, u, z, tvp, p), model.model_type == "discrete"
         (rates,) = expanded(model._rhs_fun, *arguments, no_noise)
         if discrete:
@@ -122,10 +121,18 @@ class Equations:
         named, sensed = self._formulas(point)
         return replace(self, **_observing(point, named | formulas, sensed))
 
+    def with_parameters(self, names: Sequence[str]) -> "Equations":
+        """With further parameters, which no formula has."""
+        x, u, p = self.symbols()
+        point = x, u, ca.vertcat(p, ca.SX.sym("more", len(names)))
+        rhs, observe = (ca.Function(own.name(), point, [own(x, u, p)]) for own in (self.rhs, self.observe))
+        return replace(self, parameters=(*self.parameters, *names), rhs=rhs, observe=observe)
+
     def needed(self, parameters: Sequence[str]) -> list[str]:
         """Those of these parameters that the balances depend on."""
         point = self.symbols()
-        return self._among(parameters, self.rhs(*point), point[2])
+        used = self._among(parameters, self.rhs(*point), point[2]) if parameters else []
+        return [name for name in parameters if any(name in own for own in used)]
 
     def without(self, parameters: Sequence[str]) -> "Equations":
         """With neither these parameters, which no balance has, nor the expressions and measurements that have them."""
@@ -134,9 +141,8 @@ class Equations:
         x, u, p = self.symbols()
         named, sensed = self._formulas((x, u, p))
         lacking: dict[str, tuple[str, ...]] = {name: (name,) for name in parameters}
-        for name, formula in (*named.items(), *sensed.items()):
-            if needs := self._among(parameters, formula, p):
-                lacking[name] = tuple(needs)
+        used = self._among(parameters, ca.vertcat(*named.values(), *sensed.values()), p)
+        lacking |= {name: tuple(needs) for name, needs in zip([*named, *sensed], used, strict=True) if needs}
         kept = [i for i, name in enumerate(self.parameters) if name not in parameters]
         point = x, u, ca.SX.sym("p", len(kept))
         p = ca.SX.zeros(p.size1())
@@ -155,10 +161,10 @@ class Equations:
             **_observing(point, named, sensed),
         )
 
-    def _among(self, parameters: Sequence[str], formulas: ca.SX, p: ca.SX) -> list[str]:
-        """By its symbols, since a parameter that acts through a switch has no slope."""
-        used = {symbol.element_hash() for symbol in ca.symvar(formulas)}
-        return [name for name in parameters if p[self.parameters.index(name)].element_hash() in used]
+    def _among(self, parameters: Sequence[str], formulas: ca.SX, p: ca.SX) -> list[list[str]]:
+        """For each formula. The search for a root is handed every parameter, but needs only its equations' own."""
+        sought = ca.vertcat(*(p[self.parameters.index(name)] for name in parameters))
+        return [[parameters[i] for i in sorted(own)] for own in used_in(formulas, sought, past=is_search)]
 
     def _formulas(self, point: Point) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
         """Of the variables, and of the measurements."""

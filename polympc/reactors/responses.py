@@ -29,6 +29,7 @@ from polympc.reactors.reactor import Delay
 MAX_PAST = 300  # samples of all inputs' dead times together; each is a state
 
 _SPARE = 2, 20  # samples by which a plant's dead time may be longer than the model's: as much again, within these
+_VARYING = ("plant", "controllers", "tune", "study")
 _SQUARINGS, _SHORTEST_LAG = 20, 1e-5  # for exp(A h), which then holds down to this share of h
 _ORIGIN = "the file's `responses`"
 
@@ -120,13 +121,15 @@ class Responses:
         return found
 
     def sampled(self, sample_time: float, parameters: dict[str, Parameter], block: Entry) -> "Responses":
+        """Each past value slows every step, so there are spare ones only if the file varies a dead time."""
         longest = dict.fromkeys(self.inputs, 0.0)
         for pair in self.pairs:
             longest[pair.input] = max(longest[pair.input], parameters[pair.keys[-1]].value / sample_time)
         if (total := sum(longest.values())) > MAX_PAST:
             cause = f"the inputs' dead times come to {total:.0f} samples, above the limit of {MAX_PAST}"
             raise block.error(cause, "Lengthen the sample_time; a tenth of the dead time is short enough.")
-        past = [math.ceil(own + min(max(own, _SPARE[0]), _SPARE[1]) - 1e-9) for own in longest.values()]
+        varied = any("dead_time" in repr((block.document.root / key).value) for key in _VARYING)
+        past = [math.floor(own + varied * min(max(own, _SPARE[0]), _SPARE[1]) + 1e-9) + 1 for own in longest.values()]
         return Responses(self.pairs, sample_time, tuple(past))
 
     def blueprint(self, parameters: dict[str, Parameter], time: Unit) -> Blueprint:

@@ -199,7 +199,7 @@ def _only_model(found: Any, name: str, kind: type) -> Any:
             paths = ", ".join(path for path, _ in models.values())
             raise InputError(f"{name} holds several do-mpc models: {paths}", "Name one, or return only one.")
         level = {path + key: part for path, value in level.items() for key, part in _parts(value)}
-    cause = f"{name} gives {type(found).__name__}, which is not a do_mpc.model.Model and holds none"
+    cause = f"{name} returned {type(found).__name__}, which is not a do_mpc.model.Model and holds none"
     raise InputError(cause, "End a function with `return model`, or name the method that builds it, as in Rig.build.")
 
 

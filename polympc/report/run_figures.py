@@ -12,8 +12,9 @@ from matplotlib.ticker import LogLocator
 
 from polympc.report.display import Display
 from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel
-from polympc.report.limit_lines import LIMIT, draw_limit
+from polympc.report.limit_lines import LIMIT, draw_limit, mark_phases
 from polympc.report.run import Run, printable
+from polympc.trajectory.batch import Batch
 
 _ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
 _MOST_POINTS = 4000
@@ -88,6 +89,10 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
         _excesses(run, name, axes)
         if len(names) > 1:
             axes.annotate(f" {name}", (1, series[run.ranking[0]][-1]), xycoords=("axes fraction", "data"), va="center")
+    if isinstance(batch := run.problem, Batch) and batch.phase_ends:
+        mark_phases(
+            axes, [phase.name for phase in batch.task.phases], Display.of_time(batch)(np.array(batch.phase_ends))
+        )
     low, high = axes.get_ylim()
     passed = {breach.bound for found in run.diagnoses.values() for breach in found.breaches if breach.name in names}
     for limit in filter(None, map(run.problem.limits.get, names)):

@@ -16,6 +16,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.controllers.settings import LawSettings
+from polympc.numerics.algebraic import is_search
 from polympc.numerics.profile import Profile
 from polympc.problem.problem import Problem
 from polympc.reactors.reactor import Reactor
@@ -121,7 +122,7 @@ def _of_function(function: ca.Function) -> str:
 
 def _of_call(function: ca.Function) -> Any:
     """What a formula calls: the search for a DAE's root, whose equations are among the formulas, or a lookup table."""
-    if function.name() == "search" and not any(function.is_diff_out()):
+    if is_search(function):
         return "root"
     if "Interpolant" in function.class_name() or re.match(r"(fwd|adj|jac)\d*_wrap_", function.name()):  # or its slope
         code = ca.CodeGenerator("table")

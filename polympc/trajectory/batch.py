@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
+
 from polympc.config.document import Entry
 from polympc.config.errors import PolympcError
 from polympc.numerics.profile import Profile
+from polympc.problem.limits import Limit
 from polympc.problem.problem import Problem
 from polympc.problem.settings import read_problem, read_span
 from polympc.reactors.reactor import Reactor
@@ -18,6 +21,9 @@ from polympc.trajectory.task import TrajectoryTask
 
 Solved = dict[str, Replay]  # by the parts of a file that decide the optimum
 
+PHASE = "phase number"  # the column of a setpoint file
+
+_NEGLIGIBLE = 0.02  # of a sample: what the optimizer's tolerance may add to a time
 _STAND_IN = 100  # samples
 
 
@@ -26,6 +32,7 @@ class Batch(Problem):
     task: TrajectoryTask
     following: tuple[str, ...] = ()  # the outputs whose setpoint is `trajectory`
     recipe: Replay | None = None  # their optimum, once it is solved
+    phase_ends: tuple[float, ...] = ()  # the times, each at a sample, if the run follows phases
 
     @property
     def pending(self) -> bool:
@@ -55,10 +62,13 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
     if absent := [name for name in names if name not in dynamics.variables]:
         hint = f"Follow {', '.join(task.steer)}, or remove `steer`."
         raise entries[0].error(f"the trajectory has no {absent[0]}, since steering leaves it out", hint)
-    recipe = solved.get(_key(root)) if names else None
+    recipe, ends = solved.get(_key(root)) if names else None, np.zeros(0)
     if recipe:
         start = started(task, dynamics, {name: values[0] for name, values in recipe.series.items()})
-        problem = read_problem(root, start, recipe.times[-1], {name: recipe.profile(name) for name in names})
+        ends = _at_samples(recipe.ends, root, reactor) if task.phases else ends
+        problem = read_problem(
+            root, start, ends.max(initial=0) or recipe.times[-1], {name: recipe.profile(name) for name in names}
+        )
     elif names:
         setpoints = {name: Profile.constant(reactor.initial.get(name, 0.0)) for name in names}
         duration = _STAND_IN * read_span(root / "sample_time", reactor.time)
@@ -68,11 +78,33 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
         sources = {name: replace(file, value=file.value | {"column": name, "unit": None}) for name in needed}
         columns = {name: read_signal(source, name, reactor) for name, source in sources.items()}
         start = started(task, dynamics, {name: profile.values[0] for name, profile in columns.items()})
-        problem = read_problem(root, start, max(profile.times[-1] for profile in columns.values()))
+        length = max(profile.times[-1] for profile in columns.values())
+        if task.phases:
+            numbers = read_signal(replace(file, value=file.value | {"column": PHASE, "unit": None}), PHASE, reactor)
+            if len(ends := _at_samples(np.r_[numbers.step_times, length], root, reactor)) != len(task.phases):
+                raise file.error(f"it has {len(ends)} phases, not {len(task.phases)}", "Run `polympc optimize` again.")
+        problem = read_problem(root, start, ends.max(initial=0) or length)
     else:
         problem = read_problem(root, reactor)
     parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    return Batch(**parts, task=task, following=tuple(names), recipe=recipe)
+    if len(ends):
+        parts["limits"] = _limits_of_phases(problem, task, ends)
+    return Batch(**parts, task=task, following=tuple(names), recipe=recipe, phase_ends=tuple(ends.tolist()))
+
+
+def _at_samples(ends: np.ndarray, root: Entry, reactor: Reactor) -> np.ndarray:
+    """A phase goes on to the first sample that is not before its planned end."""
+    sample_time = read_span(root / "sample_time", reactor.time)
+    return sample_time * np.ceil(ends / sample_time - _NEGLIGIBLE)
+
+
+def _limits_of_phases(problem: Problem, task: TrajectoryTask, ends: np.ndarray) -> dict[str, Limit]:
+    lasting, limits = np.diff(ends, prepend=0) > 0, dict(problem.limits)
+    for name in dict.fromkeys(name for phase in task.phases for name in phase.limits):
+        own = [phase.limits.get(name, Limit()) for phase, lasts in zip(task.phases, lasting, strict=True) if lasts]
+        own = own if name in problem.inputs else [replace(limit, rate=np.inf) for limit in own]
+        limits[name] = problem.limit(name).within(own, ends[lasting])
+    return {name: limit for name, limit in limits.items() if limit != Limit()}
 
 
 def solve_batch(root: Entry, reactor: Reactor, solved: Solved) -> None:

@@ -8,6 +8,7 @@ With soft conditions each has one slack s >= 0, and sum(s) + weight * t_f is min
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -25,6 +26,8 @@ from polympc.trajectory.task import Condition, TrajectoryTask
 # Against an objective of order 1: more biases the optimum, and less lets the controls ring on singular arcs and along
 # limits. A switch costs the same however sharp it is.
 _VARIATION_WEIGHT = 2e-5
+
+_ROOM = 1e-6  # of its scale, inside a limit that may leave none: a full vessel stays full in the next phase
 
 SoftConditions = Mapping[Condition, float]  # those that may be violated, each with the violation that counts as 1
 
@@ -67,8 +70,14 @@ class Transcription:
             return self.program.apply(dynamics.increments, states, given, lengths)
 
         self.program.require(dynamics.time.defects(self.x, increments), 0, 0, self.scaling.of_states)
-        self._limit_path(x, inside)
+        self._limit_path(inside, None, 0, len(self.mesh.lengths))
+        for phase, (first, last) in enumerate(pairwise(self.mesh.boundaries.tolist())):
+            self._limit_path(inside, phase, first, last)
 
+        for phase, node in enumerate(self.mesh.boundaries[1:-1].tolist()):
+            if own := [end for end in dynamics.ends if end.phase == phase]:
+                last = count * node - 1
+                self._constrain(own, self.program.apply(dynamics.constrained(own), x[:, last], inside[:, last]))
         ends = [Condition("end", name) for name in dynamics.at_end]
         final = self.program.apply(dynamics.constrained(ends), x[:, -1], inside[:, -1])
         self._constrain(ends[: len(task.end)], final)
@@ -137,24 +146,35 @@ class Transcription:
             rows.append(self.dynamics.time.parameters(self.program, varying, mesh, shares, times))
         return ca.vertcat(*rows)
 
-    def _limit_path(self, x: ca.MX, given: ca.MX) -> None:
-        """At every point, and for what jumps with the controls or parameters, also at time 0 and after each step."""
-        dynamics, count, path = self.dynamics, len(self.shares), self.dynamics.path_conditions
-        rows = [c for c in path if c in self.soft or c.kind == "rate" or c.name not in dynamics.states]
-        if rows:
-            self._constrain(rows, self.program.apply(dynamics.constrained(rows), x, given))
+    def _limit_path(self, inside: ca.MX, phase: int | None, first: int, last: int) -> None:
+        """The limits of a phase, or of none, between these nodes.
+
+        They hold at every point. What jumps with the controls or parameters is also held after each step.
+        """
+        dynamics, count = self.dynamics, len(self.shares)
+        path = [c for c in dynamics.path_conditions if c.phase == phase]
+        rows = [c for c in path if c in self.soft or c != Condition("limit", c.name) or c.name not in dynamics.states]
+        if not rows:
+            return
+        points = self.x[:, count * first + 1 : count * last + 1], inside[:, count * first : count * last]
+        self._constrain(rows, self.program.apply(dynamics.constrained(rows), *points))
         jumping = [condition for condition in rows if dynamics.jumps(condition)]
-        if not jumping:
+        if not (jumping or first):
             return
         leaving = self._given(np.zeros(1))
         inner = self.mesh.times[1:-1]
         stepping = ~np.isclose(dynamics.varying(inner), dynamics.varying(just_before(inner)), 1e-6, 0).all(1)
         steps = np.flatnonzero(self.mesh.steps[1:-1].any(1) | stepping | (not dynamics.time.ramps)) + 1
-        if len(steps):
+        if jumping and len(steps := steps[(steps > first) & (steps < last)]):
             after = self.x[:, (count * steps).tolist()], leaving[:, steps.tolist()]
             self._constrain(jumping, self.program.apply(dynamics.constrained(jumping), *after))
-        if regular := [c for c in jumping if self.scaling.starts_regular(c) and not dynamics.starts_fixed(c)]:
-            self._constrain(regular, self.program.apply(dynamics.constrained(regular), self.x[:, 0], leaving[:, 0]))
+        opening = (
+            rows if first else [c for c in jumping if self.scaling.starts_regular(c) and not dynamics.starts_fixed(c)]
+        )
+        if opening:
+            self._constrain(
+                opening, self.program.apply(dynamics.constrained(opening), self.x[:, count * first], leaving[:, first])
+            )
 
     def _constrain(self, conditions: list[Condition], values: ca.MX) -> None:
         for i, condition in enumerate(conditions):
@@ -164,6 +184,8 @@ class Transcription:
             if condition not in self.soft:
                 scale = self.scaling.of_condition(condition)
                 room = self.eps * scale * (condition in self.scaling.interlocks)
+                if condition.kind in ("min", "max") or (condition.kind == "limit" and condition.phase is not None):
+                    room = max(room, _ROOM * scale)
                 self.program.require(values[i, :], low - room, high + room, scale, [condition])
                 continue
             scale = self.soft[condition]

@@ -1,11 +1,13 @@
 """The unknowns that a plan is made of: the times of the nodes, and the controls between them."""
 
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from polympc.numerics.profile import Profile, just_before
+from polympc.problem.limits import Limit
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import MOST_STRETCH, Mesh, Node
 from polympc.trajectory.program import Element, Program
@@ -14,14 +16,23 @@ from polympc.trajectory.task import Condition, TrajectoryTask
 
 def node_times(program: Program, task: TrajectoryTask, mesh: Mesh) -> ca.MX:
     times, anchors = mesh.times, np.flatnonzero(mesh.kinds != Node.FLOATING)
-    at, free, spans = ca.MX(ca.DM(times[anchors]).T), mesh.kinds[anchors] == Node.FREE, np.diff(times[anchors])
+    at, free, spans = ca.MX(ca.DM(times[anchors]).T), mesh.kinds[anchors] != Node.PINNED, np.diff(times[anchors])
     if free.any():
         scale = np.maximum(np.minimum(spans, np.r_[spans[1:], np.inf])[free[1:]], times[-1] / 20)
         at[0, np.flatnonzero(free).tolist()] = program.variable(times[anchors][free][:, None], scale).T
         moving = np.flatnonzero(free[1:] | free[:-1])
         least = np.minimum(spans[moving] / 2, times[-1] / MOST_STRETCH)
         program.require(ca.diff(at, 1, 1)[0, moving.tolist()].T, least, MOST_STRETCH * times[-1], spans[moving])
-    if task.shape == "free" and (switches := np.flatnonzero(free[1:-1]) + 1).size:
+    for phase, (first, last) in zip(
+        task.phases, pairwise(np.searchsorted(anchors, mesh.boundaries).tolist()), strict=False
+    ):
+        if phase.duration != Limit():
+            program.require(at[last] - at[first], phase.duration.min, phase.duration.max, times[-1])
+    if (
+        task.shape == "free"
+        and not task.switched
+        and (switches := np.flatnonzero(mesh.kinds[anchors][1:-1] == Node.FREE) + 1).size
+    ):
         # A switch stays near its place: were it to stretch the mesh, it could gain from a poor integration.
         before, here, after = (at[0, (switches + side).tolist()].T for side in (-1, 0, 1))
         share = ca.DM(spans[switches - 1] / (spans[switches - 1] + spans[switches]))
@@ -51,28 +62,34 @@ class Control:
         scale: float,
     ) -> None:
         self._program, self._scale, self._time = program, scale, dynamics.time
-        every, limit, free = np.arange(len(mesh.times)), Condition("limit", name), Condition("free", name)
-        if task.shape == "free":
-            steps = mesh.steps[:, dynamics.controls.index(name)]
-            self._knots = np.repeat(every, 1 + steps) if self._time.ramps else every[:-1]
+        steps, every = mesh.steps[:, dynamics.controls.index(name)], np.arange(len(mesh.times))
+        held = task.shape == "constant" and (not task.phases or not steps[mesh.boundaries[1:-1]].all())
+        if held or not self._time.ramps:
+            self._knots = every[: 1 if held else -1]
         else:
-            self._knots = every[:1] if task.shape == "constant" else every[mesh.kinds != Node.FLOATING]
-        (low, high), possible = task.bounds(limit), task.reactor.possible(name)
-        self._range = max(low, possible[0]), min(high, possible[1])
+            corners = mesh.boundaries if task.shape == "constant" else every[mesh.kinds != Node.FLOATING]
+            kept = every if task.shape == "free" else corners
+            self._knots = np.repeat(kept, 1 + steps[kept])
         times = mesh.times[self._knots]
-        guessed = guess(np.where(np.r_[np.diff(self._knots) == 0, False], just_before(times), times))
-        self.values, self.total_variation = program.variable(guessed, scale, *self._range, [limit]), 0
+        when = np.where(np.r_[np.diff(self._knots) == 0, False], just_before(times), times)
+        self._range, guessed = _ranges(task, name, mesh, self._knots, when), guess(when)
+        self.values, self.total_variation = self._unknowns(task, name, guessed, mesh.phase_at(when)), 0
         if name in task.free:
-            program.require(self.values[0], *task.bounds(free), scale, [free])
+            program.require(self.values[0], *task.bounds(free := Condition("free", name)), scale, [free])
         if len(times) > 1:
             self._changes, self._spans = (ca.diff(row, 1, 1) for row in (self.values, nodes[0, self._knots.tolist()]))
+        if name in task.switched:
+            self._keep_dwell(task, name, guessed, nodes[0, self._knots.tolist()], mesh.times[-1])
+        elif len(times) > 1:
             rises, falls = (program.variable(np.maximum(sign * np.diff(guessed), 0), scale, 0) for sign in (1, -1))
             program.require(self._changes - rises + falls, 0, 0, scale)
-            self.total_variation = ca.sum2(rises + falls) / scale
-            self._limit_rate(task, name, np.diff(times))
+            between_phases = np.diff(mesh.phase_at(when)) * (np.diff(times) == 0)  # where a change is best made
+            self.total_variation = (rises + falls) @ ca.DM(1 - between_phases / 2) / scale
+            if task.shape != "constant":
+                self._limit_rates(task, name, np.diff(times), mesh.phase_at(times[:-1]))
         if isinstance(task.shape, int):
             self._straighten(np.flatnonzero(mesh.kinds[self._knots[1:-1]] == Node.PINNED), np.diff(times))
-        if not self._time.ramps or task.shape == "constant":
+        if held or not self._time.ramps:
             self.starts = self.ends = ca.repmat(self.values, 1, len(mesh.lengths) // len(times))
         else:
             self.starts = self.values @ _interpolation(times, mesh.times[:-1])
@@ -83,17 +100,37 @@ class Control:
             values = np.where(abs(values - bound) < 1e-6 * self._scale, bound, values)
         return Profile(node_times[self._knots], np.clip(values, *self._range))
 
-    def _limit_rate(self, task: TrajectoryTask, name: str, lengths: np.ndarray) -> None:
+    def _unknowns(self, task: TrajectoryTask, name: str, guessed: np.ndarray, phases: np.ndarray) -> ca.MX:
+        """Phase by phase, so that each one's limit gets its own multipliers."""
+        if name in task.switched:
+            return ca.MX(ca.DM(guessed).T)
+        parts = []
+        for phase in np.unique(phases).tolist():
+            own, (low, high) = phases == phase, self._range
+            limit = Condition("limit", name, phase if task.phases and name in task.phases[phase].limits else None)
+            count = 1 if task.shape == "constant" else np.count_nonzero(own)
+            values = self._program.variable(
+                guessed[own][:count], self._scale, low[None, own][:, :count], high[None, own][:, :count], [limit]
+            )
+            parts.append(ca.repmat(values, 1, np.count_nonzero(own) // count))
+        return ca.horzcat(*parts)
+
+    def _keep_dwell(self, task: TrajectoryTask, name: str, levels: np.ndarray, times: ca.MX, duration: float) -> None:
+        switches = np.flatnonzero(np.diff(levels, prepend=task.reactor.initial[name])).tolist()
+        if (dwell := task.limits[name].dwell) and len(switches) > 1:
+            self._program.require(ca.diff(times[0, switches], 1, 1), dwell, np.inf, duration)
+
+    def _limit_rates(self, task: TrajectoryTask, name: str, lengths: np.ndarray, phases: np.ndarray) -> None:
         """An input with a limit on its rate sets out from its initial value."""
-        condition = Condition("rate", name)
-        _, rate = task.bounds(condition)
-        if rate == np.inf:
-            return
-        for sign in (1, -1):
-            excess = (sign * self._changes - rate * self._spans) / ca.DM(lengths).T
-            self._program.require(excess, -np.inf, 0, rate, [condition])
-        if name not in task.steer:
-            before, reach = np.clip(task.reactor.initial[name], *self._range), rate * self._time.period
+        for condition in (each for each in task.along_path if each[:2] == ("rate", name)):
+            _, rate = task.bounds(condition)
+            ramps = np.flatnonzero((lengths > 0) & (condition.phase is None or phases == condition.phase)).tolist()
+            for sign in (1, -1):
+                excess = (sign * self._changes[0, ramps] - rate * self._spans[0, ramps]) / ca.DM(lengths[ramps]).T
+                self._program.require(excess, -np.inf, 0, rate, [condition])
+        if task.has_rate(name, 0) and name not in task.steer:
+            reach = task.bounds(Condition("rate", name))[1] * self._time.period if self._time.period else 0.0
+            before = np.clip(task.reactor.initial[name], *self._range[:, 0])
             self._program.require(self.values[0], before - reach, before + reach, self._scale)
 
     def _straighten(self, ramps: np.ndarray, lengths: np.ndarray) -> None:
@@ -104,6 +141,17 @@ class Control:
             sides = (row[0, (ramps + side).tolist()] for side in (0, 1) for row in (self._changes, self._spans))
             bend_scales = self._scale * np.minimum(lengths[ramps], lengths[ramps + 1])
             self._program.require(self._program.apply(bend, *sides), 0, 0, bend_scales[None])
+
+
+def _ranges(task: TrajectoryTask, name: str, mesh: Mesh, knots: np.ndarray, when: np.ndarray) -> np.ndarray:
+    """The least and the most at each knot, in two rows. One that serves two phases keeps the limits of both."""
+    ranges = np.array([task.range_in(i, name) for i in range(len(mesh.ends))]).clip(*task.reactor.possible(name))
+    if len(knots) == 1:
+        return np.array([[min(ranges[:, 0].max(), ranges[:, 1].min())], [ranges[:, 1].min()]])
+    alone = np.bincount(knots)[knots] == 1
+    before, after = ranges[mesh.phase_at(np.where(alone, just_before(when), when))], ranges[mesh.phase_at(when)]
+    high = np.minimum(before[:, 1], after[:, 1])
+    return np.array([np.minimum(np.maximum(before[:, 0], after[:, 0]), high), high])
 
 
 def _interpolation(knots: np.ndarray, times: np.ndarray, side: Any = "right") -> ca.DM:

@@ -15,11 +15,13 @@ from polympc.config.errors import InputError
 from polympc.numerics.profile import Schedule
 from polympc.reactors.reactor import Reactor
 from polympc.trajectory.kinks import Kinks
-from polympc.trajectory.plan import Mesh
+from polympc.trajectory.plan import Mesh, Node
 from polympc.trajectory.program import Element
 from polympc.trajectory.singularities import Singularities
 from polympc.trajectory.task import Condition, TrajectoryTask
 from polympc.trajectory.time_axis import ContinuousAxis, DiscreteAxis
+
+_FEWEST_INTERVALS = 6  # of a phase
 
 
 class Dynamics:
@@ -31,6 +33,7 @@ class Dynamics:
         states: those that are simulated. The first `core` of them bear on the task; only they are optimized.
         left_out: the states and inputs that steering does without.
         variables: all that can be computed without those.
+        moving: the sides of limits that vary in time. They are the last part of v.
         path_conditions: the limits along the path that are not simply bounds on a control.
     """
 
@@ -40,7 +43,9 @@ class Dynamics:
         self.free = tuple(name for name in task.free if name not in task.steer)
         chosen = {name: ca.SX.sym(name) for name in self.free}
         varying = [n for n in equations.parameters if reactor.parameters[n].varies and n not in self.free]
-        self.varying = Schedule([reactor.parameters[name] for name in varying])
+        moving = {c: dict(task.limits[c.name].signals)[c.kind] for c in task.along_path if c.kind in ("min", "max")}
+        self.varying = Schedule([*(reactor.parameters[name] for name in varying), *moving.values()])
+        self.moving = {condition: ca.SX.sym("limit") for condition in moving}
         symbols = {name: ca.SX.sym(name) for name in (*equations.states, *equations.inputs, *varying)}
         parameters, initial = _start(reactor, chosen)
         x, u = (_column(symbols, names) for names in (equations.states, equations.inputs))
@@ -52,19 +57,19 @@ class Dynamics:
         self.left_out = tuple(name for name in equations.states + equations.inputs if name in graph.left_out)
         self.variables = tuple(name for name in values if not graph.upstream([name]) & graph.left_out)
         self.controls = (*task.steer, *(name for name in equations.inputs if name not in graph.left_out))
-        limited = [name for name in task.limits if name in self.variables and name not in self.controls]
-        core = graph.upstream([*task.end, *filter(None, [task.goal]), *limited])
+        held = [condition for condition in task.along_path if condition.name in self.variables]
+        self.path_conditions = [c for c in held if c.name not in self.controls or c in self.moving]
+        self.ends = task.ends
+        core = graph.upstream([*filter(None, [task.goal]), *(c.name for c in (*self.ends, *self.path_conditions))])
         simulated = [name for name in equations.states if name not in (*task.steer, *self.left_out)]
         self.states = tuple(sorted(simulated, key=lambda name: name not in core))
         self.core = len(core & set(simulated))
         if not self.core:
             raise InputError("nothing that is asked for depends on a state with a balance", "Add an end condition.")
-        both = [Condition(kind, name) for name in limited for kind in ("limit", "rate")]
-        self.path_conditions = [condition for condition in both if np.isfinite(task.bounds(condition)).any()]
         self.at_end = tuple(dict.fromkeys([*task.end, *filter(None, [task.goal])]))
 
         x, u, v = (_column(symbols, names) for names in (self.states, self.controls, varying))
-        q = _column(chosen, self.free)
+        q, v = _column(chosen, self.free), ca.vertcat(v, *self.moving.values())
         self._point, self._values, self._rates = [x[: self.core], u, q, v], values, rates
         given = ca.vertcat(u, q, v)
         self.rates = ca.Function("rates", [x, ca.SX(0, 1), given], [ca.densify(_column(rates, self.states))])
@@ -119,9 +124,18 @@ class Dynamics:
         at_start = ca.substitute(self._bounded(condition), x, self.start(q)[: self.core])
         return not ca.depends_on(at_start, ca.vertcat(u, q))
 
-    def even_mesh(self, task: TrajectoryTask, duration: float) -> Mesh:
-        nodes = self.time.even_nodes(duration, task.intervals)
-        return Mesh.through(nodes, len(self.controls), free_end=task.goal is None)
+    def even_mesh(self, task: TrajectoryTask, ends: np.ndarray) -> Mesh:
+        """For phases that end at these times. A control may step between two, unless both limit its rate."""
+        count = max(math.ceil(task.intervals / len(ends)), _FEWEST_INTERVALS) if task.phases else task.intervals
+        starts = np.r_[0, ends[:-1]]
+        parts = [
+            start + self.time.even_nodes(span, count)[1:] for start, span in zip(starts, ends - starts, strict=True)
+        ]
+        mesh = Mesh.through(np.concatenate([[0.0], *parts]), len(self.controls), free_end=task.goal is None)
+        for i in range(1, len(ends)):
+            mesh.kinds[i * count] = Node.BOUNDARY
+            mesh.steps[i * count] = [not (task.has_rate(n, i - 1) and task.has_rate(n, i)) for n in self.controls]
+        return mesh
 
     def along(self, function: ca.Function, states: np.ndarray, given: np.ndarray) -> np.ndarray:
         """`rates` or `observe`, with a row for each point."""
@@ -130,7 +144,8 @@ class Dynamics:
 
     @property
     def _outputs(self) -> list[str]:
-        return [*self.at_end, *(condition.name for condition in self.path_conditions)]
+        of_phases = [end for end in self.ends if end.phase is not None]
+        return [*self.at_end, *(condition.name for condition in (*self.path_conditions, *of_phases))]
 
     @property
     def _formulas(self) -> ca.SX:
@@ -138,7 +153,8 @@ class Dynamics:
         return ca.vertcat(_column(self._rates, self.states[: self.core]), _column(self._values, self._outputs))
 
     def _bounded(self, condition: Condition) -> ca.SX:
-        return (self._rates if condition.kind == "rate" else self._values)[condition.name]
+        value = (self._rates if condition.kind == "rate" else self._values)[condition.name]
+        return value - self.moving[condition] if condition in self.moving else value
 
 
 class _Graph:
@@ -150,7 +166,7 @@ class _Graph:
         names, inputs = [*rates, *task.reactor.equations.inputs], task.reactor.equations.inputs
         self._steer, both = task.steer, _column(symbols, names)
         self._in_rate, self._in_value = (_uses(formulas, both, names) for formulas in (rates, values))
-        asked = self.upstream([*task.end, *filter(None, [task.goal])])
+        asked = self.upstream([*(end.name for end in task.ends), *filter(None, [task.goal])])
         drivers: set[str] = set()
         for name in task.steer:
             own = self.upstream(self._in_rate[name]) & set(inputs)

@@ -18,6 +18,7 @@ _SHARES = (0.5, 0.9, 0.1, 0.7, 0.3)  # of a control's range
 _OFFSETS = (0.05, -0.05, 1, -1, 1e3, -1e3, 1e6, -1e6, 1e-3, -1e-3)  # of the initial value of a control with no range
 _MOST_CHANGE = 0.2  # the most that a step in time may change a violation; less is slower, but finds the time better
 _GOOD_ENOUGH = 0.15  # a score at which a trial is used without waiting for the others
+_PHASED_GUESSES = 4
 _HOPELESS = 3.0  # a violation, relative to the first
 
 
@@ -32,6 +33,9 @@ class _Trial:
 
 def first_guesses(task: TrajectoryTask, dynamics: Dynamics) -> Iterator[Plan]:
     """The most promising first. The later ones differ in their controls, and then in their time scale."""
+    if task.phases:
+        yield from (_phase_by_phase(task, dynamics, rank) for rank in range(_PHASED_GUESSES))
+        return
     explorer = _ConstantControls(task, dynamics)
     trials: list[_Trial] = []
     tried = None
@@ -55,13 +59,13 @@ def simulated(
     simulator: Simulator,
     controls: Schedule,
     free: np.ndarray,
-    duration: float,
+    ends: np.ndarray,
     magnitude: np.ndarray,
     runaway: float = 1e3,
 ) -> Plan:
     """A guess on an even mesh. States that pass `runaway` times their `magnitude` stay where they last were sound."""
     dynamics = simulator.dynamics
-    times = dynamics.time.guess_times(mesh := dynamics.even_mesh(task, duration))
+    times = dynamics.time.guess_times(mesh := dynamics.even_mesh(task, ends))
     plan = Plan(mesh, controls, free, times, np.empty(0))
     states = simulator.path(dynamics.start(free).full().ravel(), times, plan.given(dynamics.varying, times), magnitude)
     sound = np.isfinite(states).all(1) & (abs(states) <= runaway * magnitude).all(1)
@@ -69,11 +73,40 @@ def simulated(
     return replace(plan, states=states[np.minimum(np.arange(len(times)), last)])
 
 
-def _candidates(task: TrajectoryTask, dynamics: Dynamics) -> list[tuple[np.ndarray, np.ndarray]]:
+def _phase_by_phase(task: TrajectoryTask, dynamics: Dynamics, rank: int) -> Plan:
+    """In each phase, the constant controls of this `rank` in reaching its end. One with none lasts like the rest."""
+    simulator, free = Simulator(dynamics, rough=True), _candidates(task, dynamics)[rank % 2][1]
+    x = dynamics.start(free).full().ravel()
+    rows, spans, magnitude = list[np.ndarray](), list[float](), abs(x)
+    for i, phase in enumerate(task.phases):
+        explorer = _ConstantControls(task, dynamics, i, x, sum(spans))
+        with np.errstate(all="ignore"):
+            trials = [explorer.follow(controls, free) for controls, _ in _candidates(task, dynamics, i)]
+        trials.sort(key=lambda trial: (round(trial.score, 1), trial.duration))
+        trial, left = (
+            trials[min(rank, len(trials) - 1) if trials[0].duration else (rank + 1) % len(trials)],
+            len(task.phases) - i,
+        )
+        usual = max(task.duration - sum(spans), task.duration / 10) / left if task.duration else np.mean(spans or [1.0])
+        spans.append(float(np.clip(trial.duration or usual, max(phase.duration.min, 1e-12), phase.duration.max)))
+        given, magnitude = (
+            np.r_[trial.controls, free, dynamics.varying(sum(spans))],
+            np.maximum(magnitude, trial.magnitude),
+        )
+        later = simulator.ramp(x, given, 0 * given, spans[-1], first_positive(magnitude))
+        x, rows = later if np.isfinite(later).all() else x, [*rows, trial.controls]
+    ends = np.cumsum(spans) * ((task.duration or 0.0) / sum(spans) if task.goal else 1.0)
+    controls = Schedule([Profile(np.r_[0, ends.repeat(2)[:-1]], column.repeat(2)) for column in np.transpose(rows)])
+    return simulated(task, simulator, controls, free, ends, first_positive(np.maximum(magnitude, abs(x))))
+
+
+def _candidates(
+    task: TrajectoryTask, dynamics: Dynamics, phase: int | None = None
+) -> list[tuple[np.ndarray, np.ndarray]]:
     reactor = task.reactor
     columns = []
     for name in dynamics.controls:
-        low, high = task.bounds(Condition("limit", name))
+        low, high = task.range_in(phase, name)
         first = float(np.clip(reactor.initial[name], low, high))
         if high - low < np.inf:
             levels = low + (high - low) * np.array(_SHARES)
@@ -95,11 +128,22 @@ def _candidates(task: TrajectoryTask, dynamics: Dynamics) -> list[tuple[np.ndarr
 
 
 class _ConstantControls:
-    def __init__(self, task: TrajectoryTask, dynamics: Dynamics) -> None:
+    def __init__(
+        self,
+        task: TrajectoryTask,
+        dynamics: Dynamics,
+        phase: int | None = None,
+        start: np.ndarray | None = None,
+        time: float = 0.0,
+    ) -> None:
+        """For the whole task, or for one `phase` from its `start` at this `time`."""
+        self._start, self._time, self._goal = start, time, task.goal and not task.phases
         self._task, self._dynamics, self._simulator = task, dynamics, Simulator(dynamics, rough=True)
         x, given = dynamics.observe.sx_in()
-        self._conditions = [Condition("end", name) for name in task.end]
-        self._conditions += [condition for condition in dynamics.path_conditions if condition.kind == "limit"]
+        self._ends = [end for end in task.ends if end.phase == (None if phase == len(task.phases) - 1 else phase)]
+        self._conditions = self._ends + [
+            c for c in dynamics.path_conditions if c.kind == "limit" and c.phase in (None, phase)
+        ]
         rows = [dynamics.variables.index(condition.name) for condition in self._conditions]
         values = dynamics.observe(x, given)[rows, 0]
         self._probe = Kernel(function("probe", {"x": x, "given": given}, {"values": values}), ("values",))
@@ -107,9 +151,9 @@ class _ConstantControls:
 
     def follow(self, controls: np.ndarray, free: np.ndarray) -> _Trial:
         """Until each end condition is met or hopeless, in steps that grow while little happens."""
-        task, dynamics, count = self._task, self._dynamics, len(self._task.end)
-        x, held = dynamics.start(free).full().ravel(), np.r_[controls, free]
-        values = self._values(x, np.r_[held, dynamics.varying(0.0)])
+        task, dynamics, count = self._task, self._dynamics, len(self._ends)
+        x, held = dynamics.start(free).full().ravel() if self._start is None else self._start, np.r_[controls, free]
+        values = self._values(x, np.r_[held, dynamics.varying(self._time)])
         nearest = np.clip(np.nan_to_num(values, posinf=0, neginf=0), self._low, self._high)
         bound: np.ndarray = np.asarray(np.where(nearest - self._low < self._high - nearest, self._low, self._high))
         scale = np.fmax(np.where(np.isfinite(values), abs(bound - values), abs(bound)), 0.1 * abs(bound))
@@ -118,12 +162,12 @@ class _ConstantControls:
         def violation_of(values: np.ndarray) -> np.ndarray:
             return np.clip((values - np.clip(values, self._low, self._high)) / scale, -_HOPELESS, _HOPELESS)
 
-        start, magnitude, horizon = x, abs(x), _LATEST if task.goal is None else task.duration or 0.0
+        start, magnitude, horizon = x, abs(x), (task.duration or 0.0) if self._goal else _LATEST
         times, violations = [0.0], [np.where(np.isfinite(values), violation_of(values), -1.0)]
         open_, factor = (violations[0] != 0)[:count], 100.0
-        while times[-1] < horizon and (open_.any() or task.goal) and len(times) < dynamics.time.most_trial_steps:
+        while times[-1] < horizon and (open_.any() or self._goal) and len(times) < dynamics.time.most_trial_steps:
             later = dynamics.time.next_time(times[-1], min(max(times[-1], _SOONEST) * factor, horizon))
-            given = np.r_[held, dynamics.varying((times[-1] + later) / 2)]
+            given = np.r_[held, dynamics.varying(self._time + (times[-1] + later) / 2)]
             new = self._simulator.ramp(x, given, 0 * given, later - times[-1], first_positive(magnitude))
             violation = np.nan_to_num(violation_of(self._values(new, given)), nan=_HOPELESS)
             change = np.inf if np.isnan(new[0]) else abs(violation - violations[-1])[:count][open_].max(initial=0)
@@ -139,16 +183,18 @@ class _ConstantControls:
             times, violations = [*times, later], [*violations, violation]
 
         table = abs(np.array(violations))
-        last = len(times) - 1 if task.goal else _arrival(table[:, :count])
+        last = len(times) - 1 if self._goal else _arrival(table[:, :count])
         at_rest = np.mean((x == start)[: dynamics.core])  # it would give no scales, and perhaps no slopes
-        cut_short = bool(task.goal) and times[-1] < horizon
+        cut_short = bool(self._goal) and times[-1] < horizon
         score = table[last, :count].sum() + table[1 : last + 1, count:].max(0, initial=0).clip(max=1).sum()
-        duration = horizon if task.goal else times[last]
+        duration = horizon if self._goal else times[last]
         return _Trial(controls, free, duration, magnitude, score + at_rest + 10 * (cut_short or not last))
 
     def plan(self, trial: _Trial, duration: float) -> Plan:
         controls = Schedule([Profile.constant(value) for value in trial.controls])
-        return simulated(self._task, self._simulator, controls, trial.free, duration, first_positive(trial.magnitude))
+        return simulated(
+            self._task, self._simulator, controls, trial.free, np.array([duration]), first_positive(trial.magnitude)
+        )
 
     def _values(self, x: np.ndarray, given: np.ndarray) -> np.ndarray:
         arrays = self._probe.arrays

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polympc.problem.limits import Limit
 from polympc.trajectory.collocation import SoftConditions
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.mesh_refinement import MeshRefiner
@@ -19,23 +20,28 @@ _MOST_BLAMED = 4
 
 
 def soft_conditions(task: TrajectoryTask, dynamics: Dynamics, guess: Plan) -> list[SoftConditions]:
-    """The end conditions give way first, and then the limits too, though less readily."""
+    """The end conditions give way first, and then the limits too, less readily and in the order of their priorities."""
     scaling = TrajectoryScaling(task, dynamics, guess)
 
     def unit_violation(condition: Condition) -> float:
         bounds = [abs(bound) for bound in task.bounds(condition) if abs(bound) < np.inf]
         return max(*bounds, 0.0 if condition.kind == "rate" else scaling.of(condition.name))
 
-    ends = {condition: unit_violation(condition) for condition in (Condition("end", name) for name in task.end)}
-    limits = {condition: unit_violation(condition) / 10 for condition in dynamics.path_conditions}
-    return [group for group, added in ((ends, ends), (ends | limits, limits)) if added]
+    ends = {condition: unit_violation(condition) for condition in task.ends}
+    groups = [ends]
+    priorities = {c: task.limits.get(c.name, Limit()).priority for c in dynamics.path_conditions}
+    for rank, priority in enumerate(sorted(set(priorities.values()), reverse=True), 1):
+        groups.append(
+            groups[-1] | {c: unit_violation(c) / 10 ** min(rank, 4) for c in priorities if priorities[c] == priority}
+        )
+    return [group for group in groups if group]
 
 
 def broken_at_start(task: TrajectoryTask, dynamics: Dynamics, guess: Plan) -> str:
     """A limit that the initial state breaks whatever is chosen, if there is one."""
     scaling = TrajectoryScaling(task, dynamics, guess)
     point = np.r_[dynamics.start(guess.free).nonzeros()[: dynamics.core], guess.given(dynamics.varying, np.zeros(1))[0]]
-    for condition in filter(dynamics.starts_fixed, dynamics.path_conditions):
+    for condition in (c for c in dynamics.path_conditions if not c.phase and dynamics.starts_fixed(c)):
         value = float(dynamics.constrained([condition]).value(point))
         bound = np.clip(value, *task.bounds(condition))
         if abs(value - bound) > MOST_OVERSHOOT * scaling.of_condition(condition) and scaling.starts_regular(condition):

@@ -90,13 +90,18 @@ class MeshRefiner:
         attempts = [(guess, options) for options in (WARM, COLD) for guess in guesses]
         task = self._task
 
-        def widened(kind: Literal["end", "limit"], limits: dict[str, Limit]) -> dict[str, Limit]:
-            margins = {name: _BAND * scaling.of_condition(Condition(kind, name)) for name in limits}
+        def widened(
+            kind: Literal["end", "limit"], limits: dict[str, Limit], phase: int | None = None
+        ) -> dict[str, Limit]:
+            margins = {name: _BAND * scaling.of_condition(Condition(kind, name, phase)) for name in limits}
             return {n: replace(old, min=old.min - margins[n], max=old.max + margins[n]) for n, old in limits.items()}
 
-        path = {c.name: task.limits[c.name] for c in self._dynamics.path_conditions if c.kind == "limit"}
+        path = {c.name: task.limits[c.name] for c in self._dynamics.path_conditions if c == Condition("limit", c.name)}
         eased = replace(task, end=widened("end", task.end), limits=task.limits | widened("limit", path))
-        retries = attempts if task.end or path else attempts[1:]
+        eased = replace(
+            eased, phases=tuple(replace(own, end=widened("end", own.end, i)) for i, own in enumerate(task.phases))
+        )
+        retries = attempts if task.ends or path else attempts[1:]
         return self._first_solved([(task, *attempts[0]), *((eased, *attempt) for attempt in retries)])
 
     def _first_solved(self, attempts: Iterable[tuple[TrajectoryTask, Plan, dict]]) -> Plan | None:
@@ -115,10 +120,15 @@ class MeshRefiner:
         task, dynamics, mesh = self._task, self._dynamics, plan.mesh
         # No mesh removes what rounded kinks add to the objective.
         ends = [Condition("end", name) for name in dynamics.at_end if name in task.end or not plan.rounded]
-        last = np.r_[plan.states[-1], plan.given(dynamics.varying, just_before(plan.times[-1:]))[0]]
-        planned = dynamics.constrained(ends).value(last).full().ravel()
+        ends += [end for end in task.ends if end.phase is not None]
+        points = np.hstack([plan.states_at(mesh.ends), plan.given(dynamics.varying, just_before(mesh.ends))])
+        planned = np.array(
+            [float(dynamics.constrained([c]).value(points[-1 if c.phase is None else c.phase])) for c in ends]
+        )
         goal = None if self._soft else task.goal
-        scales = [scaling.of_objective(plan) if c.name == goal else scaling.of_condition(c) for c in ends]
+        scales = [
+            scaling.of_objective(plan) if c.name == goal and c.phase is None else scaling.of_condition(c) for c in ends
+        ]
         mismatches = abs(planned - [replay.of(condition)[0] for condition in ends]) / scales
         mismatch = np.nan_to_num(mismatches, nan=1).max(initial=0)
         if mismatch > _MISMATCH * (ROUNDED_FACTOR if plan.rounded else self._tolerance_factor):
@@ -130,7 +140,7 @@ class MeshRefiner:
             values, scale = replay.of(condition)[1:], scaling.of_condition(condition)
             over = abs(values - np.clip(values, *task.bounds(condition))) / (overshoot * scale)
             needed = np.where(over > 1, np.ceil(np.sqrt(2 * over)), 1)
-            np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times[1:]) - 1, needed)
+            np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times_of(condition)[1:]) - 1, needed)
         return pieces.clip(max=_MOST_PIECES)
 
     def _local_errors(self, plan: Plan, scaling: TrajectoryScaling) -> np.ndarray:

@@ -6,7 +6,7 @@ from polympc.numerics.profile import Profile, Schedule, just_before
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Mesh, Node, Plan
 from polympc.trajectory.scales import TrajectoryScaling
-from polympc.trajectory.task import Condition, TrajectoryTask
+from polympc.trajectory.task import TrajectoryTask
 
 _JUMP = 0.1  # of a control's scale: the least change that is taken for a switch
 _STEEPER = 4.0  # than the intervals on both sides
@@ -20,9 +20,11 @@ def with_switches(
     mesh, profiles = plan.mesh, list(plan.controls.profiles)
     switches: dict[float, np.ndarray] = {}
     for j, name in enumerate(dynamics.controls):
-        if task.shape != "free" or task.bounds(Condition("rate", name))[1] < np.inf:
+        if task.shape != "free" or task.has_rate(name):
             continue
         for first, last, time in _steep_runs(mesh, profiles[j], scaling.of(name)):
+            if task.has_rate(name, int(mesh.phase_at(np.array(time)))):
+                continue
             start, end, old = mesh.times[first], mesh.times[last], profiles[j]
             time = next((other for other in switches if start < other < end), time)
             switches.setdefault(time, np.zeros(len(profiles), bool))[j] = True
@@ -68,8 +70,11 @@ def with_corners(task: TrajectoryTask, dynamics: Dynamics, mesh: Mesh, end_margi
     bends = (abs(varying(corners - reach) + varying(corners + reach) - 2 * varying(corners)) / scale).max(1)
     new = np.setdiff1d(corners[np.argsort(-bends)[:_MOST_PINS]], mesh.times[mesh.kinds != Node.FLOATING])
     jumps = (abs(varying(new) - varying(just_before(new))) > 1e-6 * scale).any(1)
-    unlimited = [task.bounds(Condition("rate", name))[1] == np.inf for name in dynamics.controls]
-    return mesh.anchored(new, Node.PINNED, np.outer(jumps, unlimited) & (task.shape == "free"))
+    unlimited = [
+        [not task.has_rate(name, phase) for name in dynamics.controls] for phase in mesh.phase_at(new).tolist()
+    ]
+    steps = jumps[:, None] & np.reshape(unlimited, (len(new), len(dynamics.controls))).astype(bool)
+    return mesh.anchored(new, Node.PINNED, steps & (task.shape == "free"))
 
 
 def pieces_by_curvature(dynamics: Dynamics, plan: Plan, scaling: TrajectoryScaling, *, first: bool) -> np.ndarray:
@@ -83,8 +88,16 @@ def pieces_by_curvature(dynamics: Dynamics, plan: Plan, scaling: TrajectoryScali
     return np.where(gain > 1e-12, pieces, 1 + first)  # a control that rests on a limit may hide a short arc
 
 
+def with_even_breaks(mesh: Mesh, count: int) -> Mesh:
+    """With each phase in `count` equal segments."""
+    edges = np.r_[0, mesh.ends]
+    return mesh.anchored((edges[:-1, None] + np.outer(np.diff(edges), np.arange(1, count)) / count).ravel(), Node.FREE)
+
+
 def with_breaks(task: TrajectoryTask, dynamics: Dynamics, plan: Plan, count: int) -> Mesh:
     """A new mesh of `count` segments, from the broken line that fits the controls best (Bellman, 1961)."""
+    if task.phases:
+        return with_even_breaks(dynamics.even_mesh(task, plan.mesh.ends), count)
     times = np.union1d(np.linspace(0, plan.duration, max(25, 2 * count)), plan.mesh.times[plan.mesh.kinds == Node.FREE])
     steps = plan.mesh.times[plan.mesh.steps.any(1)]
     times = np.union1d(times, steps[steps > plan.duration / 100] - plan.duration / 300)
@@ -102,4 +115,4 @@ def with_breaks(task: TrajectoryTask, dynamics: Dynamics, plan: Plan, count: int
     breaks = [len(times) - 1]
     for choice in choices:
         breaks.append(choice[breaks[-1]])
-    return dynamics.even_mesh(task, plan.duration).anchored(times[breaks[1:]], Node.FREE)
+    return dynamics.even_mesh(task, plan.mesh.ends).anchored(times[breaks[1:]], Node.FREE)

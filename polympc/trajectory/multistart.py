@@ -99,8 +99,13 @@ def _varied(task: TrajectoryTask, simulator: Simulator, reference: Plan, optima:
         if stretches > 1 and k % 4 == 3:
             redrawn = stretch == random.choice(np.unique(stretch))
             values = np.where(redrawn[:, None], values, best.controls(times * best.duration))
+        ends = best.mesh.ends / best.duration * duration
+        ranges = np.array([[task.range_in(i, name) for name in dynamics.controls] for i in range(len(ends))]).reshape(
+            len(ends), -1, 2
+        )
+        values = values.clip(*np.moveaxis(ranges[best.mesh.phase_at(times * best.duration)], -1, 0))
         profiles = Schedule([Profile(duration * times, column) for column in values.T])
-        start = simulated(task, simulator, profiles, free, duration, simulator.magnitudes(best), runaway=np.inf)
+        start = simulated(task, simulator, profiles, free, ends, simulator.magnitudes(best), runaway=np.inf)
         yield replace(start, rounded=best.rounded)
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from polympc.config.units import Unit
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Plan
 from polympc.trajectory.replay import Replay
@@ -45,6 +46,7 @@ class Optimum:
     findings: tuple[Finding, ...] = ()
     change: float = np.nan  # of the objective, at the last refinement
     objective_scale: float = np.nan  # to which a change of the objective is relative
+    relaxed: float | None = None  # where inputs have levels: the objective if they need not keep to them
 
     @property
     def ok(self) -> bool:
@@ -94,9 +96,9 @@ def assess(
     task: TrajectoryTask, dynamics: Dynamics, plan: Plan, replay: Replay, change: float, *, reachable: bool = True
 ) -> Optimum:
     scaling = TrajectoryScaling(task, dynamics, plan)
-    conditions = [Condition("end", name) for name in task.end] + [Condition("free", name) for name in task.free]
-    conditions += [Condition("limit", name) for name in task.limits if name in dynamics.variables]
-    conditions += [Condition("rate", name) for name in task.limits if name in replay.rates]
+    conditions = task.ends + [Condition("free", name) for name in task.free]
+    conditions += [c for c in task.along_path if c.kind != "rate" and c.name in dynamics.variables]
+    conditions += [c for c in task.along_path if c.kind == "rate" and c.name in replay.rates]
     findings = [f for condition in conditions for f in _findings(task, dynamics, plan, replay, scaling, condition)]
     found = Optimum(task, "optimal", "", plan, replay, tuple(findings), change, scaling.of_objective(plan))
     if not reachable and not found.missed:  # it is all but reachable
@@ -146,9 +148,15 @@ def _not_stationary(task: TrajectoryTask, plan: Plan, findings: list[Finding], s
 
 def quantities(task: TrajectoryTask, condition: Condition, *values: float) -> list:
     """What the condition bounds, in words, and then these values of it with their unit."""
-    (kind, name), reactor = condition, task.reactor
+    (kind, name, phase), reactor = condition, task.reactor
     unit = reactor.unit(name).per(reactor.time) if kind == "rate" else reactor.unit(name)
-    return [f"the rate of {name}" if kind == "rate" else name, *(unit.write(float(f"{v:.6g}")) for v in values)]
+    if kind in ("min", "max"):
+        name, unit = f"{name} less its {kind}", Unit("K") if unit.is_temperature and not unit.is_like("degF") else unit
+    where = "" if phase is None else f" in {task.phases[phase].name}"
+    return [
+        f"the rate of {name}{where}" if kind == "rate" else name + where,
+        *(unit.write(float(f"{v:.6g}")) for v in values),
+    ]
 
 
 def described(task: TrajectoryTask, finding: Finding) -> str:
@@ -178,9 +186,10 @@ def _findings(
         sides = [("max", high, abs(values).max(), 1, below + above)]
     elif low == high and condition.kind == "end":
         sides = [("equal", low, values[0], np.sign(values[0] - low), above - below)]
-    findings = []
+    whole = condition == Condition("limit", condition.name)
+    varying, findings = [c.kind for c in dynamics.moving if whole and c.name == condition.name], []  # have their own
     for side, bound, reached, sign, gain in sides:
-        if np.isfinite(bound):
+        if np.isfinite(bound) and side not in varying:
             excess = float(sign * (reached - bound))
             active, missed = excess > -MOST_VIOLATION * scale, not excess <= MOST_VIOLATION * scale
             gain = gain if active else 0.0

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from polympc.numerics.profile import Profile, Schedule
+from polympc.numerics.profile import ROUNDING, Profile, Schedule
 from polympc.trajectory.task import Condition
 
 MOST_STRETCH = 1e3  # the most by which one solve shortens or lengthens the time
@@ -17,6 +17,7 @@ class Node(IntEnum):
     FLOATING = 0  # keeps its relative place between the nearest nodes of the other kinds
     PINNED = 1  # time 0, a fixed end, or a corner of a time-varying parameter
     FREE = 2  # its time is optimized: the end, a switch, or a break between segments
+    BOUNDARY = 3  # likewise, where one phase gives way to the next
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,20 @@ class Mesh:
     @property
     def lengths(self) -> np.ndarray:
         return np.diff(self.times)
+
+    @property
+    def boundaries(self) -> np.ndarray:
+        """The nodes at which the phases begin, and the last. Without phases, there is one."""
+        return np.r_[0, np.flatnonzero(self.kinds == Node.BOUNDARY), len(self.times) - 1]
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The time at which each phase ends."""
+        return self.times[self.boundaries[1:]]
+
+    def phase_at(self, times: np.ndarray) -> np.ndarray:
+        """At a boundary, the new one."""
+        return np.searchsorted(self.ends[:-1] * (1 - ROUNDING), times, "right")
 
     def points(self, shares: np.ndarray) -> np.ndarray:
         """The times at these shares of every interval."""

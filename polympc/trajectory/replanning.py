@@ -61,7 +61,8 @@ class Replanner:
         initial = dict(
             zip(reactor.equations.states + reactor.equations.inputs, np.r_[state, inputs].tolist(), strict=True)
         )
-        task = replace(self._task, reactor=replace(reactor, parameters=parameters, initial=initial))
+        limits = {name: limit.since(time) for name, limit in self._task.limits.items()}
+        task = replace(self._task, reactor=replace(reactor, parameters=parameters, initial=initial), limits=limits)
         dynamics = Dynamics(task)
         guess = self._guess(dynamics, time - self.memory.begun)
         for options in (WARM, COLD):

@@ -1,10 +1,10 @@
 """The re-simulation of a plan's controls by the adaptive integrator. Every figure that is reported comes from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from polympc.numerics.profile import Profile
+from polympc.numerics.profile import Profile, just_before
 from polympc.numerics.scaling import first_positive
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import Plan
@@ -16,6 +16,15 @@ class Replay:
     times: np.ndarray  # repeated where something steps
     series: dict[str, np.ndarray]  # the controls, the other variables, free parameters; NaN once the integrator fails
     rates: dict[str, np.ndarray]  # of the states and controls
+    margins: dict[str, np.ndarray] = field(default_factory=dict)  # a variable less a limit that varies, by "side name"
+    phases: np.ndarray | None = None  # at each time, if there are any
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The time at which each phase ends."""
+        return self.times[
+            np.r_[np.flatnonzero(np.diff(self.phases)) if self.phases is not None else [], -1].astype(int)
+        ]
 
     def profile(self, name: str) -> Profile:
         known = np.isfinite(self.series[name])
@@ -23,8 +32,17 @@ class Replay:
 
     def of(self, condition: Condition) -> np.ndarray:
         """The values that the condition bounds."""
-        values = (self.rates if condition.kind == "rate" else self.series)[condition.name]
-        return {"end": values[-1:], "free": values[:1]}.get(condition.kind, values)
+        kind, name, phase = condition
+        values = (
+            self.margins[f"{kind} {name}"]
+            if kind in ("min", "max")
+            else (self.rates if kind == "rate" else self.series)[name]
+        )
+        values = values if phase is None else values[self.phases == phase]
+        return {"end": values[-1:], "free": values[:1]}.get(kind, values)
+
+    def times_of(self, condition: Condition) -> np.ndarray:
+        return self.times if condition.phase is None else self.times[self.phases == condition.phase]
 
 
 class Simulator:
@@ -59,7 +77,18 @@ class Simulator:
         for name, profile in zip(dynamics.controls, plan.controls.profiles, strict=True):
             spans = np.diff(profile.times)
             slopes[name] = np.r_[0.0, np.diff(profile.values)[spans > 0] / spans[spans > 0]]
-        return Replay(times, series, slopes)
+        signals = given[:, given.shape[1] - len(dynamics.moving) :].T
+        margins = {
+            f"{c.kind} {c.name}": series[c.name] - own
+            for c, own in zip(dynamics.moving, signals, strict=True)
+            if c.name in series
+        }
+        if len(plan.mesh.ends) == 1:
+            return Replay(times, series, slopes, margins)
+        spans = np.where(np.diff(times) > 1e-6 * plan.duration, np.diff(times), np.inf)
+        slopes |= {name: np.r_[0.0, np.diff(series[name]) / spans] for name in dynamics.controls}
+        arriving = np.where(np.r_[np.diff(times) == 0, True], just_before(times), times)
+        return Replay(times, series, slopes, margins, plan.mesh.phase_at(arriving))
 
     def magnitudes(self, plan: Plan) -> np.ndarray:
         """Of all the states; those outside the plan are judged by their rates along it."""

@@ -13,7 +13,7 @@ from polympc.trajectory.multistart import multistart
 from polympc.trajectory.optimum import CLEAR_MARGIN, MOST_VIOLATION, ROUNDED_FACTOR, TIE_MARGIN, Optimum, better
 from polympc.trajectory.plan import Plan
 from polympc.trajectory.solver import Solver
-from polympc.trajectory.task import Condition, Shape, TrajectoryTask
+from polympc.trajectory.task import Shape, TrajectoryTask
 
 SEGMENTS = 3  # of the recipe that is shown beside another shape
 _ALL_STARTS = 5
@@ -22,22 +22,24 @@ _ALL_STARTS = 5
 class Shapes:
     def __init__(self, task: TrajectoryTask) -> None:
         self._task, self._solver = task, Solver(task)
-        self._segments = task.shape if isinstance(task.shape, int) else SEGMENTS
+        self._segments = task.shape if isinstance(task.shape, int) else 1 if task.phases else SEGMENTS
+        self._asked: Optimum | None = None
         self._found: dict[Shape, Optimum] = {}
 
     def asked(self) -> Optimum:
-        return self._in(self._task.shape)
+        self._asked = self._asked or self._solver.on_levels(self._in(self._task.shape))
+        return self._asked
 
     def compared(self, held: Sequence[str]) -> dict[str, Optimum]:
         """From the plainest to the freest. Where inputs are shaped, also the best batch with `held` constant."""
         task = self._task
         shapes: dict[str, Shape] = {"constant": "constant", "segments": self._segments, "free": "free"}
-        if not self._solver.dynamics.controls:
+        if not self._solver.dynamics.controls or self.asked().task.switched:
             return {}
         if not self._solver.dynamics.time.ramps:
             del shapes["segments"]
         found = {name: self._in(shapes[name]) for name in track(list(shapes), "Comparing shapes")}
-        if held and not task.steer:
+        if held and not (task.steer or task.phases):
             ideal = replace(task, steer=tuple(held), shape="constant")
             try:
                 return {f"constant {', '.join(held)}": Solver(ideal).solve(ideal, starts=1)} | found
@@ -54,7 +56,8 @@ class Shapes:
             plans = {at: optimum.plan for at, optimum in found.items() if optimum.ok and optimum.plan}
             near = [plans[at] for at in sorted(plans, key=lambda at: abs(at - value))[:1]]
             low, high = (value if np.isfinite(side) else side for side in (end.min, end.max))
-            found[value] = self._solver.solve(replace(task, end=task.end | {name: Limit(low, high)}), near, starts=3)
+            relaxed = self._solver.solve(replace(task, end=task.end | {name: Limit(low, high)}), near, starts=3)
+            found[value] = self._solver.on_levels(relaxed)
         return sorted(found.items())
 
     def _in(self, shape: Shape) -> Optimum:
@@ -72,7 +75,7 @@ class Shapes:
         plainer = [self._in(self._segments)] if shape == "free" and dynamics.time.ramps else []
         # A constant input need not set out from its initial value, as one with a limit on its rate otherwise does.
         inputs = set(dynamics.controls) - set(task.steer)
-        if all(task.bounds(Condition("rate", name))[1] == np.inf for name in inputs):
+        if not any(each.kind == "rate" and each.name in inputs for each in task.along_path):
             plainer.append(self._in("constant"))
         for rival in plainer:
             margin = TIE_MARGIN if rival.ok else CLEAR_MARGIN

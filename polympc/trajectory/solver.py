@@ -7,20 +7,23 @@ from itertools import chain, islice
 
 import numpy as np
 
+from polympc.problem.limits import Limit
 from polympc.trajectory.collocation import NoSolution, SoftConditions
 from polympc.trajectory.continuation import COLD, WARM, collocate
 from polympc.trajectory.discrete import in_whole_samples
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.guess import first_guesses
 from polympc.trajectory.infeasibility import NO_VIOLATION, broken_at_start, nearest, soft_conditions
+from polympc.trajectory.levels import rounded_plans
 from polympc.trajectory.mesh_refinement import MeshRefiner
-from polympc.trajectory.meshes import with_breaks, with_corners
-from polympc.trajectory.optimum import Optimum, assess
-from polympc.trajectory.plan import MOST_STRETCH, Mesh, Node, Plan
+from polympc.trajectory.meshes import with_breaks, with_corners, with_even_breaks
+from polympc.trajectory.optimum import Optimum, assess, better
+from polympc.trajectory.plan import MOST_STRETCH, Mesh, Plan
 from polympc.trajectory.replay import Simulator
 from polympc.trajectory.scales import TrajectoryScaling
 from polympc.trajectory.task import TrajectoryTask
 
+_NEAR_ENOUGH = 0.002  # to the relaxed optimum, which no plan on levels can beat, to try no more switches
 _FAR = 10.0  # the ratio of a guessed time to the one found, at which a second start is worth its while
 
 
@@ -73,9 +76,26 @@ class Solver:
         """From the optimum of a plainer shape, on its own fine mesh, where it meets the conditions from the outset."""
         mesh = plainer.mesh
         if isinstance(task.shape, int):
-            mesh = mesh.anchored(plainer.duration * np.arange(1, task.shape) / task.shape, Node.FREE)
+            mesh = with_even_breaks(mesh, task.shape)
         plan = MeshRefiner(task, self._simulator).solved(plainer.on(mesh))
         return self.refined(task, plan) if plan else Optimum(task, "failed", "IPOPT did not converge.")
+
+    def on_levels(self, relaxed: Optimum) -> Optimum:
+        """From the optimum in which the inputs with levels may take any value between them."""
+        names = tuple(name for name in self.dynamics.controls if relaxed.task.limits.get(name, Limit()).levels)
+        if not (names and relaxed.plan and relaxed.feasible):
+            return relaxed
+        task, best = replace(relaxed.task, switched=names), None
+        for guess in rounded_plans(task, self.dynamics, relaxed.plan):
+            if plan := MeshRefiner(task, self._simulator).solved(guess):
+                found = self.refined(task, plan)
+                best = better(best, found) if best else found
+            if best and best.ok and not relaxed.beats(best, _NEAR_ENOUGH):
+                break
+        reason = (
+            f"No trajectory was found that keeps {' and '.join(names)} on its levels, though one between them exists."
+        )
+        return replace(best, relaxed=relaxed.objective) if best else Optimum(task, "failed", reason)
 
     def _first_optimum(
         self, task: TrajectoryTask, guesses: Iterator[Plan], groups: list[SoftConditions], closest: list
@@ -106,7 +126,7 @@ class Solver:
         if isinstance(task.shape, int):
             mesh = with_breaks(task, dynamics, guess, task.shape)
         else:
-            mesh = dynamics.even_mesh(task, guess.duration)
+            mesh = dynamics.even_mesh(task, guess.mesh.ends)
         return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
 
     def refined(self, task: TrajectoryTask, coarse: Plan, *, brief: bool = False) -> Optimum:

@@ -1,5 +1,6 @@
 """What a trajectory is to achieve, in declared units."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -13,10 +14,22 @@ Shape = Literal["free", "constant"] | int  # a number counts the segments
 
 
 class Condition(NamedTuple):
-    """An end condition, a limit along the path, a limit on a rate, or the range of a free value."""
+    """An end condition, a limit along the path, a limit on a rate, or the range of a free value.
 
-    kind: Literal["end", "limit", "rate", "free"]
+    A `min` or a `max` is that side of a limit, where it varies in time. It bounds the variable less that signal.
+    """
+
+    kind: Literal["end", "limit", "rate", "free", "min", "max"]
     name: str
+    phase: int | None = None  # if it holds in one alone
+
+
+@dataclass(frozen=True)
+class Phase:
+    name: str
+    end: dict[str, Limit] = field(default_factory=dict)  # the last one's is part of the task's
+    limits: dict[str, Limit] = field(default_factory=dict)  # on top of the task's
+    duration: Limit = field(default_factory=Limit)
 
 
 @dataclass(frozen=True)
@@ -29,11 +42,43 @@ class TrajectoryTask:
     duration: float | None = None  # for the least time, only a guess
     free: dict[str, Limit] = field(default_factory=dict)
     steer: tuple[str, ...] = ()
-    shape: Shape = "free"
+    shape: Shape = "free"  # in each phase
     intervals: int = INTERVALS
-    phases: tuple = ()
+    phases: tuple[Phase, ...] = ()
+    switched: tuple[str, ...] = ()  # the controls that keep the guess's levels, so that only their times are chosen
+
+    @property
+    def ends(self) -> list[Condition]:
+        """Of the phases, and then of the whole."""
+        own = [Condition("end", name, i) for i, phase in enumerate(self.phases) for name in phase.end]
+        return own + [Condition("end", name) for name in self.end]
+
+    @property
+    def along_path(self) -> list[Condition]:
+        """Every limit, whether on a control or not."""
+        found = []
+        for phase, limits in [(None, self.limits), *((i, own.limits) for i, own in enumerate(self.phases))]:
+            for name, limit in limits.items():
+                found += [Condition("limit", name, phase), Condition("rate", name, phase)]
+                found += [
+                    Condition("min" if side == "min" else "max", name) for side, own in limit.signals if own.varies
+                ]
+        return [condition for condition in found if any(map(math.isfinite, self.bounds(condition)))]
 
     def bounds(self, condition: Condition) -> tuple[float, float]:
-        among = {"end": self.end, "free": self.free}.get(condition.kind, self.limits)
+        if condition.kind in ("min", "max"):
+            return (0.0, math.inf) if condition.kind == "min" else (-math.inf, 0.0)
+        owner = self if condition.phase is None else self.phases[condition.phase]
+        among = {"end": owner.end, "free": self.free}.get(condition.kind, owner.limits)
         limit = among.get(condition.name, Limit())
         return (-limit.rate, limit.rate) if condition.kind == "rate" else (limit.min, limit.max)
+
+    def range_in(self, phase: int | None, name: str) -> tuple[float, float]:
+        """Within the task's limits and the phase's."""
+        sides = [self.bounds(Condition("limit", name, own)) for own in {None, phase if self.phases else None}]
+        return max(low for low, _ in sides), min(high for _, high in sides)
+
+    def has_rate(self, name: str, phase: int | None = None) -> bool:
+        return any(
+            self.bounds(Condition("rate", name, own))[1] < math.inf for own in {None, phase if self.phases else None}
+        )

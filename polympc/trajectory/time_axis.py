@@ -61,6 +61,7 @@ class ContinuousAxis:
         end, profiles = plan.duration, (*plan.controls.profiles, *varying.profiles)
         knots = [np.zeros(1), *(profile.times for profile in profiles)]
         corners, steps = np.concatenate(knots), np.concatenate([times[1:][np.diff(times) == 0] for times in knots])
+        steps = np.r_[steps, plan.mesh.ends]
         times = np.r_[plan.mesh.points(np.arange(_SAMPLES) / _SAMPLES), corners[(corners > 0) & (corners < end)], end]
         times = np.sort(np.r_[np.unique(times), np.unique(steps[(steps > 0) & (steps < end)])])
         arriving = np.r_[np.diff(times) == 0, True]

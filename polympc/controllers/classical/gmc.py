@@ -128,7 +128,12 @@ class GmcSettings(_EitherForm):
 
     def _tuned(self, nominal: NominalTrajectory, time: float) -> tuple[Self, float]:
         problem, dt, options, blocks = nominal.problem, nominal.problem.sample_time, [], []
-        leads = [self.lead_time] if self.lead_time else [fields.rounded(dt * 2.0**n) for n in range(6)]
+        waits = {int(wait(nominal.dead_samples, axis=1).max()) for wait in (np.min, np.max)}
+        leads = (
+            [self.lead_time]
+            if self.lead_time
+            else sorted({fields.rounded(dt * (wait + 2**n)) for wait in waits for n in range(6)})
+        )
         for response in [self.response_time] if self.response_time else [2 * dt, 4 * dt, 8 * dt, 16 * dt]:
             observer = Observer(nominal, self.read_rows(nominal), time, fields.rounded(response))
             for lead, speed, share in itertools.product(leads, _SPEEDS, (0, 0.25)):

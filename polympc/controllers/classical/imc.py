@@ -38,7 +38,7 @@ class ImcSettings(DesignedSettings):
     def block(self, loop: LoopModel, values: Values) -> Block:
         """Unstable poles are moved and bad zeros mirrored, never cancelled; the filter gains the order for that."""
         unit = values["filter_time"]
-        plant = loop.transfer.in_time_unit(unit)
+        plant = loop.transfer.with_pade().in_time_unit(unit)
         stable, good = plant.poles.real < -unit / loop.duration, invertible(plant.zeros)
         kept = plant.zeros[~good]
         order = max(len(plant.poles) - len(plant.zeros), 1) + np.count_nonzero(~stable)

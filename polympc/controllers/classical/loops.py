@@ -151,7 +151,8 @@ def _transfer(loop: LoopModel) -> Transfer:
     n, jacobian = len(scale), nominal.linearize.tangent(*nominal.point(loop.sample))[1]
     system = jacobian[np.ix_([*range(n), n + loop.row], [*range(n), n + loop.input])]
     system = system * np.r_[scale, u] / np.r_[scale, y][:, None]
-    scaled = Transfer.of(system, loop.sample_time, loop.duration)
+    reduce = Transfer.of if problem.time_domain.continuous else Transfer.of_discrete
+    scaled = reduce(system, loop.sample_time, loop.duration)
     if not abs(scaled(0.1j / loop.sample_time)) > 1e-10:
         raise CannotServe(f"{problem.inputs[loop.input]} has no effect on {loop.name} at the operating point")
-    return Transfer(scaled.zeros, scaled.poles, scaled.gain * y / u, problem.reactor.equations.period)
+    return replace(scaled, gain=scaled.gain * y / u)

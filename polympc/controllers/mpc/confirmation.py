@@ -15,7 +15,7 @@ from polympc.controllers.mpc.settings import PredictiveSettings
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.tuning.simulation import as_policy
 from polympc.problem.fields import rounded
-from polympc.problem.nominal import HORIZONS, NominalTrajectory
+from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.simulation import Path
 
 _STEPS = 1000  # of a nominal simulation, at most
@@ -119,7 +119,7 @@ class _TuningSearch(Generic[Settings]):
 
 def _longer(settings: Settings, nominal: NominalTrajectory, control_horizon: int | None) -> Iterator[Settings]:
     assert settings.horizon and settings.control_horizon
-    horizon, longest = settings.horizon, min(HORIZONS[-1], nominal.longest_horizon)
+    horizon, longest = settings.horizon, min(nominal.horizons[-1], nominal.longest_horizon)
     while horizon < min(longest, nominal.problem.steps):
         horizon = min(2 * horizon, longest)
         # An economic optimum seldom ends with a long hold.

@@ -14,7 +14,7 @@ from polympc.estimators.noise import NoiseModel
 from polympc.estimators.settings import EstimatorSettings
 from polympc.numerics.linear import Linear, dynamic_matrix, dynamics_of, first_move_gain, with_held_input
 from polympc.problem import fields
-from polympc.problem.nominal import HORIZONS, MAX_GROWTH, SMALL_STEP, NominalTrajectory
+from polympc.problem.nominal import MAX_GROWTH, SMALL_STEP, NominalTrajectory
 from polympc.problem.scales import samples_within
 from polympc.solver.objective import Objective
 
@@ -46,7 +46,7 @@ def best_scoring(
     horizons = [given.horizon or 0]
     if not given.horizon:
         shortest = max(nominal.horizon, 2 * nominal.reversal)  # at the reversal itself, a plan only breaks even
-        lengths = {min(max(n, shortest), nominal.longest_horizon) for n in HORIZONS}
+        lengths = {min(max(n, shortest), nominal.longest_horizon) for n in nominal.horizons}
         horizons = sorted({max(n, given.control_horizon or 1) for n in lengths})
     if not problem.outputs or len(options) * len(horizons) * len(responses) == 1:
         return _over(options[len(options) // 2], horizons[0]), responses[len(responses) // 4]
@@ -124,7 +124,11 @@ def _feedback(
 ) -> Feedback:
     """Each objective's unconstrained law behind each Kalman gain. Its state is the prediction and the last input."""
     A, B, C = with_held_input(model)
-    (n, nu), ny, horizon = B.shape, len(outputs), samples_within(model, MAX_GROWTH, min(objectives[0].horizon, 200))
+    (n, nu), ny, horizon = (
+        B.shape,
+        len(outputs),
+        samples_within(model, MAX_GROWTH, min(objectives[0].horizon, 200 + len(model.A))),
+    )
     last_input = np.eye(n)[n - nu :]
     held, free = A + B @ last_input, [C[outputs]]
     with np.errstate(all="ignore"):

@@ -6,7 +6,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from polympc.problem.limits import Limit
 from polympc.report.figures import Layout
+from polympc.report.limit_lines import draw_limit, mark_phases
 from polympc.report.optimum.view import View
 from polympc.report.run import printable
 
@@ -29,7 +31,13 @@ def layouts(view: View) -> dict[str, Layout]:
 def overview(view: View) -> Layout:
     task, dynamics = view.task, view.dynamics
     quality = [name for group in task.reactor.blueprint.quality for name in group[:1]]
-    wanted = (*dynamics.controls, *task.limits, *dynamics.at_end, *task.free, *(quality or dynamics.states))
+    wanted = (
+        *dynamics.controls,
+        *(own.name for own in (*task.along_path, *task.ends)),
+        *dynamics.at_end,
+        *task.free,
+        *(quality or dynamics.states),
+    )
     names = [name for name in dict.fromkeys(wanted) if name in dynamics.variables]
     title = "The trajectory in each shape" if view.shapes else "The trajectory found"
     return Layout(title, [partial(_variable, view, name) for name in names if view.optimum.replay])
@@ -43,9 +51,16 @@ def _variable(view: View, name: str, axes: Axes) -> None:
             first = int(name not in (*view.dynamics.states, *view.dynamics.controls))  # a ratio may start as 0/0
             times, values = optimum.replay.times[first:], optimum.replay.series[name][first:]
             axes.plot(view.time(times), display(values), gid=printable(label), **_LOOKS.get(label, _OTHER))
+    limit, replay = task.limits.get(name, Limit()), view.optimum.replay
+    assert replay, "there is a figure only of a trajectory"
+    if task.phases:
+        limit = limit.within([phase.limits.get(name, Limit()) for phase in task.phases], replay.ends)
+        mark_phases(axes, [phase.name for phase in task.phases], view.time(replay.ends))
+    for side in draw_limit(axes, limit, view.time, display, replay.times[-1]):
+        limit = limit.with_side(side, getattr(Limit(), side))
     low, high = axes.get_ylim()
     for limits, look in (
-        (task.limits, {"ls": (0, (8, 3)), "gid": " limit"}),
+        ({name: limit}, {"ls": (0, (8, 3)), "gid": " limit"}),
         (task.end, {"ls": ":", "gid": " target"}),
     ):
         for bound in filter(math.isfinite, {limits[name].min, limits[name].max} if name in limits else ()):

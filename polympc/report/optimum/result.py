@@ -16,6 +16,7 @@ from polympc.report.optimum.view import View
 from polympc.report.result import Result
 from polympc.report.run import printable
 from polympc.report.sheets import csv_bytes
+from polympc.trajectory.batch import PHASE
 from polympc.trajectory.replay import Replay
 
 SHEETS = ("setpoint.csv", "recipe.csv", "sweep.csv")
@@ -36,7 +37,11 @@ class OptimumResult(Result):
         optimum = self._view.optimum
         for table in tables.all_of(self._view):
             terminal.show(table)
-        for line in (*self._view.notes(), f"Status: {optimum.status}. {optimum.reason}".strip()):
+        for line in (
+            *(f"Warning: {own}" for own in self._view.warnings),
+            *self._view.notes(),
+            f"Status: {optimum.status}. {optimum.reason}".strip(),
+        ):
             print(f"\n{printable(line)}")
 
     def _findings(self) -> dict[str, Any]:
@@ -82,8 +87,9 @@ class OptimumResult(Result):
 
 def setpoint_sheet(reactor: Reactor, replay: Replay) -> bytes:
     """Every variable, since any of them can be a setpoint."""
-    rows = np.transpose([replay.times, *replay.series.values()]).tolist()
-    return csv_bytes((_titled(reactor, name) for name in (None, *replay.series)), rows)
+    series = replay.series | ({} if replay.phases is None else {PHASE: replay.phases + 1})
+    rows = np.transpose([replay.times, *series.values()]).tolist()
+    return csv_bytes((_titled(reactor, name) for name in (None, *series)), rows)
 
 
 def _titled(reactor: Reactor, name: str | None) -> str:

@@ -6,28 +6,59 @@ from polympc.report.display import Display, figure
 from polympc.report.optimum.view import View
 from polympc.report.tables import Table, span
 from polympc.trajectory.optimum import Finding, Optimum
+from polympc.trajectory.task import Condition
 
 _MOST_ROWS = 20
-_KINDS = {"end": "at the end", "limit": "throughout", "rate": "rate", "free": "free value"}
+_KINDS = {
+    "end": "at the end",
+    "limit": "throughout",
+    "rate": "rate",
+    "free": "free value",
+    "min": "less its min",
+    "max": "less its max",
+}
 
 
 def all_of(view: View) -> list[Table]:
-    found = [_values(view), _conditions(view), _shapes(view), recipe(view), _sweep(view)]
+    found = [_values(view), _phases(view), _conditions(view), _shapes(view), recipe(view), _sweep(view)]
     return [table for table in found if table.rows]
 
 
 def recipe(view: View) -> Table:
     """As a thermostat's program has it: each step's length, and the value that it ends at."""
     displays = {name: view.display(name) for name in view.dynamics.controls}
-    header = ["step", "kind", view.time.titled("duration"), view.time.titled("until")]
+    header = [
+        "step",
+        *["phase"] * bool(view.task.phases),
+        "kind",
+        view.time.titled("duration"),
+        view.time.titled("until"),
+    ]
     header += [display.titled(name) for name, display in displays.items()]
-    times, values = view.recipe() or (np.empty(0), np.empty((0, len(displays))))
+    times, values, phases = view.recipe() or (np.empty(0), np.empty((0, len(displays))), np.empty(0))
     shown = [[f"{display(value):.5g}" for display, value in zip(displays.values(), row, strict=True)] for row in values]
     rows = []
     for k, (time, length) in enumerate(zip(times, np.diff(times, prepend=0), strict=True)):
-        kind = "start" if k == 0 else "hold" if shown[k] == shown[k - 1] else "ramp"
-        rows.append([str(k), kind, *(f"{view.time(value):.5g}" for value in (length, time)), *shown[k]])
-    return Table("Ramp-and-soak program", header, rows, 2)
+        kind = "start" if k == 0 else "hold" if shown[k] == shown[k - 1] else "ramp" if length else "step"
+        phase = [view.task.phases[phases[k]].name] if view.task.phases else []
+        rows.append([str(k), *phase, kind, *(f"{view.time(value):.5g}" for value in (length, time)), *shown[k]])
+    return Table("Ramp-and-soak program", header, rows, 2 + bool(view.task.phases))
+
+
+def _phases(view: View) -> Table:
+    """With the values at which each ends, of all that some end condition names."""
+    displays, replay, rows = {end.name: view.display(end.name) for end in view.task.ends}, view.optimum.replay, []
+    for i, phase in enumerate(view.phases if replay else ()):
+        ends = (
+            figure(display(replay.of(Condition("end", name, i))[0]), 5) for name, display in displays.items() if replay
+        )
+        rows.append([phase["name"], *(figure(view.time(phase[key]), 5) for key in ("start", "duration", "end")), *ends])
+    header = [view.time.titled(key) for key in ("from", "duration", "until")]
+    return Table(
+        "Phases",
+        ["phase", *header, *(display.titled(f"{name} at its end") for name, display in displays.items())],
+        rows,
+    )
 
 
 def _values(view: View) -> Table:
@@ -45,15 +76,22 @@ def _values(view: View) -> Table:
 def _conditions(view: View) -> Table:
     rows = []
     for finding in view.optimum.findings:
-        (kind, name), side = finding.condition, finding.side
+        (kind, name, phase), side = finding.condition, finding.side
         display, scale = view.display(name), _per_time(view) if kind == "rate" else 1.0
-        bound, reached = (scale * display(v, difference=kind == "rate") for v in (finding.bound, finding.reached))
+        bound, reached = (
+            scale * display(v, difference=kind in ("rate", "min", "max")) for v in (finding.bound, finding.reached)
+        )
         if kind == "rate":
             display = Display(None, display.shown and f"{display.shown}/{view.time.shown or 'time'}")
         wanted = span(-np.inf if side == "max" else bound, np.inf if side == "min" else bound)
         state = "missed" if finding.missed else "active" if finding.active else ""
         gain = _gain(view, finding, scale)
-        rows.append([display.titled(name), _KINDS[kind], wanted, state, figure(reached, 6), gain])
+        holds = _KINDS[kind] + (
+            "" if phase is None else f" {'of' if kind == 'end' else 'in'} {view.task.phases[phase].name}"
+        )
+        rows.append(
+            [display.titled(name), holds.replace("throughout in", "in"), wanted, state, figure(reached, 6), gain]
+        )
     goal = view.display(view.task.goal).titled(view.task.goal or "time")
     return Table("Conditions", ["", "holds", "asked", "", "worst", f"{goal} gained per unit of relaxing"], rows, 4)
 
@@ -73,7 +111,8 @@ def _per_time(view: View) -> float:
 def _shapes(view: View) -> Table:
     rows = []
     for name, optimum in view.shapes.items():
-        label = f"{optimum.task.shape} segments" if name == "segments" else name
+        label = f"{optimum.task.shape} segment{'s' * (optimum.task.shape != 1)}" if name == "segments" else name
+        label += " in each phase" * bool(view.task.phases and name != "free")
         gained = f"{100 * view.gained(optimum):.1f}" if optimum.ok else ""
         rows.append([label, *_outcome(view, optimum), gained])
     saved = "gained" if view.task.goal else "time saved"

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from polympc.numerics.profile import Schedule
+from polympc.numerics.profile import Schedule, just_before
 from polympc.problem.problem import Problem
 from polympc.report.display import Display
 from polympc.trajectory.dynamics import Dynamics
@@ -24,6 +25,7 @@ class View:
     swept: str  # the end condition
     sweep: list[tuple[float, Optimum]]
     settings: dict[str, Any]  # the experiment file, with every default filled in
+    warnings: tuple[str, ...] = ()  # of what the file states in vain
 
     @property
     def task(self) -> TrajectoryTask:
@@ -47,14 +49,26 @@ class View:
         plain = self.shapes[self.baseline].objective if self.baseline else np.nan
         return self.task.sign * (plain - optimum.objective) / abs(plain) + 0.0 if optimum.ok and plain else np.nan
 
-    def recipe(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The times of the segments' ends, from 0 on, and a row of the controls at each."""
-        optimum = self.shapes.get("segments")
-        if not (optimum and optimum.ok and optimum.plan):
+    def recipe(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The times of the segments' ends from 0 on, twice where a control steps; the controls then; and the phase."""
+        optimum = self.optimum if self.task.switched else self.shapes.get("segments")
+        if not (optimum and optimum.ok and (plan := optimum.plan)):
             return None
-        mesh = optimum.plan.mesh
-        times = np.r_[0, mesh.times[:-1][mesh.kinds[:-1] == Node.FREE], mesh.times[-1]]
-        return times, optimum.plan.controls(times)
+        corners = np.r_[True, plan.mesh.kinds[1:-1] >= Node.FREE, True] | plan.mesh.steps.any(1)
+        times = plan.mesh.times[corners]
+        stepping = ~np.isclose(plan.controls(just_before(times)), plan.controls(times), rtol=1e-6).all(1)
+        times = times.repeat(1 + stepping)
+        when = np.where(np.diff(times, prepend=-1) > 0, just_before(times), times)
+        return times, plan.controls(when), plan.mesh.phase_at(when)
+
+    @property
+    def phases(self) -> list[dict[str, Any]]:
+        if not (self.task.phases and self.optimum.replay):
+            return []
+        spans = zip(self.task.phases, pairwise([0.0, *self.optimum.replay.ends.tolist()]), strict=True)
+        return [
+            {"name": phase.name, "start": start, "end": end, "duration": end - start} for phase, (start, end) in spans
+        ]
 
     def notes(self) -> list[str]:
         reactor, dynamics, replay = self.task.reactor, self.dynamics, self.optimum.replay
@@ -66,6 +80,13 @@ class View:
                 f"Steering {', '.join(self.task.steer)} leaves out {', '.join(dynamics.left_out)}"
                 + (f", so the limits on {', '.join(unheld)} play no part." if unheld else ".")
                 + " `polympc run` shows whether the reactor can follow."
+            )
+        if self.optimum.relaxed is not None:
+            goal, names = self.display(self.task.goal), " and ".join(self.task.switched)
+            bound = f"{goal(self.optimum.relaxed):.6g} {goal.shown or ''}".rstrip()
+            notes.append(
+                f"The times at which {names} switches are optimal for this order of levels, which comes from rounding. "
+                f"With any value between the levels allowed, the {self.task.goal or 'time'} would be {bound}."
             )
         for name, variable in reactor.blueprint.variables.items():
             (low, high), unit = variable.valid, reactor.unit(name)
@@ -93,6 +114,9 @@ class View:
             "mesh_change": optimum.change,
             "shapes": shapes,
             "sweep": [{"value": value, **_compared(found)} for value, found in self.sweep],
+            **({"phases": self.phases} if self.task.phases else {}),
+            **({} if optimum.relaxed is None else {"relaxed_objective": optimum.relaxed}),
+            "warnings": list(self.warnings),
             "notes": self.notes(),
         }
 
@@ -118,10 +142,13 @@ def _compared(optimum: Optimum) -> dict[str, Any]:
 
 def _condition(finding: Finding) -> dict[str, Any]:
     fields = {key: getattr(finding, key) for key in ("side", "bound", "reached", "missed", "active", "gain")}
-    return finding.condition._asdict() | fields
+    kind, name, phase = finding.condition
+    return {"kind": kind, "name": name} | ({} if phase is None else {"phase": phase + 1}) | fields
 
 
 def _violations(findings: tuple[Finding, ...]) -> dict[str, float]:
     """The worst excess over each variable's limits."""
-    limits = sorted((f for f in findings if f.condition.kind == "limit"), key=lambda finding: finding.excess)
+    limits = sorted(
+        (f for f in findings if f.condition.kind in ("limit", "min", "max")), key=lambda finding: finding.excess
+    )
     return {finding.condition.name: finding.excess for finding in limits}

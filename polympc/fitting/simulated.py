@@ -20,7 +20,7 @@ MAX_SAMPLES = 100_000
 
 def simulated(block: Entry, sources: dict[Key, Entry], small: Reactor) -> Record:
     """The `sources` name variables of the large model, as if they were columns."""
-    large = read_reactor(block / "reactor")
+    large = read_reactor(block / "reactor", sampled=False)
     equations, driven = large.equations, large.equations.inputs + large.equations.parameters
     duration, step, settle = (_time(block / key, large) for key in ("duration", "sample_time", "settle"))
     if not 0 < step <= duration <= MAX_SAMPLES * step:
