@@ -21,7 +21,7 @@ from polympc.reactors.blueprint import Variable
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.responses import Responses
 
-_LONGEST_LAG = 3.0  # of a response, in lengths of the record, unless a `max` is given
+_LONGEST_LAG, _SHORTEST_LAG = 3.0, 0.1  # of a response with no bounds: in lengths of the record, and in its spacing
 
 
 @dataclass(frozen=True)
@@ -77,16 +77,15 @@ def _estimate(root: Entry, records: Sequence[Record], outputs: list[str]) -> Ent
 
 
 def _within_record(unknown: Unknown, responses: Entry, records: Sequence[Record], reactor: Reactor) -> Unknown:
-    """A record cannot show a dead time that outlasts it, nor tell a much longer lag from an integrator."""
-    pairs = Responses.read(responses).pairs if responses.value else ()
-    spans = {key: _LONGEST_LAG for pair in pairs for key in pair.keys[1:-1]} | {
-        own.dead_time: 1.0 for own in reactor.delays
-    }
-    if unknown.variable not in spans or unknown.high < np.inf:
+    """A record shows no dead time that outlasts it, and no lag that is far longer, or far shorter than its spacing."""
+    lags = [key for pair in Responses.read(responses).pairs for key in pair.keys[1:-1]] if responses.value else []
+    length, low = max(record.times[-1] for record in records), unknown.low
+    if unknown.variable in lags:
+        spacing = min(record.times[-1] / len(record.times) for record in records)
+        length, low = _LONGEST_LAG * length, low or min(_SHORTEST_LAG * spacing, unknown.start / 2)
+    elif unknown.variable not in (delay.dead_time for delay in reactor.delays):
         return unknown
-    return replace(
-        unknown, high=max(spans[unknown.variable] * max(own.times[-1] for own in records), 2 * unknown.start)
-    )
+    return replace(unknown, low=low, high=max(length, 2 * unknown.start) if unknown.high == np.inf else unknown.high)
 
 
 def _check_recorded(block: Entry, records: Sequence[Record], reactor: Reactor) -> None:

@@ -77,6 +77,9 @@ class MultipleShooting:
         seed_lengths = objective.seed_lengths(values[: self._unknowns])
         blocks, sse, count, defect = [], 0.0, 0, 0.0
         predictions: dict[FitRun, list[np.ndarray]] = {}
+        # States that have shrunk since the start, as a growing gain makes up for, would hide their defects.
+        sizes = first_positive(abs(values[self._unknowns :]).reshape(-1, n).max(0), self._magnitudes)
+        shrinkage = np.maximum(self._magnitudes / sizes, 1)
         for piece in self._pieces:
             run, simulated = piece.run, self._simulate(piece, values, piece.last)
             rows = objective.rows(run, simulated, piece.first)
@@ -87,7 +90,7 @@ class MultipleShooting:
             if not (np.vdot(rows, rows) + np.vdot(defects, defects) < LARGEST):
                 return FitPoint(values), np.inf, np.inf
             sse, count = sse + rows[:, -1] @ rows[:, -1], count + len(rows)
-            defect = abs(defects[:, -1]).max(initial=defect)
+            defect = abs(defects[:, -1] * shrinkage[: len(defects)]).max(initial=defect)
             own = np.vstack([qr_factor(rows), self._weight * defects])
             block = np.zeros((len(own), len(values) + 1))
             block[:, [*run.columns, -1]] = own[:, [*range(len(run.columns)), -1]] / np.r_[seed_lengths[run.columns], 1]

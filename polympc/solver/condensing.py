@@ -38,7 +38,7 @@ class CondensedStep:
         differences = np.eye(nv) - np.eye(nv, k=-nu)
         rows = np.vstack([np.zeros((soft, nv)), differences[np.isin(np.arange(nv) % nu, shooting.rated)]])
         move_hessian = differences.T * np.tile(data.move_weights, moves) @ differences + PROXIMITY * np.eye(nv)
-        workspace.declare(move_hessian=move_hessian, rows=rows[:soft], direct=_direct(shooting))
+        workspace.declare(move_hessian=move_hessian, rows=rows[:soft], direct=shooting.picks.reshape(-1, nv + 1))
         self._condense = workspace.bind(_condense, shooting, compile=compile)
         self._qp = QuadraticProgram(data.hessian, data.gradient, rows, data.lower, data.upper, slice(nv, nv + soft))
         self._input_scale, self._diagonal = np.tile(data.input_scale, moves), data.hessian.reshape(-1)[:: nv + 1]
@@ -138,13 +138,6 @@ def _condense(shooting: Shooting) -> ca.Function:
         "checksum": ca.sum1(gradient) + ca.sum1(predicted) + ca.sum2(state_map[nv, -nx:]),  # finite if all is
     }
     return function("condense", vars(s), outputs)
-
-
-def _direct(shooting: Shooting) -> np.ndarray:
-    """The argument that picks each sample's own input, and the 1, out of (v, 1)."""
-    nu = shooting.sizes[1]
-    picked = [[*range(nu * move, nu * (move + 1)), -1] for move in shooting.move_of]
-    return np.eye(nu * shooting.moves + 1)[np.ravel(picked)]
 
 
 def _propagate(shooting: Shooting) -> ca.Function:

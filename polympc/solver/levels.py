@@ -10,7 +10,7 @@ with its later moves still relaxed. The best of them are compared on the nonline
 have been planned again around their levels. It is a heuristic: no bound proves the result to be the best.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from polympc.solver.objective import PENALTY, ROOM
 from polympc.solver.sqp import SqpSolver
 
 _BEAM = 24  # plans; more come nearer to the best, in a time that grows with their number
-_MOST_TRIED = 5  # of an input's levels, around the relaxed value
+_MOST_TRIED = 5  # levels of an input; of more, only those beside the relaxed plan are tried
 _FINALISTS = 4
 _ITERATIONS, _SETTLED_STEP = 5, 0.01  # to plan the continuous inputs again
 
@@ -30,74 +30,95 @@ class LevelSearch:
         self._lengths = np.diff([*shooting.starts, shooting.horizon])
         # The last move stands for all that follow it, whose mean need be no level.
         self._moves = shooting.moves - (shooting.moves > 1 and self._lengths[-1] > 1)
+        nu, self._scales = shooting.sizes[1], np.tile(solver.data.input_scale, shooting.moves)
+        size, weights = len(self._scales), np.tile(solver.data.move_weights, shooting.moves)
+        self._changes = (np.eye(size, size + 1) - np.eye(size, size + 1, -nu)) * (np.sqrt(weights / 2) / self._scales)[
+            :, None
+        ]
         mixed = len(levels) < shooting.sizes[1]
         self._pinned = solver.twin("input_low", "input_high") if mixed else None
 
     def __call__(self, waits: np.ndarray | None) -> np.ndarray:
         """From the solver's relaxed plan, the inputs for each move. `waits` are the samples until each may switch."""
-        solver, stepped = self._solver, list(self._levels)
         plans = self._beam(0 * self._dwell if waits is None else waits)
         # The best for each first move comes first, since that move is all that will be made.
-        firsts = np.sort(np.unique(plans[:, 0, stepped], axis=0, return_index=True)[1])
-        finalists = plans[list(dict.fromkeys([*firsts, *(() if self._pinned else range(len(plans)))]))[:_FINALISTS]]
+        firsts: dict[bytes, int] = {}
+        for rank, plan in enumerate(plans):
+            firsts.setdefault(plan[0].tobytes(), rank)
         if len(firsts) == 1 and not self._pinned:
             return plans[0]
-        results = [self._completed(plan.repeat(solver.shooting.tree.leaves, axis=0)) for plan in finalists]
-        return min(results, key=lambda result: np.nan_to_num(result[0], nan=np.inf))[1]
+        finalists = plans[
+            list(dict.fromkeys([*firsts.values(), *range(0 if self._pinned else len(plans))]))[:_FINALISTS]
+        ]
+        results = [self._completed(plan) for plan in finalists.repeat(self._solver.shooting.tree.leaves, axis=1)]
+        return min(results, key=lambda result: result[0] if result[0] < np.inf else np.inf)[1]
 
     def _beam(self, waits: np.ndarray) -> np.ndarray:
         """Plans by rank, move and input."""
-        solver, data, bounds = self._solver, self._solver.data, self._solver.objective.planned
+        solver, data, room = self._solver, self._solver.data, self._solver.objective.planned.move * (1 + 1e-9)
         solver.evaluate()
-        nu, relaxed = len(data.previous), solver.by_leaf(data.inputs).mean(0)
-        rows, slopes, cost = self._linearized(relaxed)
-        plans, rows, waits = np.vstack([data.previous, relaxed])[None], rows[None], waits[None].astype(float)
+        relaxed = solver.by_leaf(data.inputs).mean(0)
+        squared, prices, excess = self._linearized(relaxed)
+        count, nu, options = (
+            len(squared),
+            len(data.previous),
+            {i: self._options(i, relaxed[:, i]) for i in self._levels},
+        )
+        slopes, curvatures = np.vstack([squared, excess]).T.copy(), np.square(squared).sum(0)
+        plans, rows, costs, waits = relaxed[None].copy(), slopes[-1:], np.zeros(1), waits[None]
         for j in range(self._moves):
-            for i, levels in self._levels.items():
-                low, high, room = bounds.low[j, i], bounds.high[j, i], bounds.move[j, i] * (1 + 1e-9)
-                allowed = levels[(levels >= low) & (levels <= high)]
-                tried = allowed[np.argsort(abs(allowed - relaxed[j, i]))[:_MOST_TRIED]] if len(allowed) else np.r_[low]
-                before = plans[:, j, i, None]
-                # To stay is always tried, and a limit overrules a dwell time.
-                options = np.concatenate([before, np.broadcast_to(tried, (len(plans), len(tried)))], axis=1)
-                valid = (options != before) & (abs(options - before) <= room) & (waits[:, i, None] <= 0)
-                valid[:, 0] = np.isin(before[:, 0], allowed)
-                valid[:, 1] |= ~valid.any(1)
-                parents, choices = np.nonzero(valid)
-                chosen = options[parents, choices]
-                trial = rows[parents] + np.outer(chosen - relaxed[j, i], slopes[j * nu + i])
-                kept = np.argsort(cost(trial))[:_BEAM]
-                parents, rows = parents[kept], trial[kept]
-                plans, waits = plans[parents], waits[parents]
-                plans[:, j + 1, i] = chosen[kept]
-                waits[:, i] = np.where(choices[kept] > 0, self._dwell[i], waits[:, i]) - self._lengths[j]
-        return plans[:, 1:]
+            for i, (levels, changes, allowed) in options.items():
+                slope, change = slopes[(k := j * nu + i)], changes[j]
+                # By plan and level: the cost without the limits, which is carried along, and then with them.
+                smooth = (2 * rows[:, :count] @ slope[:count] + prices[k])[:, None] * change
+                smooth += costs[:, None] + curvatures[k] * change**2
+                total = smooth + allowed[j]
+                if len(excess):
+                    total += np.maximum(rows[:, None, count:] + change[:, None] * slope[count:], 0).sum(2)
+                if bound := self._dwell[i] > 1 or room[j, i] < np.inf:
+                    moves = abs(levels - (plans[:, j - 1, i, None] if j else data.previous[i, None, None]))
+                    switches = moves > 2 * ROOM * data.input_scale[i]
+                    barred = np.where((moves > room[j, i]) | (switches & (waits[:, i, None] > 0)), np.inf, total)
+                    total = barred if barred.min() < np.inf else total  # a limit overrules a dwell time
+                kept = total.argsort(None)[: min(_BEAM, np.count_nonzero(total < np.inf) or 1)]
+                parents, chosen = np.divmod(kept, len(levels))
+                plans, rows, costs = plans[parents], rows[parents] + change[chosen, None] * slope, smooth.take(kept)
+                plans[:, j, i], waits = levels[chosen], waits[parents]
+                if bound:
+                    waits[:, i] = np.where(switches.take(kept), self._dwell[i], waits[:, i]) - self._lengths[j]
+        return plans
 
-    def _linearized(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """The rows for this plan on every leaf, their slopes by each planned input, and the cost of such rows.
+    def _options(self, i: int, relaxed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The levels to try; by move, their distances from the relaxed plan; and 0 or, past a bound, infinity."""
+        bounds, levels = self._solver.objective.planned, self._levels[i]
+        low, high = bounds.low[:, i, None], bounds.high[:, i, None]
+        if len(levels) > _MOST_TRIED:
+            places = np.searchsorted(levels, np.r_[relaxed, self._solver.data.previous[i]])
+            levels = levels[np.unique(np.add.outer(places, [-1, 0]).clip(0, len(levels) - 1))]
+        if not (allowed := (levels >= low) & (levels <= high)).any(1).all():  # it is in manual, between two levels
+            levels = np.union1d(levels, low)
+            allowed = (levels >= low) & (levels <= high)
+        return levels, levels - relaxed[:, None], np.where(allowed, 0.0, np.inf)
 
-        The rows are all that is squared (errors and moves), the priced sum, and the excess over each side of a limit.
+    def _linearized(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cost's terms with this plan on every leaf, as affine maps of (the change of the plan, 1).
+
+        They are the rows that are squared, the priced sum, and the priced excess over each side of each limit.
         """
         solver, data, shooting = self._solver, self._solver.data, self._solver.shooting
-        (_, nu, nc, _), leaves, size = shooting.sizes, shooting.tree.leaves, plan.size
+        nc, leaves, size = shooting.sizes[2], shooting.tree.leaves, plan.size
         maps = shooting.by_inputs(data)
-        offsets = ((plan - solver.by_leaf(data.inputs)) / data.input_scale).reshape(leaves, size, 1)
-        maps[..., -1:] += maps[..., :-1] @ offsets
-        differences = np.eye(size) - np.eye(size, k=-nu)
-        moves = np.c_[differences, (np.diff(plan, axis=0, prepend=data.previous[None]) / data.input_scale).ravel()]
-        moves *= np.sqrt(np.tile(data.move_weights, shooting.moves))[:, None]
-        squared = np.vstack([maps[:, :, :nc].reshape(-1, size + 1) / leaves**0.5, moves]) / 2**0.5
-        limited, sides = maps[:, :, nc + 1 :].reshape(-1, size + 1), []
-        for sign, bound in ((1, data.limit_high.ravel()), (-1, data.limit_low.ravel())):
+        maps[..., :-1] /= self._scales
+        if leaves > 1:
+            maps[..., -1:] += maps[..., :-1] @ (plan - solver.by_leaf(data.inputs)).reshape(leaves, size, 1)
+        self._changes[:, -1] = self._changes[:, :-1] @ plan.ravel()
+        self._changes[: len(data.previous), -1] -= data.previous * self._changes.diagonal()[: len(data.previous)]
+        squared = np.concatenate([maps[:, :, :nc].reshape(-1, size + 1) / (2 * leaves) ** 0.5, self._changes])
+        limited, sides = maps[:, :, nc + 1 :].reshape(-1, size + 1), [np.zeros((0, size + 1))]
+        for sign, bound in ((1, data.limit_high.ravel()), (-1, data.limit_low.ravel())) if len(limited) else ():
             sides.append(sign * limited[np.isfinite(bound)])
             sides[-1][:, -1] -= sign * bound[np.isfinite(bound)]
-        table, n = np.vstack([squared, maps[:, :, nc].sum((0, 1)) / leaves, *sides]), len(squared)
-
-        def cost(rows: np.ndarray) -> np.ndarray:
-            total = np.einsum("ij,ij->i", rows[:, :n], rows[:, :n]) + rows[:, n]
-            return total + PENALTY / leaves * rows[:, n + 1 :].clip(0).sum(1) if len(table) > n + 1 else total
-
-        return table[:, -1].copy(), (table[:, :-1] / np.tile(data.input_scale, shooting.moves)).T.copy(), cost
+        return squared, maps[:, :, nc].sum((0, 1)) / leaves, PENALTY / leaves * np.concatenate(sides)
 
     def _completed(self, inputs: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost on the nonlinear model, and the first leaf's plan."""

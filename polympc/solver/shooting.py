@@ -12,6 +12,7 @@ Every weight, bound and scale is an argument, so the same compiled code serves a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 
 import casadi as ca
@@ -129,14 +130,18 @@ class Shooting:
     def _on_leaves(self, indices: np.ndarray) -> list[int]:
         return np.add.outer(indices * self.tree.leaves, np.arange(self.tree.leaves)).ravel().tolist()
 
+    @cached_property
+    def picks(self) -> np.ndarray:
+        """For each sample of the horizon, what picks its own input, and the 1, out of (v, 1)."""
+        nu = self.sizes[1]
+        return np.eye(nu * self.moves + 1)[[[*range(nu * move, nu * (move + 1)), -1] for move in self.move_of]]
+
     def by_inputs(self, data: SimpleNamespace) -> np.ndarray:
         """`rows` as affine maps of a leaf's own (v, 1): by sample of the horizon, leaf, row and element of that."""
         (nx, nu, _, _), leaves = self.sizes, self.tree.leaves
         shape = self.horizon, leaves, -1, nx + nu + 1
         transitions, observations = data.transitions.reshape(shape), data.observations.reshape(shape)
-        picks = np.eye(nu * self.moves + 1)[
-            np.c_[np.add.outer(nu * self.move_of, np.arange(nu)), -np.ones(self.horizon, int)]
-        ]
+        picks = self.picks
         states = transitions[..., nx:] @ picks[:, None]
         for k in range(1, self.horizon):
             states[k] += transitions[k, ..., :nx] @ states[k - 1]

@@ -25,6 +25,7 @@ class Switching:
     def __init__(self, problem: Problem, *, modulates: bool) -> None:
         """Unless it `modulates`, it takes the nearest level."""
         self._levels, self._dwell, self._modulates, u = problem.levels, problem.dwell, modulates, problem.first_input
+        self._gaps = {i: np.diff(levels).max(initial=0) for i, levels in self._levels.items()}
         self._stepped = np.isin(np.arange(len(u)), list(self._levels))
         self.memory = SwitchingMemory(u, self._dwell.astype(float), u, np.zeros(len(u)))
 
@@ -54,6 +55,6 @@ class Switching:
             allowed = allowed[abs(allowed - u[i]) <= max(reach, abs(allowed - u[i]).min())]
             span = max(self._dwell[i], 1)
             move[i] = allowed[abs(memory.wanted[i] + memory.owed[i] / span - allowed).argmin()]
-            most = span * np.diff(levels).max(initial=0) * self._modulates
-            memory.owed[i] = np.clip(memory.owed[i] + memory.wanted[i] - move[i], -most, most)
+            most = span * self._gaps[i] * self._modulates
+            memory.owed[i] = min(max(memory.owed[i] + memory.wanted[i] - move[i], -most), most)
         return move
