@@ -1,5 +1,6 @@
 """A user's do-mpc model, in whatever form it is written: a function, a class, an object, or a part of one."""
 
+import copy
 import importlib
 import inspect
 import os
@@ -125,7 +126,7 @@ class UserModel:
     @cached_property
     def _resolved(self) -> tuple[Any, Blueprint | None]:
         with quiet_do_mpc() as do_mpc, self.source.run() as module:
-            calls = _Calls(self.source.path.name, self.arguments)
+            calls = _Calls(self.source.path.name, copy.deepcopy(self.arguments))
             found = calls.result(self._attribute(module, calls), self.name)
             declared = found if isinstance(found, Blueprint) else None
             if declared:
