@@ -50,7 +50,7 @@ def weighted_sum(mapping: Entry) -> str:
         with entry.blamed():
             weight = Unit().read(entry.value)
         terms.append(
-            f"{'-' if weight < 0 else '+'} {abs(weight):g} * {f'({name})' if looks_like_formula(name) else name}"
+            f"{'-' if weight < 0 else '+'} {abs(weight):.15g} * {f'({name})' if looks_like_formula(name) else name}"
         )
     if not terms:
         raise mapping.error("the mapping is empty", "Give names with their weights.")

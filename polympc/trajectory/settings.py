@@ -8,7 +8,7 @@ from pydantic import Field
 
 from polympc.config.document import Entry
 from polympc.config.errors import shown, suggest
-from polympc.config.section import QUANTITY, Quantities, Quantity, Section, Whole, loosely
+from polympc.config.section import Quantity, Section, Whole, loosely
 from polympc.config.units import Unit
 from polympc.numerics.profile import Profile
 from polympc.problem.limit_settings import read_limits
@@ -16,12 +16,9 @@ from polympc.problem.limits import Limit
 from polympc.problem.settings import read_span
 from polympc.reactors.definitions import weighted_sum
 from polympc.reactors.reactor import Reactor
-from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Phase, Shape, TrajectoryTask
-
-
-class Range(Section):
-    min: Quantities = None
-    max: Quantities = None
+from polympc.trajectory.phase_settings import PhaseSettings, with_phases
+from polympc.trajectory.ranges import Range, Target, read_ranges
+from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Shape, TrajectoryTask
 
 
 class Segments(Section):
@@ -29,26 +26,8 @@ class Segments(Section):
     """The number of ramps and holds."""
 
 
-_TARGET = loosely(QUANTITY, {"type": "array"}, Range.model_json_schema())
 _SHAPE = loosely({"enum": ["free", "constant"]}, Segments.model_json_schema())
-
-
 _GOAL = loosely({"type": ["string", "object"]})
-
-
-class PhaseLimit(Range):
-    rate: Quantities = None
-
-
-class PhaseSettings(Section):
-    name: Quantity = None
-    """For the report. Default: its number."""
-    limits: dict[str, PhaseLimit] = {}
-    """On top of the file's."""
-    end: dict[str, Annotated[Any, _TARGET]] = {}
-    """What holds as it ends, written like the trajectory's."""
-    duration: Annotated[Any, _TARGET] = None
-    """Its length, or a `min` and a `max`. Default: it is free."""
 
 
 class TrajectorySettings(Section):
@@ -56,7 +35,7 @@ class TrajectorySettings(Section):
     """`time`, which is the default, or a variable or several with weights, at the end of the file's `duration`."""
     maximize: Annotated[Any, _GOAL] = None
     """A variable, likewise."""
-    end: dict[str, Annotated[Any, _TARGET]] = {}
+    end: dict[str, Target] = {}
     """For any variable, the value to end at, or its `min` and `max`."""
     phases: Annotated[list[PhaseSettings], Field(min_length=2, max_length=30)] | None = None
     """The parts of a batch, in order."""
@@ -83,7 +62,7 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     limits = read_limits(root / "limits", reactor, state_rates=True)
     task = TrajectoryTask(
         reactor,
-        end=_ranges(block / "end", reactor, equations.variables, "variable"),
+        end=read_ranges(block / "end", reactor, equations.variables, "variable"),
         limits=_backed_off(block / "backoff", limits, reactor),
         goal=goal,
         sign=-1.0 if (block / "maximize").value else 1.0,
@@ -95,7 +74,7 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     )
     if reactor.delays:
         raise (root / "sample_time").error("this key is missing, and `responses` need it", "Add it.")
-    task = _with_phases(task, block / "phases")
+    task = with_phases(task, block / "phases")
     if stepped := [name for name, limit in limits.items() if limit.levels and not task.steer]:
         if equations.period:
             cause = f"the levels of {stepped[0]} cannot be optimized on a discrete model"
@@ -114,63 +93,6 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
             cause = f"that is {duration / period:.4g} samples of the discrete model"
             raise (root / "duration").error(cause, f"Give from 1 to {MOST_SAMPLES}.")
     return task
-
-
-def _with_phases(task: TrajectoryTask, block: Entry) -> TrajectoryTask:
-    reactor, phases = task.reactor, list[Phase]()
-    if not block.value:
-        return task
-    if reactor.equations.period:
-        raise block.error(
-            "phases have free lengths, which a discrete model cannot follow", "Use limits that are tables."
-        )
-    for i, entry in enumerate(block.elements()):
-        limits = read_limits(entry / "limits", reactor, state_rates=True, whole=False)
-        if varying := [name for name, limit in limits.items() if limit.signals]:
-            raise (entry / "limits" / varying[0]).error("a phase's limit is one value", "Put a table under `limits`.")
-        name = f"phase {i + 1}" if (entry / "name").value is None else str((entry / "name").value)
-        end = _ranges(entry / "end", reactor, reactor.equations.variables, "variable")
-        phases.append(Phase(name, end, limits, _length(entry / "duration", reactor.time)))
-    end = task.end | {name: _both(own, task.end.get(name, own)) for name, own in phases[-1].end.items()}
-    task = replace(task, end=end, phases=(*phases[:-1], replace(phases[-1], end={})))
-    if crossed := [name for name, own in end.items() if own.min > own.max]:
-        raise (block / (len(phases) - 1) / "end" / crossed[0]).error(
-            "the trajectory's `end` rules this out", "Keep one."
-        )
-    for i, name in ((i, name) for i, phase in enumerate(phases) for name in phase.limits):
-        _check_phase_limit(task, i, name, block / i / "limits" / name)
-    least, most = (sum(max(getattr(phase.duration, side), 0) for phase in phases) for side in ("min", "max"))
-    if task.goal and not least <= (task.duration or 0) <= most:
-        raise block.error("the phases' durations do not add up to the file's", "Leave one of them free.")
-    return task
-
-
-def _check_phase_limit(task: TrajectoryTask, phase: int, name: str, entry: Entry) -> None:
-    low, high = task.range_in(phase, name)
-    if replace(task.limits.get(name, Limit()), min=low, max=high, signals=()).crossing() is not None:
-        raise entry.error("together with the file's limits, this allows no value", "Widen one of the two.")
-    for other in (other for other in (phase - 1, phase + 1) if 0 <= other < len(task.phases)):
-        apart = max(low, task.range_in(other, name)[0]) > min(high, task.range_in(other, name)[1])
-        if apart and task.has_rate(name, phase) and task.has_rate(name, other):
-            cause = f"at its limited rate, {name} cannot leap between this range and that of {task.phases[other].name}"
-            raise entry.error(cause, "Let the two ranges meet, or put a phase between them.")
-
-
-def _both(first: Limit, second: Limit) -> Limit:
-    return Limit(max(first.min, second.min), min(first.max, second.max))
-
-
-def _length(entry: Entry, time: Unit) -> Limit:
-    if not isinstance(entry.value, dict):
-        return Limit() if entry.value is None else Limit(span := read_span(entry, time), span)
-    Range.read(entry)
-    least, most = (
-        read_span(entry / side, time) if (entry / side).value else default
-        for side, default in (("min", -math.inf), ("max", math.inf))
-    )
-    if least > most:
-        raise entry.error("its min is above its max", "Swap them, or correct one.")
-    return Limit(least, most)
 
 
 def read_sweep(entry: Entry, task: TrajectoryTask) -> tuple[str, list[float]] | None:
@@ -206,29 +128,9 @@ def _goal(block: Entry, reactor: Reactor) -> str | None:
     return first
 
 
-def _ranges(block: Entry, reactor: Reactor, among: tuple[str, ...], kind: str) -> dict[str, Limit]:
-    found: dict[str, Limit] = {}
-    for key, entry in block.items():
-        with entry.blamed():
-            names = reactor.elements(key, among, kind)
-        sides = [("min", entry), ("max", entry)]
-        if isinstance(entry.value, dict) or (entry.value is None and kind != "variable"):
-            Range.read(entry)
-            sides = [(side, value) for side, value in entry.items() if value.value is not None]
-        if not sides and kind == "variable":
-            raise entry.error("the condition is empty", "Give a value, or a min or a max.")
-        found |= dict.fromkeys(names, Limit())
-        for side, value in sides:
-            for name, element in reactor.each(Entry({key: value.value}, block.path, block.document), among, kind):
-                found[name] = found[name].with_side(side, reactor.read(name, replace(element, path=value.path)))
-        if any(found[name].min > found[name].max for name in names):
-            raise entry.error("its min is above its max", "Swap them, or correct one.")
-    return found
-
-
 def _free(block: Entry, reactor: Reactor) -> dict[str, Limit]:
     equations = reactor.equations
-    found = _ranges(block, reactor, equations.states + equations.parameters, "state or parameter")
+    found = read_ranges(block, reactor, equations.states + equations.parameters, "state or parameter")
     for name in found:
         tied = getattr(reactor.blueprint.parameters.get(name), "initial_of", None)
         if tied in found:

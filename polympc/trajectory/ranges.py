@@ -1,0 +1,37 @@
+"""A value or a range for each of some variables, as end conditions and free values are written."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from polympc.config.document import Entry
+from polympc.config.section import QUANTITY, Quantities, Section, loosely
+from polympc.problem.limits import Limit
+from polympc.reactors.reactor import Reactor
+
+
+class Range(Section):
+    min: Quantities = None
+    max: Quantities = None
+
+
+Target = Annotated[Any, loosely(QUANTITY, {"type": "array"}, Range.model_json_schema())]
+
+
+def read_ranges(block: Entry, reactor: Reactor, among: tuple[str, ...], kind: str) -> dict[str, Limit]:
+    found: dict[str, Limit] = {}
+    for key, entry in block.items():
+        with entry.blamed():
+            names = reactor.elements(key, among, kind)
+        sides = [("min", entry), ("max", entry)]
+        if isinstance(entry.value, dict) or (entry.value is None and kind != "variable"):
+            Range.read(entry)
+            sides = [(side, value) for side, value in entry.items() if value.value is not None]
+        if not sides and kind == "variable":
+            raise entry.error("the condition is empty", "Give a value, or a min or a max.")
+        found |= dict.fromkeys(names, Limit())
+        for side, value in sides:
+            for name, element in reactor.each(Entry({key: value.value}, block.path, block.document), among, kind):
+                found[name] = found[name].with_side(side, reactor.read(name, replace(element, path=value.path)))
+        if any(found[name].min > found[name].max for name in names):
+            raise entry.error("its min is above its max", "Swap them, or correct one.")
+    return found
