@@ -71,9 +71,9 @@ class Case:
             "plant", "cvodes", {"x": model.x.cat, "p": model.u.cat, "ode": rates}, 0, self.sample_time
         )
         x, u = (
-            np.array([self.initial[key] for key in struct.keys() if key != "default"], float)
-            for struct in (model.x, model.u)
-        )  # noqa: SIM118
+            np.array([self.initial[key] for key in keys if key != "default"], float)
+            for keys in (model.x.keys(), model.u.keys())
+        )
         tracked, total, seconds = [model.x.keys().index(name) for name in self.setpoint], 0.0, 0.0
         for k in range(self.steps):
             began = time.perf_counter()

@@ -2,11 +2,15 @@
 
 from pydantic.fields import FieldInfo
 
+from polympc.config.document import Document
 from polympc.config.errors import InputError, shown, suggest
 from polympc.controllers import TYPES
 from polympc.experiment import shipped
 from polympc.reactors import BUILT_IN
-from polympc.reactors.settings import built_in
+from polympc.reactors.blueprint import Variable
+from polympc.reactors.reactor import Reactor
+from polympc.reactors.settings import built_in, declared
+from polympc.reactors.user_model import UserModel
 from polympc.report import terminal
 from polympc.report.tables import Table
 
@@ -18,10 +22,12 @@ def show(name: str | None) -> None:
     if name is None:
         tables = _everything()
     elif name in BUILT_IN:
-        tables = _reactor(name)
+        tables = _reactor(built_in(name).balanced())
     elif name in TYPES:
         rows = [[key, _default(field), field.description or ""] for key, field in TYPES[name].model_fields.items()]
         tables = [Table(f"{name}: {TYPES[name].__doc__}", ["option", "default", "meaning"], rows[1:], 3)]
+    elif model := UserModel.read(Document.of({"model": name}).root / "model", None):
+        tables = _reactor(declared(model.title, model.blueprint))
     else:
         raise InputError(f"nothing is named {shown(name)}", suggest(name, [*BUILT_IN, *TYPES, *shipped.names()]))
     for table in tables:
@@ -43,21 +49,24 @@ def _everything() -> list[Table]:
     return [Table(title, ["name", "what"], [list(row) for row in rows.items()], 2) for title, rows in groups.items()]
 
 
-def _reactor(name: str) -> list[Table]:
-    reactor = built_in(name).balanced()
+def _reactor(reactor: Reactor) -> list[Table]:
     blueprint, equations = reactor.blueprint, reactor.equations
     variables = []
-    for key, variable in blueprint.variables.items():
+    for key in dict.fromkeys([*blueprint.variables, *equations.variables]):
+        variable = blueprint.variables.get(key, Variable())
         kind = "state" if key in equations.states else "input" if key in equations.inputs else "expression"
         initial = f"{reactor.initial[key]:g}" if key in reactor.initial else ""
         variables.append(
             [key, kind + ", measured" * (key in blueprint.sensors), initial, variable.unit or "", variable.meaning]
         )
     parameters = [[key, f"{p.value:g}", p.unit or "", p.meaning, p.origin] for key, p in blueprint.parameters.items()]
-    return [
-        Table(f"{name}: {blueprint.summary}", ["variable", "kind", "initial", "unit", "meaning"], variables, 5),
+    parameters += [[key, "", "", "", ""] for key in equations.parameters if key not in blueprint.parameters]
+    title = f"{reactor.name}: {blueprint.summary}".removesuffix(": ")
+    tables = (
+        Table(title, ["variable", "kind", "initial", "unit", "meaning"], variables, 5),
         Table("Parameters", ["parameter", "value", "unit", "meaning", "origin"], parameters, 5),
-    ]
+    )
+    return [table for table in tables if table.rows]
 
 
 def _default(field: FieldInfo) -> str:
