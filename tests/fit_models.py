@@ -42,6 +42,8 @@ class Model:
 decay = Model("x", "k", lambda x, k: [-k * x])
 lag = Model("x", "gain tau", lambda x, gain, tau, u: [(gain * u - x) / tau], "u")
 tank = Model("h", "c", lambda h, c, q: [q - c * ca.sqrt(ca.fmax(h, 0))], "q")
+onset = Model("x clock", "k start", lambda x, clock, k, start: [ca.if_else(clock > start, -k * x, 0), 1])
+short_dose = Model("x clock", "k", lambda x, clock, k: [2 * (clock >= 33) * (clock < 33.5) - k * x, 1])
 series = Model("A B", "k1 k2", lambda A, B, k1, k2: [-k1 * A, k1 * A - k2 * B])
 redundant = Model("x y", "a b c d", lambda x, y, a, b, c, d: [c - a * b * x, -d * y])
 oscillator = Model("x1 x2", "c1 c2 c3", lambda x1, x2, c1, c2, c3: [-c1 * x1**3 - c2 * x1 - c3 * x2**2 - x2, x1])

@@ -146,3 +146,27 @@ def index_two():
     model, (x, u, z) = _model("x", "u", algebraic="z")
     model.set_alg("tie", x - u)
     return _done(model, x=z)
+
+
+def two_valves():
+    model, (y, a, b) = _model("y", "a b")
+    return _done(model, y=(a + b - y) / 5)
+
+
+def capped_lag():
+    """`lag`, with a ceiling that is in none of its balances."""
+    model, (x, u, gain, tau, load) = _model("x", "u", "gain tau load")
+    model.set_variable("_tvp", "ceiling")
+    return _done(model, x=(gain * u + load - x) / tau)
+
+
+def three_tanks():
+    """One feed fills all three, which settle at u, u^2 and 3 u."""
+    model, (p, q, r, u) = _model("p q r", "u")
+    return _done(model, p=(u - p) / 2, q=(u**2 - q) / 2, r=(3 * u - r) / 2)
+
+
+def staged_heater():
+    model, (wall, T) = _model("wall T", "")
+    stages = model.set_variable("_u", "stages", input_type_integer=True)
+    return _done(model, wall=(10 * stages - wall) / 2, T=(wall - T) / 5)
