@@ -60,9 +60,6 @@ class SensitivitySimulator:
         self._tables = {run: self._table(run) for run in runs}
         names, model = list(runs[0].names), self._model
         self._seeded = [model.arguments.index(name) for name in model.estimated]
-        self._dead_times = [
-            i for i, name in enumerate(model.estimated) if name in (delay.dead_time for delay in runs[0].reactor.delays)
-        ]
         self._places = [
             np.array([names.index(name) for name in own], int)
             for own in (self.states, self._model.arguments, self._model.estimated)
@@ -83,7 +80,7 @@ class SensitivitySimulator:
 
     def simulate(self, run: FitRun, start: Start, first: int, last: int) -> Simulated:
         """The times from `first` up to but without `last`; the end is the state at `last`."""
-        differenced = start.seeds[:, self._dead_times].any(1)
+        differenced = self._moves_an_arrival(run, start, first, last)
         found = self._simulated(run, start, first, last)
         if found.switched:
             differenced = start.seeds.any(1) | start.sensitivities.any(1)
@@ -93,6 +90,17 @@ class SensitivitySimulator:
                 (ahead.outputs - behind.outputs) / (2 * _STEP),
                 (ahead.end[0] - behind.end[0]) / (2 * _STEP),
             )
+        return found
+
+    def _moves_an_arrival(self, run: FitRun, start: Start, first: int, last: int) -> np.ndarray:
+        """For each direction, whether it changes the dead time of something that arrives between these times."""
+        found, model = np.zeros(len(start.seeds), bool), self._model
+        for delay, (changes, _) in run.delayed.items():
+            if delay.dead_time in model.estimated:
+                shifts = _STEP * abs(start.seeds[:, model.estimated.index(delay.dead_time)])
+                arrivals = changes + start.values[model.arguments.index(delay.dead_time)]
+                outside = np.maximum(run.times[first] - arrivals, arrivals - run.times[min(last, len(run.times) - 1)])
+                found |= (shifts > 0) & (outside.min(initial=np.inf) <= shifts)
         return found
 
     def _moved(self, start: Start, direction: int, step: float) -> Start:

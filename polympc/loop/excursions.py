@@ -19,6 +19,7 @@ _NOISE = 1e-8  # of a value: what the integrator's own error may amount to
 _PRECISION = 1e-4  # of the worst excess
 _CLEARANCE = 3  # times its swing in a stiff transient, by which a variable must stay clear of a new worst excess
 _DEPTH = 24
+_ROUNDING = 1e-14
 _BLOCK = 1024  # legs that are examined together, so that memory stays flat
 _MOST_HALVED = 2 * _BLOCK  # at one depth; it bounds the work on a model that chatters
 
@@ -34,7 +35,8 @@ class Excursions:
 
     @property
     def worst(self) -> float:
-        return float(self.excess.max())
+        """Rounding errors do not count."""
+        return float(np.where(self.excess < _ROUNDING * abs(self.values), 0, self.excess).max())
 
 
 class Watch:

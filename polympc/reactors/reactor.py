@@ -1,7 +1,7 @@
 """A reactor as an experiment uses it: equations, units, parameter values and a starting point."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -38,6 +38,7 @@ class Reactor:
     parameters: dict[str, Profile]
     initial: dict[str, float]  # the states, and the inputs before the first move
     delays: tuple[Delay, ...] = ()  # only a fit simulates these
+    internal: frozenset[str] = frozenset()  # states that only serve the equations, and that results leave out
 
     @property
     def tied(self) -> tuple[str, ...]:
@@ -68,6 +69,9 @@ class Reactor:
 
     def unit(self, name: str) -> Unit:
         return self.units.get(name, Unit())
+
+    def shown(self, names: Iterable[str]) -> list[str]:
+        return [name for name in dict.fromkeys(names) if name not in self.internal]
 
     def possible(self, name: str) -> tuple[float, float]:
         known = self.blueprint.variables.get(name) or self.blueprint.parameters.get(name)

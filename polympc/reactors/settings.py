@@ -181,7 +181,8 @@ def _responding(block: Entry, sampled: bool) -> Reactor:
     parameters = responses.parameters(block / "responses", time, units)
     if sampled and (block.document.root / "sample_time").value is not None:
         responses = responses.sampled(_sample_time(block, time), parameters, block / "responses")
-    return replace(declared("responses", responses.blueprint(parameters, time), strict=False), delays=responses.delays)
+    reactor = declared("responses", responses.blueprint(parameters, time), strict=False)
+    return replace(reactor, delays=responses.delays, internal=frozenset(reactor.equations.states))
 
 
 def _with_units(reactor: Reactor, entry: Entry, defined: list[str]) -> Reactor:

@@ -13,7 +13,7 @@ def accuracy(trace: Trace, problem: Problem) -> dict[str, dict[str, float]]:
         return {}
     told, found = trace.told, {}
     series = {name: (parameter.estimate, parameter.true) for name, parameter in trace.parameters.items()}
-    for name in dict.fromkeys(told.states + told.outputs + told.limited):
+    for name in told.reactor.shown(told.states + told.outputs + told.limited):
         if name in problem.variables:
             series[name] = (
                 trace.estimates[:, told.variables.index(name)],

@@ -67,7 +67,7 @@ class Run:
             return self._summed("mean error", {k: {n: e["mean_abs"] for n, e in v.items()} for k, v in errors.items()})
         if not self.economies or any(other != self.economies[0] for other in self.economies):
             excesses = {k: {n: v["violations"][n] for n in self.problem.limited} for k, v in self.metrics.items()}
-            return self._summed("past limit", excesses)
+            return self._summed("distance past limit", excesses)
         economy = self.economies[0]
         scores = {
             label: economy.sign * economy.cost(trace.values, self.problem) for label, trace in self.traces.items()

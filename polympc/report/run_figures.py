@@ -24,14 +24,16 @@ def layouts(run: Run) -> dict[str, Layout]:
     """The report's figures, by file name."""
     problem = run.problem
     shown = {*problem.outputs, *problem.limited}
-    quality = [partial(_variables, run, group) for group in problem.reactor.blueprint.quality]
+    groups = problem.reactor.blueprint.quality
+    quality = [partial(_variables, run, group) for group in groups]
+    repeats = shown.issuperset(name for group in groups for name in group)
     others = [*problem.limited, *(name for name in problem.states if name not in shown and not quality)]
     others = list(dict.fromkeys([*run.passed, *(name for name in others if name not in problem.outputs)]))
     moved = any(len(trace.seconds) for trace in run.traces.values())
     found = {
         "tracking.png": Layout("Outputs against setpoints, and errors", _tracking(run)),
         "inputs.png": Layout("Inputs, with their limits", [partial(_input, run, name) for name in problem.inputs]),
-        "quality.png": Layout("The product", quality),
+        "quality.png": Layout("The product", [] if repeats else quality),
         **_others(run, others),
         "estimates.png": Layout("Estimates against the truth", _estimates(run)),
         "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),
@@ -141,7 +143,7 @@ def _estimates(run: Run) -> list[Panel]:
     """The parameters come first, then what no prompt sensor reads."""
     problem, traces = run.problem, [trace for trace in run.traces.values() if trace.estimates is not None]
     parameters = dict.fromkeys(name for trace in traces for name in trace.parameters)
-    wanted = dict.fromkeys([*problem.outputs, *problem.limited, *problem.sensors, *problem.states])
+    wanted = problem.reactor.shown([*problem.outputs, *problem.limited, *problem.sensors, *problem.states])
     names = [name for name in wanted if any(name in trace.told.variables for trace in traces)]
     names.sort(key=lambda name: (sensor := problem.sensor_of(name)) is not None and not problem.is_slow(sensor))
     return [

@@ -32,11 +32,11 @@ def time_series(run: Run, label: str) -> bytes:
                 )
             )
 
-    add(problem.variables, trace.values)
+    add(names := problem.reactor.shown(problem.variables), trace.values[:, problem.rows(names)])
     add(problem.outputs, problem.setpoints(times), "setpoint")
     add(problem.measured, trace.readings, "measured")
     if trace.estimates is not None:
-        names = list(dict.fromkeys(trace.told.states + problem.outputs + trace.told.limited))
+        names = trace.told.reactor.shown(trace.told.states + problem.outputs + trace.told.limited)
         add(names, trace.estimates[:, trace.told.rows(names)], "estimate")
     for name, parameter in trace.parameters.items():
         add([name], parameter.true[:, None])

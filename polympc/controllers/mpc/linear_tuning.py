@@ -49,7 +49,9 @@ def best_scoring(
         lengths = {min(max(n, shortest), nominal.longest_horizon) for n in nominal.horizons}
         horizons = sorted({max(n, given.control_horizon or 1) for n in lengths})
     if not problem.outputs or len(options) * len(horizons) * len(responses) == 1:
-        return _over(options[len(options) // 2], horizons[0]), responses[len(responses) // 4]
+        # Inside a zone, noise moves no input, so the observer may be as quick as it can.
+        zone = not (problem.outputs or given.prices() or given.terminal_prices())
+        return _over(options[len(options) // 2], horizons[0]), responses[0 if zone else len(responses) // 4]
 
     noises = [observer(samples) for samples in responses]
     criterion = TuningCriterion.of(nominal, sensors, np.sqrt(noises[0].sensors))

@@ -87,7 +87,8 @@ class OptimumResult(Result):
 
 def setpoint_sheet(reactor: Reactor, replay: Replay) -> bytes:
     """Every variable, since any of them can be a setpoint."""
-    series = replay.series | ({} if replay.phases is None else {PHASE: replay.phases + 1})
+    series = {name: replay.series[name] for name in reactor.shown(replay.series)}
+    series |= {} if replay.phases is None else {PHASE: replay.phases + 1}
     rows = np.transpose([replay.times, *series.values()]).tolist()
     return csv_bytes((_titled(reactor, name) for name in (None, *series)), rows)
 
