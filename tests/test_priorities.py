@@ -85,3 +85,31 @@ def test_the_first_moves_under_unequal_dead_times_are_those_by_hand(label):
     effect = 1 - np.exp(-0.1 * (np.arange(1, 21)[:, None] - np.array([0, 4])).clip(0))  # from a's arrival on
     moves = np.linalg.solve(effect.T @ effect + 0.5 * np.eye(2), 2 * effect.sum(0))
     assert controller.step(0, [0]) == approx(moves, rel=1e-3)
+
+
+def test_three_priorities_through_a_loss_of_cooling():
+    """Feed of 4 / 0.9 keeps the product's limit, and until the cooling is cut nothing stands against that."""
+    responses = {
+        "T": {"feed": {"gain": 8, "lags": [5]}, "cooling": {"gain": -0.5, "lags": [3]}},
+        "product": {"feed": {"gain": 0.9, "lags": [2]}},
+    }
+    start = {"T": 85, "product": 4.5, "feed": 5, "cooling": 60}
+    limits = {
+        "feed": between(0, 8) | {"rate": 0.2},
+        "cooling": between(0, [[20, 100], [20, 30]]),
+        "T": {"max": 90, "priority": 1},
+        "product": {"min": 4, "priority": 2},
+        "T_low": {"min": 80, "priority": 3},
+    }
+    reactor = {"responses": responses, "initial": start, "define": {"T_low": "T"}}
+    experiment = {"reactor": reactor, "duration": 30, "sample_time": 1, "limits": limits, "controllers": {"dmc": {}}}
+    run, summary = columns(experiment, "dmc", None)
+    assert summary["failed_steps"] == 0
+    assert run["T"].max() < 90.01 and run["product"][:20].min() > 3.999
+
+
+def test_dead_times_levels_and_a_limit_on_an_inputs_formula_together():
+    limits = {"a": {"levels": [0, 1, 2]}, "b": between(0, 2), "y + a": {"max": 3}}
+    experiment = valves({"dmc": TUNED | {"dead_time": {"a": 1}}}, {"a": 1}) | {"limits": limits, "duration": 15}
+    run, summary = columns(experiment, "dmc", None)
+    assert summary["violations"]["y + a"] < 1e-3 and run["y"][-1] == approx(2, abs=0.02)

@@ -45,7 +45,8 @@ class Warnings:
             time = Display.of_time(self._problem)
             during = f"{spans_in_words(breach.spans, time)} {time.shown or ''}".strip()
             higher = " and ".join(breach.gave_way_to)
-            cause = f"It gave way from t = {during}, since the limit on {higher} has a higher priority."
+            higher = f"limits on {higher} have" if len(breach.gave_way_to) > 1 else f"limit on {higher} has"
+            cause = f"It gave way during t = {during}, since the {higher} a higher priority."
         elif breach.avoidable < breach.excess / 2:
             cause = "The plant starts past this limit, which no controller can help: check the initial values."
         elif self._trace.traits.by_user:

@@ -17,9 +17,9 @@ from polympc.solver.qp import QuadraticProgram
 from polympc.solver.sqp import SqpSolver
 
 _ROUNDS = 4  # of easing and solving; a linear model needs one
-_KEPT = 1e-5  # an excess, in scales, that counts as none
-_MARGIN = 1e-6  # by which an eased limit is wider than it need be, so that it leaves some room
-_STEP_WEIGHT = 1e-4  # it makes the least excess's inputs unique
+_KEPT = 2e-5  # an excess, in scales, that counts as none
+_MARGIN = 1e-5  # by which an eased limit is wider than it need be, so that it leaves some room
+_STEP_WEIGHT = 1.0  # far below the penalty on an excess, which stays exact; with much less, the QPs fail
 
 
 def give_way(solver: SqpSolver, solve: Callable[[], Failure | None], failure: Failure | None = None) -> Failure | None:
@@ -60,6 +60,7 @@ def _eased(solver: SqpSolver, low: np.ndarray, high: np.ndarray) -> tuple[np.nda
     rates = [(sign * data.input_move - data.change.reshape(-1, nu))[owners].ravel()[rated] for sign in (-1, 1)]
 
     bounds, priorities = np.array([low.ravel(), high.ravel()]), np.tile(solver.objective.priorities, len(low))
+    v = None
     for priority in np.unique(priorities):
         own = priorities == priority
         hard, soft = (np.flatnonzero(chosen & movable) for chosen in (priorities < priority, own))
@@ -67,7 +68,8 @@ def _eased(solver: SqpSolver, low: np.ndarray, high: np.ndarray) -> tuple[np.nda
         lower, upper = (np.r_[box[side], rates[side], (bounds[side] - values)[used]] for side in (0, 1))
         matrix, hessian = np.vstack([differences[rated], rows[used]]), _STEP_WEIGHT * np.eye(count)
         qp = QuadraticProgram(hessian, np.zeros(count), matrix, lower, upper, slice(len(lower) - len(soft), None))
-        if (v := qp.solve()) is None:
+        # Should it fail, the step that served the higher limits still does, and these give way further.
+        if (v := v if (found := qp.solve()) is None else found) is None:
             return None
         reached = values + rows @ v
         bounds[0] = np.where(own & (reached < bounds[0]), reached - _MARGIN, bounds[0])

@@ -33,8 +33,8 @@ def rollout(shooting: Shooting) -> ca.Function:
 def _sample(shooting: Shooting) -> ca.Function:
     """(x, u, per-sample data, shared data) -> (next x, z)."""
     stage = shooting.stage
-    x, u, following, each, shared = arguments = stage.mx_in()
+    x, u, _, each, shared = arguments = stage.mx_in()
     ahead, _, z, _ = stage.call(arguments, True, False)
-    end = ca.Function("next", [x, u, each, shared], [ahead])(x, u, each, shared)
-    observed = ca.Function("observe", [following, u, each, shared], [z])(end, u, each, shared)
+    end = ca.Function("next", arguments, [ahead])(x, u, x, each, shared)  # it makes no use of the next x
+    observed = ca.Function("observe", arguments, [z])(x, u, end, each, shared)
     return flattened(ca.Function("sample", [x, u, each, shared], [end, ca.densify(observed)]), shooting.sizes[0])
