@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from optima_audit import audit
 from optima_reference import reference
 
 import polympc
@@ -14,7 +15,7 @@ _CLEARLY_WORSE = 0.005  # more than the reference can gain from the misses that 
 _TIE = 2e-4  # between two shapes, each of which is settled to half of that
 
 
-def _problem(model, initial, limits, duration, parameters=None, **trajectory):
+def _problem(model, initial, limits, duration, parameters=None, define=None, **trajectory):
     """Every input has a range, and starts at its lower end unless `initial` says otherwise."""
     ranges = {name: bounds for name, bounds in limits.items() if isinstance(bounds, tuple)}
     return {
@@ -22,6 +23,7 @@ def _problem(model, initial, limits, duration, parameters=None, **trajectory):
             "model": f"{_MODELS}:{model}",
             "initial": {name: low for name, (low, _) in ranges.items()} | initial,
             "parameters": parameters or {},
+            "define": define or {},
         },
         "duration": duration,
         "limits": limits | {name: {"min": low, "max": high} for name, (low, high) in ranges.items()},
@@ -151,6 +153,57 @@ PROBLEMS: dict[str, dict] = {
         maximize="product",
         end={"V": 0.008},
     ),
+    "freeze_dryer": _problem(
+        "freeze_dryer",
+        {"T": 5, "ice": 1, "bound": 1, "vacuum": 0},
+        {"shelf": (-50, 40), "vacuum": (0, 1), "T": {"max": 30}},
+        30,
+        phases=[
+            {"limits": {"vacuum": {"max": 0}}, "end": {"T": {"max": -35}}},
+            {"limits": {"vacuum": {"max": 0}, "T": {"max": -35}}, "duration": 2},
+            {"limits": {"T": {"max": -20}}, "end": {"ice": {"max": 0.05}}},
+            {"limits": {"vacuum": {"min": 0.5}}},
+        ],
+        end={"bound": {"max": 0.2}, "T": {"max": 20}},
+    ),
+    "sequencing_batch": _problem(
+        "sequencing_batch",
+        _zeros("carbon ammonia blown") | {"nitrate": 10, "V": 1},
+        {"fill": (0, 1), "air": (0, 1)},
+        8,
+        define={"nitrogen": "(3 * ammonia + nitrate) / V"},
+        minimize={"nitrogen": 1, "blown": 0.5},
+        phases=[
+            {"limits": {"air": {"max": 0}}, "end": {"V": {"min": 1.6}}},
+            {"limits": {"fill": {"max": 0}}, "end": {"ammonia": {"max": 3}}},
+            {"limits": {"air": {"max": 0}}, "end": {"V": 2}, "duration": {"max": 1}},
+            {"limits": {"fill": {"max": 0}, "air": {"max": 0.3}}, "duration": {"min": 1.5}},
+        ],
+    ),
+    "solvent_stripping": _problem(
+        "solvent_stripping",
+        _zeros("steam used") | {"T": 40, "solvent": 1},
+        {
+            "steam": {"min": 0, "max": [[0, 3], [2, 3], [2, 0.5], [4, 0.5], [4, 3]]},
+            "vented": {"max": [[0, 0.3], [5, 0.3], [5, 0.05], [7, 0.05], [9, 0.2]]},
+        },
+        10,
+        minimize={"solvent": 100, "used": 1},
+    ),
+    "curtailed_furnace": _problem(
+        "furnace",
+        _zeros("T cured fuel burner"),
+        {"burner": {"min": 0, "max": [[0, 3], [10, 3], [10, 1], [25, 1], [25, 3]]}},
+        60,
+        end={"T": {"min": 600}},
+    ),
+    "switched_furnace": _problem(
+        "furnace",
+        _zeros("T cured fuel burner"),
+        {"burner": {"levels": [0, 3], "dwell": 6}, "T": {"max": 600}},
+        80,
+        maximize={"cured": 1, "fuel": -0.05},
+    ),
     "van_der_pol": _problem(
         "van_der_pol", {"v": 0, "x": 1, "cost": 0, "u": 0}, {"u": (-0.3, 1), "v": {"min": -0.4}}, 5, minimize="cost"
     ),
@@ -181,6 +234,8 @@ QUICK: tuple[str, ...] = ("stirred_tank", "safe_dosing", "empty_tanks", "moving_
 _KNOWN = {
     "fill_or_drain": 4.5,  # drain to 1, and fill to 4
     "bifunctional_catalyst": 0.0100942,  # the published best of ten constant stages
+    # Full power throughout, with a lag of 50. T nears 1500 for 10, then 500 for 15, then 1500 until it is 600.
+    "curtailed_furnace": 25 + 50 * math.log((1000 + (500 - 1500 * (1 - math.exp(-0.2))) * math.exp(-0.3)) / 900),
 }
 
 
@@ -217,14 +272,16 @@ def random_problem(seed: int) -> dict:
 
 def judge(experiment: dict) -> tuple[str, list[str]]:
     """One line of figures for `optimize` with its defaults, and its faults in words."""
-    summary = polympc.load(experiment).optimize().summary
+    result = polympc.load(experiment).optimize()
+    summary = result.summary
     status, ours = summary["status"], summary["objective"]
     sign = -1 if "maximize" in experiment["trajectory"] else 1
     known = [value for name, value in _KNOWN.items() if PROBLEMS[name] == experiment]
     best = known[0] if known else reference(experiment)
     ours = math.nan if ours is None else ours
     gap = sign * (ours - best) / abs(best)
-    faults = []
+    wrongs = audit(experiment, result._sheets()["setpoint.csv"](Path()), ours) if status == "optimal" else ()
+    faults = [f"it is called optimal, but {wrong}" for wrong in wrongs]
     if status != "optimal" and math.isfinite(best):
         faults.append(f"it is {status}, though the reference solves it: {summary['reason']}")
     if gap > _LOST:

@@ -285,3 +285,32 @@ def hills():
         "x v cost", "u", "height waves damping place effort"
     )
     return _done(model, {}, x=v, v=u - damping * v - height * ca.sin(waves * x), cost=(x - place) ** 2 + effort * u**2)
+
+
+def freeze_dryer():
+    """Ice sublimes under vacuum and cools the cake, which must not collapse. Bound water leaves only when warm."""
+    model, (T, ice, bound, shelf, vacuum) = _model("T ice bound", "shelf vacuum")
+    subliming = 0.4 * vacuum * ice / (0.2 + ice) * ca.exp((T + 20) / 10) / (1 + ca.exp((T + 10) / 10))
+    return _done(model, {}, T=shelf - T - 120 * subliming, ice=-subliming, bound=-0.1 * vacuum * ca.exp(T / 20) * bound)
+
+
+def sequencing_batch():
+    """Air turns ammonia into nitrate. Without air, the carbon of the sewage removes that."""
+    model, (carbon, ammonia, nitrate, V, _, fill, air) = _model("carbon ammonia nitrate V blown", "fill air")
+    nitrifying = 14 * air / (0.3 + air) * ammonia / (V + ammonia)
+    denitrifying = 0.25 * (1 - air) * carbon * nitrate / (V + nitrate) / V
+    rates = {"carbon": 100 * fill - 3 * denitrifying - 0.8 * air * carbon, "ammonia": 30 * fill - nitrifying}
+    return _done(model, {}, **rates, nitrate=nitrifying - denitrifying, V=fill, blown=air)
+
+
+def solvent_stripping():
+    """The batch must cool before the permit for its vent tightens."""
+    model, (T, solvent, _, steam) = _model("T solvent used", "steam")
+    vented = 0.1 * ca.exp((T - 60) / 15) * solvent
+    return _done(model, {"vented": vented}, T=15 * steam - 0.4 * (T - 20) - 30 * vented, solvent=-vented, used=steam)
+
+
+def furnace():
+    """A coating cures fastest at the highest temperature that is allowed."""
+    model, (T, _, _, burner) = _model("T cured fuel", "burner")
+    return _done(model, {}, T=10 * burner - T / 50, cured=ca.exp((T - 600) / 100), fuel=burner)

@@ -1,14 +1,13 @@
 """A reference for a trajectory problem that shares no code with polympc.
 
-The inputs are constant over each of equal stages. IPOPT solves a Radau collocation from several starts, and CVODES
-replays each answer. The best replay that meets the conditions counts, whether or not IPOPT converged: it is a value
-that can be reached, so the true optimum is at least as good.
+The inputs are constant over each stage, and the stages of a phase are equal. IPOPT solves a Radau collocation from
+several starts, and CVODES replays each answer. The best replay that meets the conditions counts, whether or not IPOPT
+converged: it is a value that can be reached, so the true optimum is at least as good.
 """
-
-import runpy
 
 import casadi as ca
 import numpy as np
+from reading import bounds_at, model_of, names, weighted, with_formulas
 
 STAGES = 40
 _CUTS = 2  # collocation intervals in a stage
@@ -17,76 +16,104 @@ _TOLERATED = 2e-3  # a miss, relative to the variable's range or its bound
 _ROOM = 1e-5  # on each condition, since an interlock has no interior
 _RADAU = ca.collocation_points(3, "radau")
 _POINTS = STAGES * _CUTS * len(_RADAU)
+_WITHIN = (np.add.outer(np.arange(_CUTS), _RADAU) / _CUTS).ravel()  # the collocation points, as shares of a stage
+_STAGE_OF = np.r_[np.arange(STAGES), np.arange(STAGES).repeat(len(_WITHIN))]  # each switch, then each point
+_MOST_SPELLS = 10  # of an input that is on or off
 
 
 def reference(experiment):
     """The best objective found, or NaN. For the least time, the experiment's `duration` is the first guess."""
-    problem, random = _Problem(experiment), np.random.default_rng(0)
-    shares = [np.full((len(problem.low), STAGES), level) for level in _LEVELS]
-    shares += [np.repeat(random.random((len(problem.low), 5)) ** power, STAGES // 5, 1) for power in (1, 3)]
-    starts = [problem.low + (problem.high - problem.low) * share for share in shares]
-    paths = [problem.simulated(inputs, problem.duration) for inputs in starts]
+    sign = -1 if "maximize" in experiment["trajectory"] else 1
+    switched = [name for name, limit in experiment["limits"].items() if "levels" in limit]
+    found = _by_spells(experiment, *switched) if switched else _from_starts(_Problem(experiment))
+    return sign * min((sign * value for value in found if np.isfinite(value)), default=np.nan)
+
+
+def _from_starts(problem, count=5):
+    random = np.random.default_rng(0)
+    starts = [np.full((len(problem.low), STAGES), level) for level in _LEVELS]
+    starts += [np.repeat(random.random((len(problem.low), 5)) ** power, STAGES // 5, 1) for power in (1, 3)]
+    paths = [problem.simulated(problem.low + (problem.high - problem.low) * own, problem.lengths) for own in starts]
     positive = np.all([np.nan_to_num(path).min(1) > -1e-7 * np.nanmax(abs(path), 1) for path in paths], 0)
-    found = []
-    for k, (inputs, path) in enumerate(zip(starts, paths, strict=True)):
+    for k, (shares, path) in enumerate(zip(starts[:count], paths, strict=False)):
         if np.isfinite(path).all():  # one start leaves the signs open, in case a state only looked positive
-            found.append(problem.objective(*problem.solved(inputs, path, positive & (k != 2))))
-    return problem.sign * min((problem.sign * value for value in found if np.isfinite(value)), default=np.nan)
+            yield problem.objective(*problem.solved(shares, path, positive & (k != 2)))
 
 
-def _sides(bounds):
-    if isinstance(bounds, dict):
-        return bounds.get("min", -np.inf), bounds.get("max", np.inf)
-    return bounds, bounds
+def _by_spells(experiment, name):
+    """One input that starts on and then alternates. Each spell is a phase, no shorter than the dwell time."""
+    limit = experiment["limits"][name]
+    off, on = limit["levels"]
+    for count in range(1, _MOST_SPELLS + 1):
+        spells = [{"limits": {name: off if k % 2 else on}, "duration": {"min": limit["dwell"]}} for k in range(count)]
+        yield from _from_starts(_Problem(experiment | {"trajectory": experiment["trajectory"] | {"phases": spells}}), 1)
 
 
 class _Problem:
     def __init__(self, experiment):
         reactor, block = experiment["reactor"], experiment["trajectory"]
-        file, _, name = reactor["model"].rpartition(":")
-        model = runpy.run_path(file)[name]()
-        states, inputs, parameters = (
-            [name for name in group.keys() if name != "default"]  # noqa: SIM118
-            for group in (model.x, model.u, model.p)
-        )
+        model, phases = model_of(reactor), block.get("phases", [{}])
+        states, inputs, parameters = (names(group) for group in (model.x, model.u, model.p))
         x, u = model.x.cat, model.u.cat
         values = ca.DM([reactor["parameters"][name] for name in parameters])
-        named = {name: model.x[name] for name in states} | {name: model.u[name] for name in inputs}
-        named |= {name: model._aux_expression[name] for name in model.aux.keys()}  # noqa: SIM118
+        named = {name: group[name] for group in (model.x, model.u, model.p) for name in names(group)}
+        named = with_formulas(reactor, named | {name: model._aux_expression[name] for name in names(model.aux)})
 
         def function(*expressions):
             return ca.Function("f", [x, u], [ca.substitute(ca.vertcat(ca.SX(0, 1), *expressions), model.p.cat, values)])
 
         self.goal = block.get("maximize") or block.get("minimize")
-        self.sign, self.duration = -1 if "maximize" in block else 1, experiment["duration"]
+        self.sign, self.lengths = (
+            -1 if "maximize" in block else 1,
+            np.full(len(phases), experiment["duration"] / len(phases)),
+        )
         self.start = np.array([reactor["initial"][name] for name in states], float)
-        self.low, self.high = np.array([_sides(experiment["limits"][name]) for name in inputs], float).T[:, :, None]
-        path = {name: bounds for name, bounds in experiment["limits"].items() if name not in inputs}
-        self._rates, self._final = function(model._rhs.cat), function(named.get(self.goal, 0))
-        self._conditions = [
-            (function(named[name]), *_sides(bounds), columns)
-            for group, columns in ((path, slice(None)), (block.get("end", {}), slice(-1, None)))
-            for name, bounds in group.items()
-        ]
+        self._phase = np.arange(STAGES) * len(phases) // STAGES
+        self._spread = np.eye(len(phases))[self._phase] / np.bincount(self._phase)  # phases' lengths to stages'
+        self._durations = np.array([bounds_at(reactor, phase.get("duration", {}), 0) for phase in phases]).T
+        self._rates, self._final = function(model._rhs.cat), function(weighted(self.goal, named) if self.goal else 0)
+        self.low, self.high = (np.full((len(inputs), STAGES), side) for side in (-np.inf, np.inf))
+        self._conditions = []
+        for name, low, high, columns in self._stated(experiment, phases):
+            if name in inputs:
+                np.maximum.at(self.low[inputs.index(name)], _STAGE_OF[columns], low)
+                np.minimum.at(self.high[inputs.index(name)], _STAGE_OF[columns], high)
+            else:
+                self._conditions.append((function(named[name]), low, high, columns))
         span = ca.SX.sym("span")
         ode = {"x": x, "p": ca.vertcat(u, span), "ode": span * self._rates(x, u)}
         quiet = {"show_eval_warnings": False, "disable_internal_warnings": True}
-        grid = (np.add.outer(np.arange(_CUTS), _RADAU) / _CUTS).ravel()
         options = quiet | {"reltol": 1e-9, "abstol": 1e-14, "newton_scheme": "direct"}
         self._stage = [
-            ca.integrator("stage", "cvodes", ode, 0, grid, options),
+            ca.integrator("stage", "cvodes", ode, 0, _WITHIN, options),
             ca.integrator(
-                "stage", "erk", ode, 0, grid, {"show_eval_warnings": False, "reltol": 1e-9}
+                "stage", "erk", ode, 0, _WITHIN, {"show_eval_warnings": False, "reltol": 1e-9}
             ),  # for a root of zero
         ]
 
-    def simulated(self, inputs, duration):
+    def _stated(self, experiment, phases):
+        """Each limit and end condition, with its sides at the switches and points at which it holds."""
+        every, phase_of = np.arange(len(_STAGE_OF)), self._phase[_STAGE_OF]
+        groups = [(experiment["limits"], every), (experiment["trajectory"].get("end", {}), every[-1:])]
+        for k, phase in enumerate(phases):
+            groups += [
+                (phase.get("limits", {}), every[phase_of == k]),
+                (phase.get("end", {}), every[phase_of == k][-1:]),
+            ]
+        # These times are true only of a fixed duration with no phases, so only that may have tables.
+        shares = np.r_[np.zeros(STAGES), np.tile(_WITHIN, STAGES)].clip(1e-9, 1 - 1e-9)
+        times = (_STAGE_OF + shares) / STAGES * experiment["duration"]
+        for group, columns in groups:
+            for name, limit in group.items():
+                yield name, *bounds_at(experiment["reactor"], limit, times[columns]), columns
+
+    def simulated(self, inputs, lengths):
         """The states at the collocation points."""
         x, path = self.start, []
-        for held in inputs.T:
+        for held, span in zip(inputs.T, self._spread @ lengths, strict=True):
             for integrator in self._stage:
                 try:
-                    states = integrator(x0=x, p=np.r_[held, duration / STAGES])["xf"].full()
+                    states = integrator(x0=x, p=np.r_[held, span])["xf"].full()
                 except RuntimeError:
                     continue
                 if np.isfinite(states).all():
@@ -97,32 +124,41 @@ class _Problem:
             path.append(states)
         return np.hstack(path)
 
-    def solved(self, inputs, path, positive):
-        """The inputs and the duration at which IPOPT stops."""
+    def solved(self, start, path, positive):
+        """The inputs and the phases' lengths at which IPOPT stops."""
         opti, size, count = ca.Opti(), np.maximum(abs(path).max(1, keepdims=True), 1e-12), len(_RADAU)
-        scaled, shares, stretch = opti.variable(*path.shape), opti.variable(*inputs.shape), opti.variable()
+        scaled, shares, stretch = (
+            opti.variable(*path.shape),
+            opti.variable(*start.shape),
+            opti.variable(len(self.lengths)),
+        )
         x = ca.diag(size) @ scaled
-        u = ca.repmat(self.low, 1, STAGES) + ca.diag(self.high - self.low) @ shares
+        u, inputs = (self.low + (self.high - self.low) * own for own in (shares, start))
+        lengths = stretch * self.lengths
         held, guessed = ca.kron(u, ca.DM.ones(1, _POINTS // STAGES)), np.repeat(inputs, _POINTS // STAGES, 1)
         slopes, weights = np.zeros((_POINTS + 1, _POINTS)), ca.collocation_coeff(_RADAU)[0].full()
         for first in range(0, _POINTS, count):
             slopes[first : first + count + 1, first : first + count] = weights
-        step = stretch * self.duration / (STAGES * _CUTS)
-        defects = ca.horzcat(self.start, x) @ ca.sparsify(slopes) - step * self._rates.map(_POINTS)(x, held)
+        steps = ca.kron((ca.sparsify(self._spread) @ lengths).T, ca.DM.ones(len(size), len(_WITHIN))) / _CUTS
+        defects = ca.horzcat(self.start, x) @ ca.sparsify(slopes) - steps * self._rates.map(_POINTS)(x, held)
         opti.subject_to(ca.vec(ca.diag(1 / size) @ defects) == 0)
         opti.subject_to(opti.bounded(0, ca.vec(shares), 1))
-        opti.subject_to(stretch == 1 if self.goal else opti.bounded(0.01, stretch, 100))
+        shortest, longest = (self._durations / self.lengths).clip(0.01, 100)
+        opti.subject_to(opti.bounded(shortest, stretch, longest))
+        overall = ca.sum1(stretch) / len(self.lengths)
+        if self.goal:
+            opti.subject_to(overall == 1)
         for row in np.flatnonzero(positive):
             opti.subject_to(scaled[int(row), :].T >= 0)
         leaving = ca.horzcat(self.start, x)[:, : _POINTS : _POINTS // STAGES]  # the states at each switch
         for function, low, high, columns in self._conditions:
             scale = abs(function.map(_POINTS)(path, guessed).full()).max() or 1.0
-            scale = min((abs(bound) for bound in (low, high) if 0 < abs(bound) < np.inf), default=scale)
-            values = function.map(STAGES + _POINTS)(ca.horzcat(leaving, x), ca.horzcat(u, held))[:, columns].T
+            scale = min((abs(bound) for bound in (*low, *high) if 0 < abs(bound) < np.inf), default=scale)
+            values = function.map(STAGES + _POINTS)(ca.horzcat(leaving, x), ca.horzcat(u, held))[:, columns.tolist()].T
             opti.subject_to(opti.bounded(low / scale - _ROOM, values / scale, high / scale + _ROOM))
         worth = abs(self._final.map(_POINTS)(path, guessed).full()).max() or 1.0
-        opti.minimize(100 * (self.sign * self._final(x[:, -1], u[:, -1]) / worth if self.goal else stretch))
-        for variable, guess in ((scaled, path / size), (shares, (inputs - self.low) / (self.high - self.low))):
+        opti.minimize(100 * (self.sign * self._final(x[:, -1], u[:, -1]) / worth if self.goal else overall))
+        for variable, guess in ((scaled, path / size), (shares, start)):
             opti.set_initial(variable, guess)
         opti.set_initial(stretch, 1)
         ipopt = {"print_level": 0, "sb": "yes", "max_iter": 250, "tol": 1e-7, "bound_relax_factor": 0}
@@ -131,18 +167,19 @@ class _Problem:
             last = opti.solve()
         except RuntimeError:
             last = opti.debug
-        return np.reshape(last.value(u), inputs.shape), last.value(stretch) * self.duration
+        return np.reshape(last.value(u), inputs.shape), np.atleast_1d(last.value(lengths))
 
-    def objective(self, inputs, duration):
+    def objective(self, inputs, lengths):
         """Of the replay; NaN if that misses a condition, on either side of any switch."""
-        path, count = self.simulated(inputs, duration), _POINTS // STAGES
+        path, count = self.simulated(inputs, lengths), _POINTS // STAGES
         held = np.repeat(inputs, count, 1)
         states = np.hstack([self.start[:, None], path[:, count - 1 : -1 : count], path])
         for function, low, high, columns in self._conditions:
             values = function.map(states.shape[1])(states, np.hstack([inputs, held])).full().ravel()
-            scale = min([np.ptp(values) or np.inf, *(abs(bound) for bound in (low, high) if bound)])
-            if not abs(values - values.clip(low, high))[columns].max() <= _TOLERATED * scale:
+            scale = min([np.ptp(values) or np.inf, *(abs(bound) for bound in (*low, *high) if bound)])
+            if not abs(values[columns] - values[columns].clip(low, high)).max() <= _TOLERATED * scale:
                 return np.nan
-        if not np.isfinite(path).all():
+        stretched = self.goal and not np.isclose(lengths.sum(), self.lengths.sum())
+        if stretched or not (np.isfinite(path).all() and np.allclose(lengths, lengths.clip(*self._durations))):
             return np.nan
-        return float(self._final(path[:, -1], inputs[:, -1])) if self.goal else float(duration)
+        return float(self._final(path[:, -1], inputs[:, -1])) if self.goal else float(lengths.sum())
