@@ -14,31 +14,42 @@ import numpy as np
 
 from polympc.solver.failure import Failure
 from polympc.solver.qp import QuadraticProgram
+from polympc.solver.real_time import RealTimeIteration
 from polympc.solver.sqp import SqpSolver
 
 _ROUNDS = 4  # of easing and solving; a linear model needs one
 _KEPT = 2e-5  # an excess, in scales, that counts as none
+_NEARLY_KEPT = 1e-3  # and one that the real-time iteration leaves to the next sample
 _MARGIN = 1e-5  # by which an eased limit is wider than it need be, so that it leaves some room
 _STEP_WEIGHT = 1.0  # far below the penalty on an excess, which stays exact; with much less, the QPs fail
 
 
-def give_way(solver: SqpSolver, solve: Callable[[], Failure | None], failure: Failure | None = None) -> Failure | None:
-    """Call with a plan that was made for the objective's own limits, and with that solve's `failure`.
+class Easing:
+    """Of the limits that the solver has just been given. They stay eased until its objective is set again."""
 
-    Gives the last solve's. The eased limits stay in force until the objective is set again.
-    """
-    data = solver.data
-    own = data.limit_low.copy(), data.limit_high.copy()
-    for _ in range(_ROUNDS):
+    def __init__(self, solver: SqpSolver) -> None:
+        self._solver, self._own = solver, (solver.data.limit_low.copy(), solver.data.limit_high.copy())
+
+    def ease(self, tolerance: float = _KEPT) -> bool | Failure:
+        """If the plan passes a limit in force, ease all anew. Says whether it did."""
+        solver, data = self._solver, self._solver.data
         solver.evaluate()
         limited = solver.shooting.rows(data)[:, solver.shooting.sizes[2] + 1 :]
-        if not np.maximum(data.limit_low - limited, limited - data.limit_high).max() > _KEPT:
-            break
-        if (eased := _eased(solver, *own)) is None:
+        if not np.maximum(data.limit_low - limited, limited - data.limit_high).max() > tolerance:
+            return False
+        if (eased := _eased(solver, *self._own)) is None:
             return Failure.QP
         data.limit_low[:], data.limit_high[:] = eased
-        failure = solve()
-    return failure
+        return True
+
+    def give_way(self, solve: Callable[[], Failure | None], failure: Failure | None = None) -> Failure | None:
+        """Ease and `solve` by turns, after a solve with this `failure`. Gives the last one's."""
+        tolerance = _NEARLY_KEPT if isinstance(self._solver, RealTimeIteration) else _KEPT
+        for _ in range(_ROUNDS):
+            if (eased := self.ease(tolerance)) is not True:
+                return eased or failure
+            failure = solve()
+        return failure
 
 
 def _eased(solver: SqpSolver, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

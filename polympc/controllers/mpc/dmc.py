@@ -26,7 +26,7 @@ from polympc.solver.failure import Failure
 from polympc.solver.levels import LevelSearch
 from polympc.solver.linear_mpc import LinearMpc
 from polympc.solver.objective import Objective
-from polympc.solver.priorities import give_way
+from polympc.solver.priorities import Easing
 from polympc.solver.sqp import SqpMemory
 
 _SECANT_STEPS = 8
@@ -119,7 +119,7 @@ class Dmc(Law):
             move = self._mpc.first_move(model, drift, now, seen.u, reference, held)
             if move is None or not (self._search or solver.objective.priorities):
                 return move
-            if solver.objective.priorities and give_way(solver, solver.iterate):
+            if solver.objective.priorities and Easing(solver).give_way(solver.iterate):
                 return None
             if self._search:
                 solver.data.inputs[:] = self._search(seen.waits)

@@ -27,7 +27,7 @@ from polympc.solver.levels import LevelSearch
 from polympc.solver.look_ahead import LookAhead, LookAheadMemory
 from polympc.solver.multistart import SOUND, Multistart, MultistartMemory
 from polympc.solver.objective import Objective
-from polympc.solver.priorities import give_way
+from polympc.solver.priorities import Easing
 from polympc.solver.real_time import DRIFTED, RealTimeIteration
 from polympc.solver.sqp import SqpSolver
 
@@ -115,13 +115,17 @@ class Nmpc(Law):
             if interrupted and self._multistart:
                 self._multistart.abandon()
 
+        solver = self._solver
+        easing = Easing(solver) if solver.objective.priorities and isinstance(solver, SqpSolver) else None
+        if easing and warm:  # or the plan would swing to a compromise and back in each sample of a conflict
+            easing.ease()
         failure = self._improve() if warm else None
         anew = not warm or not (self._usable(failure) or self._is_unfinished(failure))
         if anew:
             failure = self._start_anew()
         usable = self._usable(failure)
-        if usable and self._solver.objective.priorities and isinstance(self._solver, SqpSolver):
-            failure = give_way(self._solver, self._solve_again, failure)
+        if easing and usable:
+            failure = easing.give_way(self._solve_again, failure)
             usable = self._usable(failure)
         if self._multistart and (self._multistart.thoroughly() if anew else self._multistart.step()):
             failure = None if self._real_time else self._solver.converge(self._most)
