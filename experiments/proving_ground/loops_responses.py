@@ -46,7 +46,7 @@ PROBLEMS.state(
     },
     duration=240,
     sample_time=1.5,
-    setpoint={"outlet": steps(85, (10, 95)), "moisture": steps(4, (110, 3.2))},
+    setpoint={"outlet": steps(85, (10, 92)), "moisture": steps(4, (110, 3.2))},
     limits={"burner": between(30, 60), "slurry": between(30, 70), "fan": between(35, 65)},
     plant={"parameters": {"outlet.burner.gain": 0.72}},
 )

@@ -59,21 +59,22 @@ def gas_holder() -> Model:
 
 
 @PROBLEMS.add(
-    initial={"A": 0.5, "T": 350, "feed": 1, "coolant": 330},
-    parameters={"UA": [[0, 2], [20, 2], [24, 0.5], [45, 0.5], [50, 2]]},
+    initial={"A": 0.5, "T": 350, "level": 1, "feed": 1, "coolant": 330, "draw": 1},
+    parameters={"UA": [[0, 2], [20, 2], [24, 0.5], [80, 0.5], [85, 2]]},
     define={"made": "2 * A * exp(4000 * (1 / 350 - 1 / T))"},
     duration=120,
-    sample_time=0.5,
-    setpoint={"A": steps(0.5, (60, 0.8))},
+    sample_time=1,
+    setpoint={"level": steps(1, (50, 1.5), (95, 1.2))},
     limits={
         "feed": between(0.2, 2),
         "coolant": between(300, 350),
+        "draw": between(0, 2),
         "T": {"max": 355, "priority": 1},
         "made": {"min": 0.9, "priority": 2},
     },
 )
 def fouled_nitrator() -> Model:
-    """While the cooling is poor, the promised output must give way to the temperature."""
-    m, A, T, feed, coolant, UA = declare("A T", "feed coolant", "UA")
+    """While the cooling is poor, the promised output must give way to the temperature. The level need not."""
+    m, A, T, _, feed, coolant, draw, UA = declare("A T level", "feed coolant draw", "UA")
     rate = 2 * A * ca.exp(4000 * (1 / 350 - 1 / T))
-    return balances(m, A=(feed - rate) / 4, T=(40 * rate - UA * (T - coolant)) / 12)
+    return balances(m, A=(feed - rate) / 4, T=(40 * rate - UA * (T - coolant)) / 12, level=(feed - draw) / 6)
