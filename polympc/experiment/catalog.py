@@ -7,7 +7,7 @@ from polympc.config.errors import InputError, shown, suggest
 from polympc.controllers import TYPES
 from polympc.experiment import shipped
 from polympc.reactors import BUILT_IN
-from polympc.reactors.blueprint import Variable
+from polympc.reactors.blueprint import ANY, Variable
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import built_in, declared
 from polympc.reactors.user_model import UserModel
@@ -56,14 +56,14 @@ def _reactor(reactor: Reactor) -> list[Table]:
         variable = blueprint.variables.get(key, Variable())
         kind = "state" if key in equations.states else "input" if key in equations.inputs else "expression"
         initial = f"{reactor.initial[key]:g}" if key in reactor.initial else ""
-        variables.append(
-            [key, kind + ", measured" * (key in blueprint.sensors), initial, variable.unit or "", variable.meaning]
-        )
+        valid = "{:g} to {:g}".format(*variable.valid) * (variable.valid != ANY)
+        kind += ", measured" * (key in blueprint.sensors)
+        variables.append([key, kind, initial, valid, variable.unit or "", variable.meaning])
     parameters = [[key, f"{p.value:g}", p.unit or "", p.meaning, p.origin] for key, p in blueprint.parameters.items()]
     parameters += [[key, "", "", "", ""] for key in equations.parameters if key not in blueprint.parameters]
     title = f"{reactor.name}: {blueprint.summary}".removesuffix(": ")
     tables = (
-        Table(title, ["variable", "kind", "initial", "unit", "meaning"], variables, 5),
+        Table(title, ["variable", "kind", "initial", "valid", "unit", "meaning"], variables, 6),
         Table("Parameters", ["parameter", "value", "unit", "meaning", "origin"], parameters, 5),
     )
     return [table for table in tables if table.rows]

@@ -57,7 +57,8 @@ def breaches(trace: Trace, nominal: NominalTrajectory) -> list[Breach]:
             past = excursions.excess > min(_TRIFLE * room, excess / 2)
             higher = [other for other in at_limits if problem.limits[other].priority < problem.limits[name].priority]
             since = int(past.argmax())  # a limit may give way ahead of the time at which a higher one is reached
-            causes = tuple(other for other in higher if at_limits[other][since:].any()) * trace.traits.predicts
+            causes = tuple(other for other in higher if at_limits[other][since:].any())
+            causes *= trace.traits.predicts and breach.broken
             found.append(replace(breach, spans=_spans(past, problem.sample_time), gave_way_to=causes))
     return sorted((breach for breach in found if breach.share > _ROUNDING_ERROR), key=lambda breach: -breach.share)
 

@@ -34,6 +34,9 @@ def definitions(block: Entry, reactor: Reactor) -> dict[str, Entry]:
             inline = [(key, entry) for key, entry in mapping.items() if key not in taken and looks_like_formula(key)]
             found = {key: replace(entry, value=key) for key, entry in inline} | found
         for goal in (block.document.root / "trajectory" / key for key in ("minimize", "maximize")):
+            if isinstance(goal.value, dict) and "time" in goal.value.keys() - taken - found.keys():
+                hint = "Write `minimize: time`, and limit the other terms under `end`; `sweep` shows the trade-off."
+                raise (goal / "time").error("time cannot be one of several terms", hint)
             if isinstance(goal.value, dict) and (text := weighted_sum(goal)) not in taken | found.keys():
                 found[text] = replace(goal, value=WeightedSum(text))
             elif isinstance(goal.value, str) and looks_like_formula(goal.value) and goal.value not in taken:

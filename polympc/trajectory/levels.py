@@ -4,7 +4,7 @@ The level u is the nearest to  v + (the integral of v - u so far) / hold,  and i
 Where v lies on a level, that is v itself. The optimizer then moves the switches, and keeps their order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,25 +12,42 @@ import numpy as np
 from polympc.numerics.profile import Profile, Schedule
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.meshes import with_corners
+from polympc.trajectory.optimum import Optimum, better
 from polympc.trajectory.plan import Mesh, Node, Plan
 from polympc.trajectory.task import TrajectoryTask
 
-_HOLDS = (1 / 8, 1 / 20, 1 / 50)  # shares of the duration. The fewest switches come first
+_HOLDS = np.geomspace(1 / 6, 1 / 50, 20)  # shares of the duration. The fewest switches come first
+_FIRST_TRIES = 3
+_NEAR_ENOUGH = 0.002  # to the relaxed optimum, which no plan on levels can beat, to try no more switches
 _GRID = 1000
 
 
-def rounded_plans(task: TrajectoryTask, dynamics: Dynamics, relaxed: Plan) -> Iterator[Plan]:
+def best_rounding(relaxed: Optimum, dynamics: Dynamics, solve: Callable[[Plan], Optimum | None]) -> Optimum | None:
+    """Solves a few roundings far apart, and then the best one's neighbours for as long as that gains."""
+    assert relaxed.plan
+    plans = list(_rounded_plans(relaxed.task, dynamics, relaxed.plan))
+    waiting, found = list(np.linspace(0, len(plans) - 1, _FIRST_TRIES).round().astype(int)), dict[int, Optimum | None]()
+    best, place = None, 0
+    while waiting and not (best and best.ok and not relaxed.beats(best, _NEAR_ENOUGH)):
+        if (i := waiting.pop(0)) in range(len(plans)) and i not in found:
+            found[i] = own = solve(plans[i])
+            if own and (not best or better(best, own) is own):
+                best, place = own, i
+        waiting = waiting or [j for j in (place - 1, place + 1) if j in range(len(plans)) and j not in found]
+    return best
+
+
+def _rounded_plans(task: TrajectoryTask, dynamics: Dynamics, relaxed: Plan) -> Iterator[Plan]:
+    """For ever shorter holds, those with another order of levels."""
     even = with_corners(task, dynamics, dynamics.even_mesh(task, relaxed.mesh.ends), 0.0)
     anchors = even.times[even.kinds != Node.FLOATING]
     grid = np.linspace(0, relaxed.duration, _GRID + 1)
     grid = np.union1d(anchors, grid[abs(grid[:, None] - anchors).min(1) > grid[1] / 2])
-    holds = [
-        tuple(max(task.limits[name].dwell, share * relaxed.duration) for name in task.switched) for share in _HOLDS
-    ]
-    for own in dict.fromkeys(holds):
+    orders, places = set(), {name: dynamics.controls.index(name) for name in task.switched}
+    for share in _HOLDS:
         mesh, profiles = even, list(relaxed.controls.profiles)
-        for name, hold in zip(task.switched, own, strict=True):
-            j = dynamics.controls.index(name)
+        for name, j in places.items():
+            hold = max(task.limits[name].dwell, share * relaxed.duration)
             profiles[j] = _rounded(task, name, profiles[j], grid, mesh, hold)
             mesh = mesh.anchored(
                 np.setdiff1d(profiles[j].step_times, mesh.times[mesh.kinds != Node.FLOATING]), Node.FREE
@@ -40,7 +57,9 @@ def rounded_plans(task: TrajectoryTask, dynamics: Dynamics, relaxed: Plan) -> It
                 own == name or not task.has_rate(own) for own in dynamics.controls
             ]
             mesh = replace(mesh, steps=steps)
-        yield replace(relaxed, mesh=mesh, controls=Schedule(profiles))
+        if (order := tuple(profiles[j].values.tobytes() for j in places.values())) not in orders:
+            orders.add(order)
+            yield replace(relaxed, mesh=mesh, controls=Schedule(profiles))
 
 
 def _rounded(task: TrajectoryTask, name: str, relaxed: Profile, grid: np.ndarray, mesh: Mesh, hold: float) -> Profile:

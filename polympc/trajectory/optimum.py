@@ -192,6 +192,6 @@ def _findings(
         if np.isfinite(bound) and side not in varying:
             excess = float(sign * (reached - bound))
             active, missed = excess > -MOST_VIOLATION * scale, not excess <= MOST_VIOLATION * scale
-            gain = gain if active else 0.0
+            gain = 0.0 if not active or abs(gain) * scale < 1e-12 * scaling.of_objective(plan) else gain
             findings.append(Finding(condition, side, bound, reached, max(excess, 0.0), missed, active, gain))
     return findings

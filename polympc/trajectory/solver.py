@@ -14,7 +14,7 @@ from polympc.trajectory.discrete import in_whole_samples
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.guess import first_guesses
 from polympc.trajectory.infeasibility import NO_VIOLATION, broken_at_start, nearest, soft_conditions
-from polympc.trajectory.levels import rounded_plans
+from polympc.trajectory.levels import best_rounding
 from polympc.trajectory.mesh_refinement import MeshRefiner
 from polympc.trajectory.meshes import with_breaks, with_corners, with_even_breaks
 from polympc.trajectory.optimum import Optimum, assess, better
@@ -23,7 +23,6 @@ from polympc.trajectory.replay import Simulator
 from polympc.trajectory.scales import TrajectoryScaling
 from polympc.trajectory.task import TrajectoryTask
 
-_NEAR_ENOUGH = 0.002  # to the relaxed optimum, which no plan on levels can beat, to try no more switches
 _FAR = 10.0  # the ratio of a guessed time to the one found, at which a second start is worth its while
 
 
@@ -85,13 +84,13 @@ class Solver:
         names = tuple(name for name in self.dynamics.controls if relaxed.task.limits.get(name, Limit()).levels)
         if not (names and relaxed.plan and relaxed.feasible):
             return relaxed
-        task, best = replace(relaxed.task, switched=names), None
-        for guess in rounded_plans(task, self.dynamics, relaxed.plan):
-            if plan := MeshRefiner(task, self._simulator).solved(guess):
-                found = self.refined(task, plan)
-                best = better(best, found) if best else found
-            if best and best.ok and not relaxed.beats(best, _NEAR_ENOUGH):
-                break
+        task = replace(relaxed.task, switched=names)
+
+        def solve(guess: Plan) -> Optimum | None:
+            plan = MeshRefiner(task, self._simulator).solved(guess)
+            return self.refined(task, plan) if plan else None
+
+        best = best_rounding(replace(relaxed, task=task), self.dynamics, solve)
         reason = (
             f"No trajectory was found that keeps {' and '.join(names)} on its levels, though one between them exists."
         )

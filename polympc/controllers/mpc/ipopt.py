@@ -19,6 +19,7 @@ from polympc.solver.objective import PENALTY, Objective
 _QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False, "show_eval_warnings": False}
 # IPOPT scales the cost down by the limits' penalty. Unless that is undone, it stops short in flat directions.
 _PRECISE = {"ipopt.tol": 1e-10, "ipopt.obj_scaling_factor": 100.0, "calc_lam_p": False}
+_START = {"ipopt.constr_mult_init_max": 0}  # its own first multipliers can stall it on a terminal price
 _RANGE = 1e4  # of the weights that stand for the limits' priorities; IPOPT does not converge with more
 _STOPS = {"Maximum_Iterations_Exceeded": Failure.ITERATIONS, "Maximum_WallTime_Exceeded": Failure.DEADLINE}
 
@@ -143,7 +144,7 @@ class IpoptSolver:
         mpc.settings.n_horizon, mpc.settings.t_step = objective.horizon, problem.sample_time
         mpc.settings.collocation_deg, mpc.settings.collocation_ni = 3, elements
         mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
-        mpc.settings.nlpsol_opts = _QUIET | _PRECISE | self._stop
+        mpc.settings.nlpsol_opts = _QUIET | _PRECISE | _START | self._stop
         mpc.settings.n_robust = tree.depth
         marks = mpc.get_p_template(tree.branches)
         marks.master = ca.vec(ca.densify(ca.DM.eye(tree.branches)))

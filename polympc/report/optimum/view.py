@@ -59,7 +59,8 @@ class View:
         stepping = ~np.isclose(plan.controls(just_before(times)), plan.controls(times), rtol=1e-6).all(1)
         times = times.repeat(1 + stepping)
         when = np.where(np.diff(times, prepend=-1) > 0, just_before(times), times)
-        return times, plan.controls(when), plan.mesh.phase_at(when)
+        values = plan.controls(when)  # IPOPT stays a little way off a bound of zero
+        return times, np.where(abs(values) < 1e-4 * abs(values).max(0), 0, values), plan.mesh.phase_at(when)
 
     @property
     def phases(self) -> list[dict[str, Any]]:
