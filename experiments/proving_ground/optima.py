@@ -129,30 +129,6 @@ PROBLEMS: dict[str, dict] = {
     "biocide": _problem(
         "biocide", _zeros("drug used") | {"film": 500}, {"dose": (0, 3)}, 30, minimize="decades", end={"used": 15}
     ),
-    "induced_protein": _problem(
-        "induced_protein",
-        _zeros("P I spent") | {"V": 1, "X": 0.1, "N": 40, "shock": 1},
-        {"food": (0, 1), "inducer": (0, 1)},
-        10,
-        maximize="profit",
-    ),
-    "fastest_culture": _problem(
-        "fermenter",
-        {"X": 0.2, "S": 0, "P": 0, "V": 2},
-        {"feed": (0, 2)},
-        30,
-        _CULTURE,
-        end={"V": 10, "cells": {"min": 320}},
-    ),
-    "milligram_culture": _problem(
-        "fermenter",
-        {"X": 500, "S": 20_000, "P": 0, "V": 0.002},
-        {"feed": (0, 0.001), "X": {"max": 30_000}},
-        60,
-        _CULTURE | {"gram": 1000, "Ks": 0.01, "loose": 0.05},
-        maximize="product",
-        end={"V": 0.008},
-    ),
     "freeze_dryer": _problem(
         "freeze_dryer",
         {"T": 5, "ice": 1, "bound": 1, "vacuum": 0},
@@ -203,6 +179,30 @@ PROBLEMS: dict[str, dict] = {
         {"burner": {"levels": [0, 3], "dwell": 6}, "T": {"max": 600}},
         80,
         maximize={"cured": 1, "fuel": -0.05},
+    ),
+    "induced_protein": _problem(
+        "induced_protein",
+        _zeros("P I spent") | {"V": 1, "X": 0.1, "N": 40, "shock": 1},
+        {"food": (0, 1), "inducer": (0, 1)},
+        10,
+        maximize="profit",
+    ),
+    "fastest_culture": _problem(
+        "fermenter",
+        {"X": 0.2, "S": 0, "P": 0, "V": 2},
+        {"feed": (0, 2)},
+        30,
+        _CULTURE,
+        end={"V": 10, "cells": {"min": 320}},
+    ),
+    "milligram_culture": _problem(
+        "fermenter",
+        {"X": 500, "S": 20_000, "P": 0, "V": 0.002},
+        {"feed": (0, 0.001), "X": {"max": 30_000}},
+        60,
+        _CULTURE | {"gram": 1000, "Ks": 0.01, "loose": 0.05},
+        maximize="product",
+        end={"V": 0.008},
     ),
     "van_der_pol": _problem(
         "van_der_pol", {"v": 0, "x": 1, "cost": 0, "u": 0}, {"u": (-0.3, 1), "v": {"min": -0.4}}, 5, minimize="cost"

@@ -10,6 +10,7 @@ from rules import beyond, broken_levels
 from scipy.integrate import solve_ivp
 
 _TOLERATED = 2e-3  # a miss, as a share of the range
+_NOTHING = 1e-5  # of an expression's size with every input at its greatest
 
 
 def audit(experiment: dict, sheet: bytes, objective: float) -> Iterator[str]:
@@ -56,7 +57,10 @@ def _replayed(reactor: dict, run: Columns) -> Columns:
             rates, span, states[-1], "LSODA", args=(span, inputs[:, k : k + 2]), rtol=1e-8, atol=1e-10 * sizes
         )
         states.append(leg.y[:, -1])
-    expressions = np.array(model._aux_expression_fun.map(len(times))(np.transpose(states), inputs, [], [], parameters))
+    along = model._aux_expression_fun.map(len(times))
+    expressions, opened = (along(np.transpose(states), u, [], [], parameters).full() for u in (inputs, inputs.max(1)))
+    # An interlock stays at zero, so its own range is only the solver's tolerance.
+    expressions[abs(expressions).max(1) < _NOTHING * abs(opened).max(1)] = 0
     values = dict(zip(names(model.x) + names(model.u), [*np.transpose(states), *inputs], strict=True))
     values |= {name: expressions[model.aux.f[name]][0] for name in names(model.aux)}
     return with_formulas(reactor, values | reactor["parameters"])
