@@ -115,7 +115,7 @@ PUMP = hard("least_flow", dict.fromkeys("xyu", 0), 40, 0.2, limits={"u": between
 def test_a_flow_within_a_jump_is_made_by_switching(solver, tmp_path):
     experiment = PUMP | {"setpoint": {"y": 0.1}, "controllers": {"nmpc": {"solver": solver}}}
     table, found = columns(experiment, "nmpc", tmp_path)
-    flow = np.where(table["u"] > 0, 0.4 + 0.6 * table["u"], 0)[100:]
+    flow = np.where(table["u"] > 0, 0.4 + 0.6 * table["u"], 0)[100:-1]  # the last row repeats the last move
     assert table["y"][100:] == approx(0.1, abs=0.003) and flow.mean() == approx(0.1, abs=0.005)
     assert (found["failed_steps"], found["warnings"]) == (0, [])
 

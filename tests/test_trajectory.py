@@ -15,7 +15,7 @@ from polympc.trajectory.discrete import fewest
 
 
 def gain(found, kind, name, side):
-    return next(f.gain for f in found.findings if f.condition == (kind, name) and f.side == side)
+    return next(f.gain for f in found.findings if f.condition[:2] == (kind, name) and f.side == side)
 
 
 def turns(values):

@@ -83,7 +83,7 @@ class SensitivitySimulator:
         differenced = self._moves_an_arrival(run, start, first, last)
         found = self._simulated(run, start, first, last)
         if found.switched:
-            differenced = start.seeds.any(1) | start.sensitivities.any(1)
+            differenced = np.logical_or(start.seeds.any(1), start.sensitivities.any(1))
         for i in np.flatnonzero(differenced).tolist():
             ahead, behind = (self._simulated(run, self._moved(start, i, step), first, last) for step in (_STEP, -_STEP))
             found.slopes[:, i], found.end[1 + i] = (

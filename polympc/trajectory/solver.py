@@ -17,7 +17,7 @@ from polympc.trajectory.infeasibility import NO_VIOLATION, broken_at_start, near
 from polympc.trajectory.levels import best_rounding
 from polympc.trajectory.mesh_refinement import MeshRefiner
 from polympc.trajectory.meshes import with_breaks, with_corners, with_even_breaks
-from polympc.trajectory.optimum import Optimum, assess, better
+from polympc.trajectory.optimum import Optimum, assess
 from polympc.trajectory.plan import MOST_STRETCH, Mesh, Plan
 from polympc.trajectory.replay import Simulator
 from polympc.trajectory.scales import TrajectoryScaling

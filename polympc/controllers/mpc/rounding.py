@@ -1,6 +1,11 @@
 """From NMPC's relaxed inputs to true ones, by sum-up rounding (Sager, Bock and Diehl, 2012). See `problem.jumps`.
 
-With a[k] the planned share of a jump's upper side, that side is taken (b[k] = 1) if  sum a[0..k] - sum b[0..k-1] > 1/2.
+With a[k] the planned share of a jump's upper side, that side is taken (b[k] = 1) if  owed[k] + a[k] > 1/2,  and
+
+    owed[k+1] = (owed[k] + a[k] - b[k]) / 2.
+
+The plain sum would not fade. But the next plan sees each rounding in the state and makes up for it too, and the two
+together give double pulses.
 """
 
 from collections.abc import Callable
@@ -51,6 +56,6 @@ class Rounding:
             other = upper ^ (np.arange(len(v)) == i)
             if cost(upper) > cost(other) + _WORSE:
                 upper = other
-        self.memory.owed = np.clip(self.memory.owed + share - upper, -0.5, 0.5)
+        self.memory.owed = np.clip(self.memory.owed + share - upper, -0.5, 0.5) / 2
         self.memory.last, self.memory.last_relaxed = np.where(upper, above, below), v.copy()
         return self.memory.last
