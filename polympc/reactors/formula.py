@@ -15,13 +15,12 @@ from dataclasses import replace
 import casadi as ca
 
 from polympc.config.errors import InputError, shown, suggest
-from polympc.config.units import Unit, normalized, parse_unit
+from polympc.config.units import Unit, split
 from polympc.reactors.quantities import PLAIN, Term, chosen, compared
+from polympc.reactors.tokens import NAME, NUMBER, tokens
+from polympc.reactors.zeros import Zeros, is_shifted
 
-_NUMBER, _NAME = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", r"(?:[^\W\d]|°)\w*(?:\.[^\W\d]\w*)*(?:\[\d+\])?"
-_TOKEN = re.compile(rf"\s*({_NUMBER}|{_NAME}|\*\*|<=|>=|\S)")
-_MOST_TOKENS, _MOST_DEPTH = 1000, 40
-_COLDEST = 100  # K; a smaller number in kelvin is a difference
+_MOST_DEPTH = 40
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _OF_A_NUMBER = ("exp", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf")
@@ -44,34 +43,23 @@ def evaluated(text: str, names: Collection[str], lookup: Lookup, declared: Unit 
     term = parser.whole()
     if term.value.is_constant() and not math.isfinite(float(term.value)):
         raise InputError(f"{shown(text)} is not a finite number", "Correct the formula.")
-    value, unit, certain = term.value, Unit() if term.bare else term.unit, term.certain
-    if unit.fits("K"):
-        if math.isclose(term.temperatures, 1):
-            unit, certain = parser.scale, True
-        elif abs(term.temperatures) < 1e-9:
-            value, unit = Unit("K").convert(1.0, str(unit.text), difference=True) * value, Unit("delta_degC")
-        else:
-            unit = Unit()
+    (value, unit), certain = parser.zeros.result(term), term.certain or math.isclose(term.levels, 1)
     if not (declared and declared.text):
         return value, unit
     if not (unit.text and certain):
         return value, declared
     if not declared.fits(unit.text):
         raise InputError(f"the formula is in {unit.text}, but its unit is declared as {declared.text}", "Correct one.")
-    zero = declared.convert(0.0, unit.text, difference=not unit.is_temperature)
+    zero = declared.convert(0.0, unit.text, difference=unit.fits("K") and not unit.is_temperature)
     return declared.convert(1.0, unit.text, difference=True) * value + zero, declared
 
 
 class _Parser:
     def __init__(self, text: str, names: Collection[str], lookup: Lookup) -> None:
         self._text, self._names, self._lookup, self._depth = text, names, lookup, 0
-        self._tokens = _TOKEN.findall(normalized(text).replace("\u00d7", "*"))[::-1]
-        if len(self._tokens) > _MOST_TOKENS:
-            raise InputError(f"the formula passes the limit of {_MOST_TOKENS} parts", "Split it into several.")
-        units = [unit for token in self._tokens if token in names for _, unit in lookup(token)]
-        scales = [unit for unit in units if unit.is_temperature]
-        # The scale that all its temperatures are taken on.
-        self.scale = scales[0] if scales and all(scales[0].is_like(str(own.text)) for own in scales) else Unit("K")
+        self._tokens = tokens(text, names)[::-1]
+        variables = [unit for token in self._tokens[::-1] if token in names for _, unit in lookup(token)]
+        self.zeros = Zeros.of(variables, list(filter(None, map(_constant, self._tokens))))
 
     def whole(self) -> Term:
         term = self._comparison()
@@ -106,15 +94,20 @@ class _Parser:
         self._depth += 1
         if self._depth > _MOST_DEPTH:
             raise InputError(f"the formula is nested deeper than the limit of {_MOST_DEPTH}", "Split it into several.")
-        if re.fullmatch(f"-{_NUMBER}(deg|°)[CF]", "".join(self._tokens[:-4:-1])):  # which is no negated temperature
-            term = self._number(float(self._tokens.pop() + self._tokens.pop()))
-        elif sign := self._take("+", "-"):
-            term = self._signed() if sign == "+" else -self._signed()
+        if sign := self._take("+", "-"):
+            term = self._signed() if sign == "+" else self._negated()
         else:
             term = self._atom()
             term = term ** self._signed() if self._take("^", "**") else term
         self._depth -= 1
         return term
+
+    def _negated(self) -> Term:
+        """-5 degC is no negated temperature."""
+        if self._tokens and (constant := _constant(self._tokens[-1])) and is_shifted(constant[1]):
+            self._tokens.pop()
+            return self.zeros.constant(-constant[0], constant[1])
+        return -self._signed()
 
     def _atom(self) -> Term:
         if self._take("("):
@@ -122,11 +115,11 @@ class _Parser:
             if not self._take(")"):
                 raise self._unexpected()
             return term
-        if not (self._tokens and re.fullmatch(f"{_NUMBER}|{_NAME}", self._tokens[-1])):
+        if not (self._tokens and re.match(f"{NUMBER}|{NAME}", self._tokens[-1])):
             raise self._unexpected()
         token = self._tokens.pop()
-        if re.fullmatch(_NUMBER, token):
-            return self._number(float(token))
+        if constant := _constant(token):
+            return self.zeros.constant(*constant) if constant[1].text else Term.number(constant[0])
         if self._take("("):
             return self._call(token)
         if token == "pi" and token not in self._names:
@@ -137,40 +130,7 @@ class _Parser:
         return first
 
     def _variables(self, name: str) -> list[Term]:
-        return [self._quantity(value, unit) for value, unit in self._lookup(name)]
-
-    def _quantity(self, value: ca.SX, unit: Unit) -> Term:
-        if not unit.is_temperature:
-            return Term(value, unit)
-        given, scale = str(unit.text), self.scale
-        value = scale.convert(1.0, given, difference=True) * value + scale.convert(0.0, given)
-        return Term(value, PLAIN.times(scale), temperatures=1.0)
-
-    def _number(self, number: float) -> Term:
-        """With the unit that follows it. That ends before the first of the model's names."""
-        parts = [self._tokens.pop()] if self._tokens and re.fullmatch(f"{_NAME}|%", self._tokens[-1]) else []
-        if not parts and self._tokens[-1:] == ["/"] and self._is_unit(self._tokens[-2:-1]):
-            parts = ["1"]
-        if not parts:
-            return Term.number(number)
-        if parts[0] in self._names and parts[0] != "K":
-            raise InputError(f"{parts[0]} follows a number, as a unit would", f"Write {number:g} * {parts[0]}.")
-        while self._tokens[1:] and self._goes_on(*self._tokens[:-3:-1]):
-            parts += self._tokens.pop(), self._tokens.pop()
-        parse_unit(text := "".join(parts))
-        if Unit(text).is_temperature and Unit("K").is_like(text) and number < _COLDEST:
-            return Term(ca.SX(number), Unit(text))
-        return self._quantity(ca.SX(number), Unit(text))
-
-    def _goes_on(self, sign: str, token: str) -> bool:
-        return token.isdecimal() if sign in ("^", "**") else sign in ("*", "/") and self._is_unit([token])
-
-    def _is_unit(self, tokens: list[str]) -> bool:
-        if not tokens or tokens[0] in (*self._names, "pi") or not re.fullmatch(_NAME, tokens[0]):
-            return False
-        if self._tokens[-3:-2] == ["("]:  # min is a function too
-            return False
-        return Unit(tokens[0]).fits(tokens[0])
+        return [self.zeros.variable(value, unit) for value, unit in self._lookup(name)]
 
     def _call(self, name: str) -> Term:
         if name not in _FUNCTIONS:
@@ -188,6 +148,13 @@ class _Parser:
         """`sum`, `min` and `max` take a whole vector."""
         whole = function not in _OPERANDS and self._tokens[-2:-1] in ([","], [")"]) and self._tokens[-1] in self._names
         return self._variables(self._tokens.pop()) if whole else [self._comparison()]
+
+
+def _constant(token: str) -> tuple[float, Unit] | None:
+    if not re.match(NUMBER, token):
+        return None
+    number, unit = split(token)
+    return number, Unit(unit or None)
 
 
 def _applied(name: str, terms: list[Term]) -> Term:

@@ -1,21 +1,18 @@
-"""Quantities such as `70 degC`, converted once, on the way in, to a variable's declared unit."""
+"""A variable's declared unit, which reads and writes that variable's quantities."""
 
-import functools
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 import pint
 
 from polympc.config.errors import InputError, shown
+from polympc.config.units.notation import normalized, written
+from polympc.config.units.scale import Scale, parse_unit, readings
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
-_EXPONENT = re.compile(r"(\^|\*\*)\s*(-?\d{1,2}(\.\d+)?|\(-?\d{1,2}([./]\d+)?\))(?![\d.]|\s*(\^|\*\*))")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00ba": "°", "\u02da": "°", "\u200b": None, "·": "*"})
-_WORDS = ("sec", "secs", "seconds", "min", "mins", "minutes", "hr", "hrs", "hours", "days", "celsius", "kelvin")
-_USUALLY_MEANT = {"C": "degC", "c": "degC", "F": "degF", "k": "K", "m": "min", "H": "h", "S": "s"}
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_USUALLY_MEANT = {"C": "degC", "c": "degC", "F": "degF", "R": "degR", "k": "K", "m": "min", "H": "h", "S": "s"}
 
 
 @dataclass(frozen=True)
@@ -53,30 +50,28 @@ class Unit:
             raise InputError(f"the unit {given!r} cannot be converted, as the model's own unit is not known", hint)
         if given == self.text:
             return number
-        source, target = parse_unit(given), parse_unit(self.text)
-        if source.dimensionality != target.dimensionality:
-            meant = _USUALLY_MEANT.get(given)
-            fits = meant and self.fits(meant)
-            hint = f"Did you mean {meant}?" if fits else f"Use a unit that converts to {self.text or 'a plain number'}."
-            kinds = f"is {source.dimensionality}, where {target.dimensionality} is needed"
-            raise InputError(f"the unit {given!r} has the wrong dimension: it {kinds}", hint)
-        if difference:
-            source, target = _step_of(source), _step_of(target)
+        if not (scales := self._scales(given)):
+            raise self._wrong_dimension(given)
         try:
-            return _registry().Quantity(number, source).m_as(target)
-        except (pint.PintError, OverflowError):
+            return scales[0].convert(number, scales[1], difference=difference)
+        except InputError as error:
+            raise InputError(f"{given} does not convert to {self.text}: {error.cause}", error.hint) from None
+        except (pint.PintError, ArithmeticError):
             raise InputError(f"{given} does not convert to {self.text}", f"Give the value in {self.text}.") from None
 
     def fits(self, given: str) -> bool:
         """Whether `given` is a unit of the same dimension."""
         try:
-            return self.text is not None and parse_unit(given).dimensionality == parse_unit(self.text).dimensionality
+            return self.text is not None and self._scales(given) is not None
         except InputError:
             return False
 
     def is_like(self, given: str) -> bool:
         """Whether `given` is this unit, however it is spelled."""
-        return given == self.text or (self.fits(given) and math.isclose(self.convert(1.0, given), 1))
+        try:
+            return math.isclose(self.convert(1.0, given), 1)
+        except InputError:
+            return False
 
     def meant_by(self, given: str) -> str:
         """A header's unit as pint spells it: over a column of temperatures, C is no coulomb."""
@@ -93,22 +88,45 @@ class Unit:
         """This unit times a power of another. A temperature counts as a difference."""
         if self.text is None or other.text is None:
             return Unit()
-        first, second = (_step_of(parse_unit(unit.text or "")) for unit in (self, other))
-        text = f"{first * second**power:~C}".replace("Δ°C", "K").replace("Δ°F", "degR").replace("**", "^")
         try:
-            parse_unit(text := re.sub(r"\bl\b", "L", text) or "-")
-        except InputError:
+            parse_unit(text := written(parse_unit(self.text).times(parse_unit(other.text), power).words))
+        except ValueError:
             return Unit()
         return Unit(text)
 
     @property
     def is_temperature(self) -> bool:
         """An absolute one: a deviation is declared as delta_degC."""
-        return bool(self.text and parse_unit(self.text).dimensionality == "[temperature]" and "delta" not in self.text)
+        return self._has_dimension("[temperature]") and "delta" not in str(parse_unit(str(self.text)).size)
 
     @property
     def is_time(self) -> bool:
-        return self.text is not None and parse_unit(self.text).dimensionality == "[time]"
+        return self._has_dimension("[time]")
+
+    @property
+    def datum(self) -> str | None:
+        """Of a pressure that states it: gauge, absolute or differential."""
+        return parse_unit(self.text).datum if self.text else None
+
+    def _has_dimension(self, dimension: str) -> bool:
+        return self.text is not None and parse_unit(self.text).dimension == dimension
+
+    def _scales(self, given: str) -> tuple[Scale, Scale] | None:
+        """The likeliest readings of `given` and of this unit that have one dimension."""
+        pairs = ((source, target) for target in readings(str(self.text)) for source in readings(given))
+        return next((pair for pair in pairs if pair[0].dimension == pair[1].dimension), None)
+
+    def _wrong_dimension(self, given: str) -> InputError:
+        source, target = parse_unit(given), parse_unit(str(self.text))
+        hint = f"Use a unit that converts to {self.text or 'a plain number'}."
+        if (meant := _USUALLY_MEANT.get(given)) and self.fits(meant):
+            hint = f"Did you mean {meant}?"
+        elif source.counts_gas or target.counts_gas:
+            hint += " A normal or standard volume is an amount of gas, whatever its real volume or its mass."
+        elif given == "N" and self.fits("mol/L"):
+            hint += " N is a newton; divide a normality by the valence."
+        kinds = f"is {source.dimension}, where {target.dimension} is needed"
+        return InputError(f"the unit {given!r} has the wrong dimension: it {kinds}", hint)
 
 
 def split(value: Any) -> tuple[float, str]:
@@ -123,34 +141,3 @@ def split(value: Any) -> tuple[float, str]:
     if not math.isfinite(number):
         raise InputError(f"{shown(value)} is not a finite number", "Give a finite value, or leave the key out.")
     return number, found[2] if found else ""
-
-
-def normalized(text: str) -> str:
-    """Typographic minus signs, degree signs, superscripts and spaces as their plain forms."""
-    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^\g<0>", text.translate(_LOOKALIKES))
-    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).strip()
-
-
-@functools.lru_cache(maxsize=1024)
-def parse_unit(text: str) -> pint.Unit:
-    plain = re.sub(r"(?i)(?:°|deg(?:rees?)?)\s*([CF])\b", lambda m: "deg" + m[1].upper(), normalized(text))
-    plain = plain.lower() if plain.lower() in _WORDS else plain
-    plain = re.sub(r"(?<=[A-Za-z])(-?\d)\b(?!\w)", r"^\1", plain)  # m3, s-1
-    plain = {"-": "", "1": "", "fraction": ""}.get(plain, "1" + plain if plain.startswith("/") else plain)
-    # pint evaluates arithmetic, so a tower of powers would never return.
-    if len(plain) <= 100 and not re.search(r"\^|\*\*|[02-9]", _EXPONENT.sub("", plain).replace("H2O", "")):
-        try:
-            return _registry().parse_units(plain)
-        except Exception:  # its parser fails in many ways
-            pass
-    raise InputError(f"{shown(text)} is not a known unit", "Write units like degC, K, s, min, h, kW, mol/L or 1/s.")
-
-
-def _step_of(unit: pint.Unit) -> Any:
-    """The unit of a difference between two values in `unit`."""
-    return (_registry().Quantity(1.0, unit) - _registry().Quantity(0.0, unit)).units
-
-
-@functools.cache
-def _registry() -> pint.UnitRegistry:
-    return pint.UnitRegistry()
