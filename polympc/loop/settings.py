@@ -94,7 +94,7 @@ def _factor(entry: Entry) -> float | None:
 def _changed(entry: Entry, name: str, present: Profile, reactor: Reactor) -> Profile:
     factor = _factor(entry)
     if factor is None:
-        if isinstance(entry.value, str) and entry.value.endswith("%") and reactor.unit(name).text != "%":
+        if percent.is_percent(entry.value) and reactor.unit(name).text != "%":
             raise entry.error(f"{entry.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
         return read_signal(entry, name, reactor)
     with entry.blamed():

@@ -8,7 +8,7 @@ import numpy as np
 
 from polympc.config.document import Entry
 from polympc.config.errors import shown
-from polympc.config.units import Unit, parse_unit
+from polympc.config.units import Unit
 from polympc.numerics.profile import Profile, Schedule
 from polympc.problem.limit_settings import read_limits
 from polympc.problem.limits import Limit
@@ -95,7 +95,7 @@ def with_model(problem: Problem, entry: Entry) -> Problem:
     names = (*problem.inputs, *problem.outputs, *sensors, *fed, *limits)
     shared = {name: (own.unit(name), plant.unit(name)) for name in names}
     for name, (its, theirs) in [*shared.items(), ("time", (own.time, plant.time))]:
-        if its.text and theirs.text and parse_unit(its.text) != parse_unit(theirs.text):
+        if its.text and theirs.text and not its.is_like(theirs.text):
             cause = f"it has {name} in {its.text}, and the reactor in {theirs.text}"
             raise entry.error(cause, "Write both models in the same units.")
     own = replace(

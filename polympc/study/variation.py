@@ -7,8 +7,8 @@ from scipy.special import ndtr, ndtri
 
 from polympc.config.document import Entry
 from polympc.config.errors import shown
-from polympc.config.percent import factor
-from polympc.config.units import Unit, normalized, split
+from polympc.config.percent import factor, is_percent
+from polympc.config.units import Unit, split
 from polympc.numerics.profile import Profile
 from polympc.reactors.reactor import Reactor
 
@@ -71,13 +71,13 @@ def _read(name: str, shape: str, entry: Entry, plant: Reactor) -> Variation:
     def value(part: Entry) -> float:
         if (change := factor(part.value)) is not None:
             return change * _nonzero(_level(own), part)
-        if _is_percent(part) and unit.text != "%":
+        if is_percent(part.value) and unit.text != "%":
             raise part.error(f"{part.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
         return plant.read(name, part)
 
     if shape == "uniform" and len(parts) == 2:
         low, high = map(value, parts)
-        if low > high and not (_level(own) < 0 and _is_percent(parts[0])):  # -20 % raises a negative value
+        if low > high and not (_level(own) < 0 and is_percent(parts[0].value)):  # -20 % raises a negative value
             raise entry.error("the lowest value is above the highest", "Swap them.")
         centre, width = (low + high) / 2, abs(high - low) / 2
     else:
@@ -85,7 +85,7 @@ def _read(name: str, shape: str, entry: Entry, plant: Reactor) -> Variation:
         width = _width(shape, parts[-1], centre, unit)
     reach = width if shape == "uniform" else 0.0
     plant.check_possible(name, np.array([centre - reach, centre + reach]).round(12))
-    relative = shape == "lognormal" or _is_percent(parts[-1])
+    relative = shape == "lognormal" or is_percent(parts[-1].value)
     block = "parameters" if is_parameter else "initial"
     return Variation(name, block, unit, own, relative, shape, centre, width, plant.possible(name))
 
@@ -107,10 +107,6 @@ def _nonzero(level: float, percent: Entry) -> float:
     if not level:
         raise percent.error(f"the value is 0, so {percent.value} of it is nothing", "Give an amount in its own unit.")
     return level
-
-
-def _is_percent(entry: Entry) -> bool:
-    return isinstance(entry.value, str) and normalized(entry.value).endswith("%")
 
 
 def _level(profile: Profile) -> float:
