@@ -20,15 +20,15 @@ _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _ENTRY = f"{'[0-9a-f]' * 32}-*"  # eviction touches nothing else in the folder
 
 
-def library(key: str, build: Callable[[], bytes]) -> Path:
-    """The library stored under `key`, built first if it is missing or damaged."""
+def library(key: str, build: Callable[[], bytes], check: Callable[[Path], None] = lambda _: None) -> Path:
+    """The library stored under `key`, built first if it is missing or damaged. If `check` raises, none is stored."""
     try:
-        return _stored(_folder(), key, build)
+        return _stored(_folder(), key, build, check)
     except OSError:  # read-only, full, or open to others
-        return _stored(_temporary_folder(), key, build)
+        return _stored(_temporary_folder(), key, build, check)
 
 
-def _stored(folder: Path, key: str, build: Callable[[], bytes]) -> Path:
+def _stored(folder: Path, key: str, build: Callable[[], bytes], check: Callable[[Path], None]) -> Path:
     # The name holds the checksum, since loading a damaged library may crash the process.
     for path in folder.glob(f"{key}-*{_SUFFIX}"):
         with contextlib.suppress(OSError):
@@ -39,9 +39,13 @@ def _stored(folder: Path, key: str, build: Callable[[], bytes]) -> Path:
     content = build()
     path = folder / _name(key, content)
     handle, partial = tempfile.mkstemp(dir=folder, prefix=f"{key}-", suffix=".part")
-    with os.fdopen(handle, "wb") as file:
-        file.write(content)
-    Path(partial).replace(path)
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        check(Path(partial))  # here, since the system's temporary folder may forbid running code
+        Path(partial).replace(path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
     _evict(folder, keep=path)
     return path
 
