@@ -11,6 +11,7 @@ from polympc.experiment.contest import Contest
 from polympc.experiment.settings import check_outline
 from polympc.experiment.sweep import Variant, variants
 from polympc.loop.settings import read_plant
+from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.problem.settings import MAX_STEPS
 from polympc.report.files import check_destination
@@ -19,7 +20,6 @@ from polympc.report.study.result import SHEETS, StudyResult
 from polympc.study import journal
 from polympc.study.campaign import Campaign
 from polympc.study.point import Point
-from polympc.study.pools import interruptible
 from polympc.study.population import Population
 from polympc.study.settings import MAX_LOOPS, StudySettings
 from polympc.study.spec import read_spec

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import casadi as ca
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be found)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController, register
 
 _lock = threading.Lock()
 _limits: list[Any] = []  # one entry for each caller inside. The limit is the process's, so the last to leave lifts it
@@ -26,6 +27,14 @@ def one_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+class _CasadiBlas(OpenBLASController):
+    """CasADi's own copy, which serves IPOPT and the interpreter's products."""
+
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
 @functools.cache
 def _libraries() -> ThreadpoolController:
+    register(_CasadiBlas)
+    ca.has_blas("classic")  # which loads it
     return ThreadpoolController()

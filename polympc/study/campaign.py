@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polympc.controllers.settings import LawSettings
+from polympc.numerics.interrupts import interruptible
 from polympc.problem.nominal import NominalTrajectory
 from polympc.progress import track
 from polympc.study import statement
@@ -16,7 +17,6 @@ from polympc.study.journal import Journal
 from polympc.study.migration import migrate
 from polympc.study.parcel import Parcel
 from polympc.study.point import Entrant, Point, entrants
-from polympc.study.pools import interruptible
 from polympc.study.saved import Saved, restored
 from polympc.study.tally import Origin, Tally
 from polympc.study.workers import Call, Workers

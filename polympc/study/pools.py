@@ -7,14 +7,15 @@ import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import suppress
 from typing import Any
 
 import casadi
 
 from polympc.config.errors import PolympcError
+from polympc.numerics.interrupts import interruptible, on_ctrl_c
 from polympc.version import __version__
 
 _SOFTWARE = f"polympc {__version__} with CasADi {casadi.__version__}"
@@ -68,46 +69,15 @@ class Processes(Pool):
         return 2 * self._count
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        self._executor.shutdown(kill_workers=True)  # by psutil; without that and pgrep, loky would wait for ever
 
     def _started(self) -> Any:
         import loky
 
         executor = loky.ProcessPoolExecutor(self._count, initializer=_start_worker, initargs=(os.getpid(),))
-        with _on_ctrl_c(signal.SIG_IGN):  # which they inherit, so that it holds as they start
+        with on_ctrl_c(signal.SIG_IGN):  # which they inherit, so that it holds as they start
             executor.submit(int)
         return executor
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """CasADi turns Ctrl-C into an ordinary failure, which would be saved as the run's own. This raises it again."""
-    pressed = []
-
-    def note(*_: object) -> None:
-        pressed.append(True)
-        raise KeyboardInterrupt
-
-    try:
-        with _on_ctrl_c(note):
-            yield
-    finally:
-        if pressed:
-            raise KeyboardInterrupt
-
-
-@contextmanager
-def _on_ctrl_c(handler: Any) -> Iterator[None]:
-    """Unless the caller's program has made its own arrangements."""
-    main = threading.current_thread() is threading.main_thread()
-    ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, handler)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def shipped(task: Callable[[], Any]) -> tuple[Any, ...]:
@@ -131,6 +101,11 @@ def _start_worker(parent: int) -> None:
 
 def _end_with(parent: int) -> None:
     """A client that is killed cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    import psutil
+
+    # Not os.getppid(), which on Windows never changes.
+    with suppress(psutil.NoSuchProcess):
+        client = psutil.Process(parent)
+        while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)

@@ -6,18 +6,16 @@ phi stacks small functions, each applied at many points. Only those are differen
 block-diagonal derivatives J and H, the Jacobian is A + B J S and the Hessian S'H S, so set-up takes milliseconds.
 """
 
-import ctypes
-import os
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+
+from polympc.numerics.interrupts import interruptible
+from polympc.numerics.threads import one_thread
 
 _OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 # Not check_derivatives_for_naninf: with it, IPOPT crashes where the model has no value. CasADi checks for NaN itself.
@@ -113,7 +111,6 @@ class Program:
         steps, results = _stacked([b.scaled for b in self._variables]), _stacked([y for *_, y in self._applied])
         problem, derivatives, evaluated = self._assembled(_COST * cost, steps, results)
         solver = ca.nlpsol("solver", "ipopt", problem, _OPTIONS | derivatives | {"ipopt": _IPOPT | options})
-        _use_one_thread()
         groups = {"x": self._variables, "g": self._rows}
         bounds = {
             f"{side}{key}": np.concatenate([getattr(block, field).ravel("F") for block in blocks])
@@ -124,9 +121,8 @@ class Program:
             # More equations than unknowns may still agree, but IPOPT takes them only as narrow bands.
             tagged = np.concatenate([np.full(block.scale.size, bool(block.tags)) for block in self._rows])
             bounds["lbg"], bounds["ubg"] = bounds["lbg"] - _BAND * tagged, bounds["ubg"] + _BAND * tagged
-        found, stats = solver(x0=0, **bounds), solver.stats()
-        if stats["return_status"] == "NonIpopt_Exception_Thrown":  # CasADi has caught a Ctrl-C
-            raise KeyboardInterrupt
+        with interruptible(), one_thread():
+            found, stats = solver(x0=0, **bounds), solver.stats()
         values = ca.Function("wanted", [steps, results], wanted).call([found["x"], evaluated(found["x"])])
         shadow_prices: dict[Hashable, Any] = {}
         for key, blocks in groups.items():
@@ -172,14 +168,6 @@ class Program:
             "hess_lag": ca.Function("hess_lag", [w, none, of_cost, of_rows], [ca.triu(S.T @ (H @ S))]),
         }
         return {"x": w, "f": ca.densify(f), "g": g}, derivatives, ca.Function("elements", [w], [y])
-
-
-@cache
-def _use_one_thread() -> None:
-    """In CasADi's own BLAS. Its threads wait by spinning, so on a busy machine a solve can take minutes."""
-    for library in Path(ca.__file__).parent.glob("*casadi-tp-openblas*"):
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(str(library), os.RTLD_NOLOAD).openblas_set_num_threads(1)
 
 
 def _by_row(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

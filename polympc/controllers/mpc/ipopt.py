@@ -9,8 +9,10 @@ import numpy as np
 
 from polympc.controllers.mpc.stage import Rows
 from polympc.numerics.dead_time import kept_moves, whole_and_part
+from polympc.numerics.interrupts import interruptible
 from polympc.numerics.kernel import Arrays
 from polympc.numerics.memory import Buffer, Memory
+from polympc.numerics.threads import one_thread
 from polympc.problem.prediction import Prediction
 from polympc.reactors.equations import quiet_do_mpc
 from polympc.solver.failure import Failure
@@ -103,7 +105,7 @@ class IpoptSolver:
         mpc.u0, mpc.opt_x_num.master = self._with_slacks(data.previous), ca.DM(self.memory.guess)
         mpc.flags["set_initial_guess"], mpc.flags["initial_run"] = True, bool(self.memory.multipliers)
         mpc.lam_x_num, mpc.lam_g_num = self.memory.multipliers or (None, None)
-        with quiet_do_mpc():
+        with quiet_do_mpc(), interruptible(), one_thread():
             mpc.make_step(self._state.copy())
             mpc.reset_history()  # or it would grow with the run
         self.memory.guess, self.memory.multipliers = (

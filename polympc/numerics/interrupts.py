@@ -1,0 +1,42 @@
+"""Ctrl-C. CasADi catches it inside its solvers, and reports an ordinary failure."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Whatever Ctrl-C raises inside is raised again at the end, even if something has caught it."""
+    handler: Any = signal.getsignal(signal.SIGINT)
+    raised: list[BaseException] = []
+
+    def noting(*arguments: object) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    try:
+        with on_ctrl_c(noting):
+            yield
+    finally:
+        if raised:
+            raise raised[0] from None
+
+
+@contextmanager
+def on_ctrl_c(handler: Any) -> Iterator[None]:
+    """Only where Python would handle it: in the main thread, and unless it is ignored."""
+    before = signal.getsignal(signal.SIGINT)
+    if not (callable(before) and threading.current_thread() is threading.main_thread()):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
