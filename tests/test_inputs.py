@@ -100,6 +100,12 @@ def test_an_error_has_file_line_key_cause_and_remedy(old, new, line, key, words,
         (b"#" * 1_000_001, "limit of 1 MB"),
         (BOMB.encode(), "limit of 200,000 values"),
         (b"[" * 5000, "nesting"),
+        (b"a: &a " + b"x" * 50_000 + b"\nb: [" + b"*a," * 500 + b"]", "limit of 200,000 values"),
+        (b'"\\ud800": 1', "half of a character"),
+        (b"seed: 0x" + b"f" * 5000, "cannot be read as int"),
+        (b"seed: !!bool maybe", "cannot be read as bool"),
+        (b"%YAML 1.1\n---\n%YAML 1.0\n---\nseed: 1", "not valid YAML"),
+        ("a: 1\x85\x85b: [".encode(), "not valid YAML"),
         (GOOD.encode() + b"---\nseed: 1", "second YAML document"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -190,6 +196,22 @@ def test_yaml_is_version_1_2_with_merges():
     data, lines = yaml.parse("a: &a {x: 1e-5, y: no}\nb: {<<: *a, y: 010, 1: 2001-01-01}", "")
     assert data == {"a": {"x": 1e-5, "y": "no"}, "b": {"x": 1e-5, "y": 10, "1": "2001-01-01"}}
     assert (lines["b", "x"], lines["b", "y"]) == (1, 2)
+
+
+def test_truth_values_of_yaml_1_1():
+    assert yaml.parse("%YAML 1.1\n---\n[yes, On, TRUE, no, off]", "")[0] == [True, True, True, False, False]
+
+
+def test_the_first_of_several_merges_prevails():
+    assert yaml.parse("- &a {x: 1}\n- &b {x: 2, y: 2}\n- {<<: [*a, *b]}", "")[0][2] == {"x": 1, "y": 2}
+
+
+def test_names_of_reactors_types_and_choices_in_any_case():
+    laws = {"PID": {}, "mine": {"type": "NMPC", "solver": "SQP", "estimator": "EKF"}}
+    contest = polympc.load(yaml.parse(GOOD, "")[0] | {"reactor": "MMA_solution", "controllers": laws})._contest
+    pid, mine = contest.controllers["PID"], contest.controllers["mine"]
+    assert (contest.reactor.name, pid.type) == ("mma_solution", "pid")
+    assert (mine.type, mine.solver, mine.estimator.type) == ("nmpc", "sqp", "ekf")
 
 
 @pytest.mark.parametrize(

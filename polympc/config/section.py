@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import pydantic
 from pydantic import BeforeValidator, ConfigDict, WithJsonSchema, model_validator
@@ -32,7 +32,10 @@ class Section(pydantic.BaseModel):
             if key not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 hint = "Put a space after the colon." if ":" in key else suggest(key, cls.model_fields)
                 raise FieldError((key,), f"unknown key {shown(key)}", hint)
-        return {key: value for key, value in (data or {}).items() if value is not None}  # `key:` alone says nothing
+        given = {key: value for key, value in (data or {}).items() if value is not None}  # `key:` alone says nothing
+        return given | {
+            key: _choice(given[key], own.annotation) for key, own in cls.model_fields.items() if key in given
+        }
 
     @classmethod
     def read(cls, entry: Entry, context: object = None) -> Self:
@@ -48,6 +51,12 @@ class Section(pydantic.BaseModel):
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+
+def _choice(value: Any, annotation: Any) -> Any:
+    """One of a field's fixed choices may be written in any case, as EKF is."""
+    choices = get_args(annotation) if get_origin(annotation) is Literal else ()
+    return value.lower() if isinstance(value, str) and value.lower() in choices else value
 
 
 def _explained(entry: Entry, detail: Mapping[str, Any]) -> InputError:

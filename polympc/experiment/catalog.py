@@ -12,6 +12,7 @@ from polympc.report.tables import Table
 
 
 def show(name: str | None) -> None:
+    name = name and name.lower()
     if name in shipped.names():
         print(shipped.text(name), end="")
         return
@@ -29,9 +30,9 @@ def show(name: str | None) -> None:
 
 
 def starter(reactor: str) -> str:
-    if reactor not in BUILT_IN:
+    if reactor.lower() not in BUILT_IN:
         raise InputError(f"there is no built-in reactor named {shown(reactor)}", suggest(reactor, BUILT_IN))
-    return shipped.text(BUILT_IN[reactor].starter)
+    return shipped.text(BUILT_IN[reactor.lower()].starter)
 
 
 def _everything() -> list[Table]:

@@ -111,7 +111,9 @@ def read_controllers(block: Entry, problem: Problem) -> tuple[dict[str, LawSetti
 def _type_of(label: str, entry: Entry) -> str:
     given = dict(entry.items()).get("type")
     kind = label if given is None or given.value is None else given.value
-    if not isinstance(kind, str) or not (kind in TYPES or re.search(_USERS, kind, re.IGNORECASE)):
+    if isinstance(kind, str) and kind.lower() in TYPES:
+        return kind.lower()
+    if not (isinstance(kind, str) and re.search(_USERS, kind, re.IGNORECASE)):
         own = " For your own law, write FILE.py:Class." if given else " A label of your own needs `type:`."
         hint = suggest(kind, TYPES) + own
         raise (given or entry).error(f"there is no controller type {shown(kind)}", hint)

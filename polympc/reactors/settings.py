@@ -164,10 +164,10 @@ def _modelled(block: Entry) -> Reactor:
     entry, arguments = block / "model", block / "arguments"
     if not isinstance(arguments.value, dict | list | None):
         raise arguments.error(f"a mapping is needed here, not {shown(arguments.value)}", "Write {name: value}.")
-    if entry.value in BUILT_IN:
+    if (name := entry.value.lower()) in BUILT_IN:
         if arguments.value:
             raise arguments.error("a built-in reactor takes no arguments", "Use `parameters`.")
-        return built_in(entry.value)
+        return built_in(name)
     if not (model := UserModel.read(entry, arguments.value)):
         hint = f"{suggest(entry.value, BUILT_IN)} For your own, write FILE.py:FUNCTION."
         raise InputError(f"there is no reactor named {shown(entry.value)}", hint)
