@@ -154,5 +154,6 @@ def _step_of(unit: pint.Unit) -> Any:
 def _registry() -> pint.UnitRegistry:
     registry: pint.UnitRegistry = pint.UnitRegistry()
     for definition in DEFINITIONS:
-        registry.define(definition)
+        if definition.split()[0] not in registry:
+            registry.define(definition)
     return registry

@@ -13,6 +13,7 @@ DEFINITIONS = (
     "rev = count",  # pint's own revolution is 2 pi
     "ten = 10",
     "ppb = 1e-9",
+    "mH2O = 9806.65 * pascal",  # which older pints lack
     "lbmol = 453.59237 * mole",
     "normal_gas = atmosphere / (molar_gas_constant * 273.15 * kelvin)",  # the moles in a volume, by DIN 1343
 )
