@@ -1,5 +1,6 @@
 """What polympc assumes of its compiler, its libraries and its signals."""
 
+import contextlib
 import ctypes
 import logging
 import os
@@ -16,6 +17,7 @@ from cases import lag
 import polympc
 from polympc.numerics import compiler as compiling
 from polympc.numerics.agreement import agrees
+from polympc.numerics.flow import Ladder
 from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.reactors.equations import quiet_do_mpc
@@ -139,6 +141,26 @@ def test_ctrl_c_stops_a_trajectorys_program(pressed_inside_ipopt):
     program.require(w[0], 0, 5, 1)
     with pytest.raises(KeyboardInterrupt):
         program.solve(program.apply(Element([x], ca.sumsqr(x)), w), [w])
+
+
+def test_a_ctrl_c_that_an_integrator_has_caught_stops_the_run_at_once(monkeypatch):
+    advance, calls = Ladder.advance, []
+
+    def catching(*arguments):
+        calls.append(None)
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return advance(*arguments)
+
+    experiment = polympc.load(lag(controllers={"open_loop": {}}))
+    monkeypatch.setattr(Ladder, "advance", catching)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            experiment.run()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(calls) == 1
 
 
 def test_a_programs_own_handler_of_ctrl_c_still_decides():

@@ -19,6 +19,7 @@ from polympc.experiment.optimize import Optimization
 from polympc.experiment.review import review
 from polympc.experiment.settings import check_outline, has_loop
 from polympc.experiment.study import Study
+from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.progress import showing
 from polympc.reactors.settings import read_reactor
@@ -61,7 +62,7 @@ class Experiment:
         With `out`, the results are saved in that folder, which is checked before the work begins.
         """
         self._check(out)
-        with showing(progress), one_thread():
+        with showing(progress), one_thread(), interruptible():
             run = self._run({})
         return self._result(run, out, text="")
 
@@ -75,7 +76,7 @@ class Experiment:
         if not contest.problem.outputs:
             raise (contest.document.root / "setpoint").error("there is no error to tune on", "Add a setpoint.")
         self._check(out)
-        with showing(progress), one_thread():
+        with showing(progress), one_thread(), interruptible():
             outcomes = tune_all(contest, workers, scheduler)
             run = self._run({label: o.settings.but(tuned=describe(contest, o)) for label, o in outcomes.items()})
         tuning = {
@@ -88,19 +89,19 @@ class Experiment:
 
     def optimize(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Find the trajectory that the file's `trajectory:` block asks for."""
-        with showing(progress), one_thread():
+        with showing(progress), one_thread(), interruptible():
             return self._needed(self._optimization, "trajectory").optimize(self.name, _path(out))
 
     def fit(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Estimate parameters from the data of the file's `fit:` block."""
-        with showing(progress), one_thread():
+        with showing(progress), one_thread(), interruptible():
             return self._needed(self._fitting, "fit").fit(self.name, _path(out))
 
     def study(
         self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
     ) -> Result:
         """Run the many closed loops of the file's `study:` block: on `workers` processes, or on a Dask cluster."""
-        with showing(progress), one_thread():
+        with showing(progress), one_thread(), interruptible():
             return self._needed(self._study, "study").study(self.name, _path(out), workers, scheduler)
 
     def replay(self, run: int, *, point: int | None = None, out: Folder = None, progress: bool = False) -> RunResult:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.numerics.compiler import compiled
+from polympc.numerics.interrupts import raise_if_interrupted
 
 SMALL = 8  # states, up to which scalar code beats loops
 
@@ -71,7 +72,8 @@ class Kernel:
 
     @property
     def failed(self) -> bool:
-        """Whether the last run reported an error."""
+        """Whether the last run reported an error. A Ctrl-C looks like one, and is raised instead."""
+        raise_if_interrupted()
         return self._buffer.ret() != 0
 
 
