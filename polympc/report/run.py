@@ -31,6 +31,7 @@ class Run:
     given: dict[str, list[str]]  # for each controller, the keys that the file set
     harness: Harness
     ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
+    on_signals: tuple[str, ...] = ()  # how its data files were read
     tuning: dict[str, dict[str, float]] | None = None  # after `tune`: each controller's objective before and after
 
     @cached_property
@@ -186,6 +187,7 @@ class Run:
                 else {}
             ),
             "warnings": list(self.ignored),
+            "notes": list(self.on_signals),
             "ranked_by": self.criterion.title,
             "controllers": controllers,
             **({} if self.tuning is None else {"tuning": self.tuning}),

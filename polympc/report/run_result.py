@@ -33,6 +33,8 @@ class RunResult(Result):
         for table in (tables.delivered(self._run), tables.parameters(self._run), tables.limits(self._run)):
             if table.rows:
                 terminal.show(table)
+        if self._run.on_signals:
+            terminal.show_list("Data files", list(self._run.on_signals))
         if self._run.ignored:
             terminal.show_list("Warnings for the file", list(self._run.ignored))
         for label, warnings in self._run.warnings.items():
