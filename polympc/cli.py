@@ -119,8 +119,16 @@ def _work(job: Callable[..., Any], out: Path) -> None:
 
 
 @app.command()
-def check(file: File, overrides: Overrides = None) -> None:
-    """Validate a file and review its design, without running it."""
+def check(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An experiment, or a data file such as a CSV.")],
+    overrides: Overrides = None,
+) -> None:
+    """Validate a file and review its design, without running it; or show how a data file is read."""
+    from polympc.experiment import data_file
+
+    if data_file.is_data_file(Path(file)):
+        data_file.show(Path(file), overrides or ())
+        return
     experiment = polympc.load(file, overrides=overrides or ())
     print(f"{file} is valid.\n{experiment}")
     for doubt in experiment.review():

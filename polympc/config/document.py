@@ -13,6 +13,7 @@ import numpy as np
 
 from polympc.config import yaml
 from polympc.config.errors import InputError, shown
+from polympc.config.reading import Reading
 from polympc.config.text import read_text
 from polympc.config.yaml import KeyPath
 
@@ -50,6 +51,7 @@ class Document:
     replaced: list[KeyPath] = field(default_factory=list)  # by --set
     files: dict[KeyPath, Path] = field(default_factory=dict)  # the other files that it names, by the key that does
     text: str = ""
+    readings: dict[KeyPath, Reading] = field(default_factory=dict)  # of the signals that come from files
 
     @classmethod
     def read(cls, path: Path) -> "Document":

@@ -18,13 +18,14 @@ from polympc.experiment.ignored import Job, ignored
 from polympc.experiment.optimize import Optimization
 from polympc.experiment.review import review
 from polympc.experiment.settings import check_outline, has_loop
+from polympc.experiment.signal_files import notes_on_signals, signals_outside
 from polympc.experiment.study import Study
 from polympc.numerics.threads import one_thread
 from polympc.progress import showing
 from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination
 from polympc.report.result import FIXED_FILES, Result
-from polympc.report.run import Run, csv_names, traceback_names
+from polympc.report.run import Run, csv_names, printable, traceback_names
 from polympc.report.run_result import RunResult
 from polympc.study import statement
 
@@ -53,7 +54,9 @@ class Experiment:
         lines = {"reactor": [self._reactor.name]}
         for part in (self._loop, self._optimization, self._fitting, self._study):
             lines |= part.outline() if part else {}
-        return "\n".join(f"{key:12} {', '.join(names) or 'none'}" for key, names in lines.items())
+        outline = [f"{key:12} {', '.join(names) or 'none'}" for key, names in lines.items()]
+        notes = [*notes_on_signals(self._root.document), *(self._fitting.notes if self._fitting else ())]
+        return "\n".join(outline + [f"{'note':12} {printable(note)}" for note in dict.fromkeys(notes)])
 
     def run(self, *, out: Folder = None, progress: bool = False) -> RunResult:
         """Close the loop with every controller. One that fails says so in its status, and the others go on.
@@ -113,6 +116,10 @@ class Experiment:
         """What the file states in vain, and what is doubtful in the design of the loop, without running it."""
         jobs: dict[Job, object] = {"run": self._loop, "optimize": self._optimization, "fit": self._fitting}
         in_vain = [warning for job, part in jobs.items() if part for warning in ignored(self._root, job)]
+        durations = [self._fitting.duration] if self._fitting else []
+        if self._loop and not self._loop.pending:
+            durations.append(self._loop.problem.steps * self._loop.problem.sample_time)
+        in_vain += signals_outside(self._root.document, max(durations)) if durations else ()
         with one_thread():
             return in_vain + (review(self._loop) if self._loop else [])
 
@@ -156,7 +163,9 @@ class Experiment:
         problem = replace(
             harness.nominal.problem, steps=longest
         )  # a controller that ends the batch itself may take longer
-        return Run(self.name, problem, traces, settings, given, harness, ignored(self._root, "run"))
+        document = self._root.document
+        warnings = ignored(self._root, "run") + signals_outside(document, longest * problem.sample_time)
+        return Run(self.name, problem, traces, settings, given, harness, warnings, notes_on_signals(document))
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""

@@ -27,6 +27,7 @@ class Fit:
     predictions: dict[FitRun, np.ndarray]  # also of the runs set aside: time, output
     objective: SumOfSquares
     ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
+    on_signals: tuple[str, ...] = ()  # how those from files were read
 
     @classmethod
     def of(cls, problem: FitProblem) -> "Fit":
@@ -89,6 +90,7 @@ class Fit:
         """What was taken for granted."""
         records = [run.record for run in self.predictions]
         notes = list(dict.fromkeys(note for record in records for note in record.notes))
+        notes += self.on_signals
         if taken := {name: unit for record in records for name, unit in record.unconverted.items()}:
             columns = _listed([f"{name} (in {unit})" for name, unit in taken.items()])
             notes.append(f"The model declares no unit for {columns}, so the file's numbers are taken as they are.")

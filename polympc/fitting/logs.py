@@ -1,27 +1,30 @@
-"""Records from data files: the columns that the file's keys name, in declared units, on one time axis."""
+"""Records from data files: the series that the file's keys name, in declared units, on one time axis."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown, suggest
-from polympc.config.tables import DataTable
+from polympc.config.tables import DataFile, DataTable, Series, Timekeeper, Timeline, timelines
+from polympc.config.tables.clocks import Clock
+from polympc.config.tables.headings import Heading, matching
 from polympc.config.units import Unit
-from polympc.fitting import timelines
 from polympc.fitting.records import Key, Record
 from polympc.fitting.settings import RunSettings
 from polympc.reactors.reactor import Reactor
 
+Part = tuple[Timeline, dict[Key, np.ndarray]]  # with the values at its rows
+
 
 @dataclass
-class _Series:
-    """The columns of one table that share a column of times."""
+class _Group:
+    """The series that share a clock and their rows."""
 
-    table: DataTable
-    time: int
+    clock: Clock
+    rows: np.ndarray
     values: dict[Key, np.ndarray] = field(default_factory=dict)
 
 
@@ -31,9 +34,14 @@ class Log:
     def __init__(self, entry: Entry, files: list[Entry], keys: dict[str, Entry], reactor: Reactor) -> None:
         """`keys` holds each setting of the layout, from the entry or else from `fit:`."""
         self._entry, self._keys, self._reactor = entry, keys, reactor
-        self._settings = RunSettings.model_construct(**{key: own.value for key, own in keys.items()})
-        self._tables = [DataTable.read(file.file(file.value), self._settings) for file in files]
-        self._series: dict[tuple[str, int], _Series] = {}
+        settings = RunSettings.model_construct(**{key: own.value for key, own in keys.items()})
+        with entry.blamed():
+            self._files = [DataFile(file.file(file.value), settings) for file in files]
+        self._timekeepers = {
+            file: Timekeeper(file.table, partial(self._time_unit, file.table), reactor.time, "units: {{time: {}}}")
+            for file in self._files
+        }
+        self._groups: dict[tuple[Clock, str | None], _Group] = {}
         self._notes: list[str] = []
         self._unconverted: dict[str, str] = {}
         self._units = dict(keys["units"].items())
@@ -42,90 +50,90 @@ class Log:
         """A record for each stacked run. Where outputs are `optional`, one that has no column is left out."""
         named = ["time", *(name for _, name in sources), *(str(source.value) for source in sources.values())]
         for name, entry in self._units.items():
-            if name not in named and not any(_has(table, Entry(name)) for table in self._tables):
+            if name not in named and not any(_has(file, replace(entry, value=name)) for file in self._files):
                 raise entry.error(f"there is no column or variable {shown(name)}", suggest(name, named))
         for key, source in sources.items():
             self._add(key, source, optional and key[0] == "outputs")
-        if not any(key[0] == "outputs" for series in self._series.values() for key in series.values):
+        if not any(key[0] == "outputs" for group in self._groups.values() for key in group.values):
             for key, source in sources.items():
                 self._add(key, source, optional=False)
-        runs: dict[str, list[tuple[timelines.Timeline, dict[Key, np.ndarray]]]] = {}
-        for series in self._series.values():
-            for label, timeline in self._timelines(series):
-                values = {key: column[timeline.rows] for key, column in series.values.items()}
+        runs: dict[str, list[Part]] = {}
+        for group in self._groups.values():
+            for label, timeline in self._timelines(group).items():
+                values = {key: column[timeline.rows] for key, column in group.values.items()}
                 runs.setdefault(label, []).append((timeline, values))
         if "" in runs and len(runs) > 1:
             raise self._entry.error("only some of these files tell runs apart", "Give them all the `run` column.")
-        return [self._record(label, runs[label]) for label in self._chosen(list(runs))]
+        return [self._record(label, runs[label]) for label in timelines.chosen_runs(self._entry / "only", list(runs))]
 
     def _add(self, key: Key, source: Entry, optional: bool) -> None:
         (block, name), reactor, time = key, self._reactor, self._keys["time"]
         if isinstance(source.value, dict):
             time, source = time if (source / "time").value is None else source / "time", source / "column"
-        tables = [table for table in self._tables if _has(table, source)]
-        if not tables and optional:
-            self._notes.append(f"{Path(self._tables[0].file).name} has no column {shown(source.value)} for {name}.")
+        files = [file for file in self._files if _has(file, source)]
+        if not files and optional:
+            self._notes.append(f"{self._files[0].table.name} has no column {shown(source.value)} for {name}.")
             return
-        for table in tables or self._tables:
-            column = _column(table, source)
-            clock = table.time_column([table.find(name), column]) if time.value is None else _column(table, time)
-            if clock == column and block == "outputs":
-                raise source.error(f"this is the column of times in {table.file}", "Name both, with `time`.")
+        for file in files or self._files:
+            with source.blamed():
+                series = file.series(source.value)
+            clock = self._clock(series, time, name)
+            if clock.column == series.column and block == "outputs":
+                raise source.error(f"this is the column of times in {file.table.file}", "Name both, with `time`.")
             unit = reactor.unit(name)
-            values = self._numbers(table, column, unit, name, str(source.value))
+            given = self._stated_unit(series.heading, name, str(source.value)) or series.unit(unit, name)
+            values = series.numbers(unit, self._convertible(given, unit, name, series.heading.title))
             if block != "outputs" or unit.is_temperature:  # a reading may lie a little outside, but not by 273 K
                 with source.blamed():
-                    _check_possible(reactor, name, values, table.names[column])
-            self._series.setdefault((table.file, clock), _Series(table, clock)).values[key] = values
+                    _check_possible(reactor, name, values, series.heading.name)
+            self._notes += series.notes
+            self._groups.setdefault((clock, series.tag), _Group(clock, series.rows)).values[key] = values
 
-    def _numbers(self, table: DataTable, column: int, unit: Unit, name: str, asked: str) -> np.ndarray:
-        given = self._unit(table, column, name, asked) or table.unit(column, unit, name)
+    def _clock(self, series: Series, time: Entry, name: str) -> Clock:
+        table, timekeeper = series.file.table, self._timekeepers[series.file]
+        if time.value is None:
+            column = timekeeper.column(series.column, matching(name, table.headings))
+        else:
+            column = _column(table, time)
+        clock = timekeeper.clock(column, chosen=time.value is not None)
+        if not clock.stamped:
+            self._convertible(clock.unit, self._reactor.time, "time", clock.title)
+        return clock
+
+    def _convertible(self, given: str | None, unit: Unit, name: str, title: str) -> str | None:
+        """The unit to convert from. What has to be taken as it is gets a note."""
         if given and unit.text is None:
-            self._unconverted[name], given = given, None
-        elif not given and unit.strict and (unit.is_time or unit.is_temperature):
-            title = table.headings[column].title
+            self._unconverted[name] = given
+            return None
+        if not given and unit.strict and (unit.is_time or unit.is_temperature):
             self._notes.append(f"Column {title!r} has no unit, so it is taken in {unit.text}; see `units`.")
-        return table.numbers(column, unit, given)
+        return given
 
-    def _unit(self, table: DataTable, column: int, name: str, asked: str) -> str | None:
+    def _stated_unit(self, heading: Heading, name: str, asked: str) -> str | None:
         """What `units` says of this column."""
-        heading, variables = table.headings[column], self._reactor.equations.variables
-        loose = [key for key in self._units if key not in variables and table.find(key) == column]
+        variables = self._reactor.equations.variables
+        loose = [key for key in self._units if key not in variables and self._names(key, heading)]
         key = next((key for key in (heading.title, asked, *loose, name, heading.name) if key in self._units), None)
         return None if key is None else str(self._units[key].value)
 
-    def _timelines(self, series: _Series) -> Iterator[tuple[str, timelines.Timeline]]:
-        table, column, unit, asked = series.table, series.time, self._reactor.time, str(self._keys["time"].value)
-        if stamped := table.has_stamps(column):
-            times = table.stamps(column, self._unit(table, column, "time", asked), "units: {{time: {}}}")
-            if unit.text is None:
-                hint = "Declare the model's, in reactor.time_unit."
-                raise table.error(None, column, "these times cannot be converted to an unknown unit", hint)
-        else:
-            times = self._numbers(table, column, unit, "time", asked)
-        used = ~np.isnan(np.array(list(series.values.values()))).all(0)
-        if (missing := np.flatnonzero(used & np.isnan(times))).size:
-            raise table.error(missing[0], column, "the time is missing", "Fill it in, or remove the row.")
-        whole = timelines.Timeline(table, column, np.flatnonzero(~np.isnan(times)), times[~np.isnan(times)], stamped)
-        run = self._keys["run"]
-        if run.value not in (None, False):
-            yield from whole.split(_column(table, run)).items()
-        else:
-            yield from whole.split(None if run.value is False else whole.run_column()).items()
+    def _names(self, key: str, heading: Heading) -> bool:
+        """Whether `key` means this heading, rather than a column that it matches better."""
+        others = [own for file in self._files if heading in file.table.headings for own in file.table.headings]
+        return heading in [(others or [heading])[i] for i in matching(key, others or [heading])]
 
-    def _chosen(self, labels: list[str]) -> list[str]:
-        only, chosen = self._entry / "only", []
-        if only.value is None:
-            return labels
-        for entry in only.elements() if isinstance(only.value, list) else [only]:
-            if (label := timelines.label(str(entry.value))) not in labels:
-                hint = suggest(label, labels) if any(labels) else "Name the column that tells runs apart, with `run`."
-                raise entry.error(f"there is no run {shown(entry.value)}", hint)
-            chosen.append(label)
-        return chosen
+    def _time_unit(self, table: DataTable, column: int) -> str | None:
+        return self._stated_unit(table.headings[column], "time", str(self._keys["time"].value))
 
-    def _record(self, label: str, parts: list[tuple[timelines.Timeline, dict[Key, np.ndarray]]]) -> Record:
-        times, note = timelines.elapsed([timeline for timeline, _ in parts], self._keys["start"], self._reactor.time)
+    def _timelines(self, group: _Group) -> dict[str, Timeline]:
+        filled = ~np.isnan(np.array(list(group.values.values()))).all(0)
+        whole, run = Timeline.of(group.clock, group.rows, filled, self._reactor.time), self._keys["run"]
+        with run.blamed():
+            return {label: timeline.ordered() for label, timeline in whole.runs(run.value).items()}
+
+    def _record(self, label: str, parts: list[Part]) -> Record:
+        unit = self._reactor.time
+        each, note = timelines.elapsed([timeline for timeline, _ in parts], self._keys["start"], unit)
+        times = np.concatenate(each)
         order = np.argsort(times, kind="stable")
         columns = {}
         for key in dict.fromkeys(key for _, values in parts for key in values):
@@ -133,21 +141,22 @@ class Log:
             # Of the time before the start, only the inputs last.
             columns[key] = np.where((times < 0) & (key[0] != "inputs"), np.nan, np.concatenate(pieces))[order]
         with self._entry.blamed():
-            record = Record.of(f"{Path(self._tables[0].file).stem} {label}".strip(), times[order].clip(0), columns)
-        record = replace(record, earlier=np.sort(times[times < 0]))
-        return replace(record, notes=(*self._notes, *filter(None, [note])), unconverted=self._unconverted)
+            label = f"{Path(self._files[0].table.file).stem} {label}".strip()
+            record = Record.of(label, times[order].clip(0), columns)
+        readings = dict.fromkeys(timeline.reading(own, unit) for (timeline, _), own in zip(parts, each, strict=True))
+        notes = (*(own for reading in readings for own in reading.notes), *self._notes, *filter(None, [note]))
+        earlier = np.sort(times[times < 0])
+        return replace(record, earlier=earlier, notes=notes, unconverted=self._unconverted, readings=tuple(readings))
 
 
 def _column(table: DataTable, source: Entry) -> int:
-    if isinstance(source.value, bool) or not isinstance(source.value, str | int):
-        raise source.error(f"{shown(source.value)} is not a column", "Give its name, or its number from 1.")
     with source.blamed():
         return table.column(source.value)
 
 
-def _has(table: DataTable, source: Entry) -> bool:
+def _has(file: DataFile, source: Entry) -> bool:
     with source.blamed():
-        return source.value in range(1, len(table.columns) + 1) or table.find(str(source.value)) is not None
+        return file.has(source.value)
 
 
 def _check_possible(reactor: Reactor, name: str, values: np.ndarray, column: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polympc.config.errors import InputError
+from polympc.config.reading import Reading
 from polympc.numerics.profile import Profile
 
 Key = tuple[str, str]  # the block that names a column (outputs, inputs, initial or parameters), and the variable
@@ -34,6 +35,7 @@ class Record:
     simulated: bool = False
     notes: tuple[str, ...] = ()  # what the reading took for granted
     unconverted: dict[str, str] = field(default_factory=dict)  # the file's units, where the model declares none
+    readings: tuple[Reading, ...] = ()  # of its files' times
     additions: tuple[Addition, ...] = ()
     earlier: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the true times of the rows before the start
 

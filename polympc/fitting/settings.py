@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from polympc.config.section import QUANTITY, FieldError, Quantities, Quantity, Section, Whole, loosely
-from polympc.config.tables import Column, TableSettings
+from polympc.config.tables import Column, Labels, TableSettings
 from polympc.reactors.signals import Signal
 
 _TEXT, _LIST, _MAPPING = {"type": "string"}, {"type": "array"}, {"type": "object"}
@@ -26,18 +26,12 @@ class SourceSettings(Section):
 class LayoutSettings(TableSettings):
     """How to read the data. `fit:` says it for all, and an entry of `data` for itself."""
 
-    time: Column = None
-    """The column of times. Default: `time` or `t`, or else the first."""
     outputs: dict[str, Source] = {}
-    """For each measured variable, its column."""
+    """For each measured variable, its column or tag."""
     inputs: dict[str, Source] = {}
-    """For each recorded input or parameter, its column. A value is held until the next."""
+    """For each recorded input or parameter, its column or tag. A value is held until the next."""
     units: dict[str, Quantity] = {}
     """By column, by variable or for `time`. Default: the header's, or else the declared unit."""
-    start: Quantity = None
-    """The time at which a run starts, or `first` for its first row. Default: 0, or `first` for clock times."""
-    run: Annotated[Any, loosely({"type": ["string", "integer", "boolean"]})] = None
-    """The column that tells stacked runs apart, or false if a file is one run."""
 
 
 class SimulationSettings(Section):
@@ -66,7 +60,7 @@ class RunSettings(LayoutSettings):
     file: Annotated[Any, loosely(_TEXT, _LIST)] = None
     """A file, or several that hold different columns of one run."""
     simulate: SimulationSettings | None = None
-    only: Annotated[Any, loosely(QUANTITY, _LIST)] = None
+    only: Labels = None
     """Which of the stacked runs to take."""
     initial: dict[str, Any] = {}
     """This run's own values. {column: NAME} takes a column's first."""

@@ -9,24 +9,10 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown
 from polympc.config.section import QUANTITY, loosely
-from polympc.config.tables import Column, DataTable, TableSettings, clock
 from polympc.config.units import Unit, split
 from polympc.numerics.profile import Profile
+from polympc.reactors.file_signals import FileSignal, read_file_signal
 from polympc.reactors.reactor import Reactor
-
-
-class FileSignal(TableSettings):
-    file: str
-    """A CSV, text or xlsx file; the path is relative to the experiment file."""
-    time: Column = None
-    """The column of times, by name or number. Default: `time` or `t`, or else the first."""
-    column: Column = None
-    """The column of values. Default: the one with the variable's name, or else the only other one."""
-    time_unit: str | None = None
-    """The unit of the times, where the header gives none."""
-    unit: str | None = None
-    """The unit of the values, where the header gives none."""
-
 
 Signal = Annotated[Any, loosely(QUANTITY, {"type": "array"}, FileSignal.model_json_schema())]
 
@@ -69,7 +55,7 @@ def read_target(entry: Entry, name: str, reactor: Reactor) -> Profile:
 def read_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
     if isinstance(entry.value, dict):
         with entry.blamed():
-            return _from_file(entry, name, reactor)
+            return read_file_signal(entry, name, reactor)
     if not isinstance(entry.value, list):
         return Profile.constant(reactor.read(name, entry))
     times: list[float] = []
@@ -90,61 +76,3 @@ def write_signal(profile: Profile, unit: Unit, time: Unit) -> Any:
     if len(profile.times) == 1:
         return unit.write(profile.values[0])
     return [[time.write(t), unit.write(value)] for t, value in zip(profile.times, profile.values, strict=True)]
-
-
-def _from_file(entry: Entry, name: str, reactor: Reactor) -> Profile:
-    settings = FileSignal.read(entry)
-    table = DataTable.read((entry / "file").file(settings.file), settings)
-    time, column = _columns(table, settings, name)
-    if stamped := table.has_stamps(time):
-        times = table.stamps(time, settings.time_unit, "time_unit: {}")
-    else:
-        times = _numbers(table, time, "time", reactor.time, settings.time_unit, "time_unit")
-    values = _numbers(table, column, name, reactor.unit(name), settings.unit, "unit")
-    rows = np.flatnonzero(~np.isnan(values))
-    if not len(rows):
-        raise table.error(None, column, "the column is empty", "Name another with `column:`.")
-    if (missing := np.isnan(times[rows])).any():
-        raise table.error(rows[missing][0], time, "the time is missing", "Fill it in.")
-    times = _elapsed(times[rows], np.nanmin(times), entry, reactor.time) if stamped else times[rows]
-    if (backwards := np.diff(times) < 0).any():
-        raise table.error(rows[1:][backwards][0], time, "time runs backwards here", "Sort the rows by time.")
-    reactor.check_possible(name, values[rows])
-    return Profile(times, values[rows])
-
-
-def _elapsed(stamps: np.ndarray, earliest: float, entry: Entry, time: Unit) -> np.ndarray:
-    """Dates count from the first row, and so do times of day: those from 6:00:00 on that begin after the run's end."""
-    if stamps[0] > clock.DATED:
-        return time.convert(stamps - earliest, "s")
-    duration, as_elapsed = entry.document.root / "duration", time.convert(stamps, "s")
-    with duration.blamed():
-        within_run = duration.value is not None and as_elapsed[0] <= time.read(duration.value)
-    if within_run or not 6 * clock.HOUR <= stamps[0] < clock.DAY:
-        return as_elapsed
-    return time.convert(clock.past_midnight(stamps) - stamps[0], "s")
-
-
-def _columns(table: DataTable, settings: FileSignal, name: str) -> tuple[int, int]:
-    column = None if settings.column is None else table.column(settings.column)
-    namesakes = [i for i, own in enumerate(table.names) if own == name]
-    time = table.time_column([column, *namesakes]) if settings.time is None else table.column(settings.time)
-    column = table.find(name) if column is None else column
-    if column is not None and column != time:  # `t`, the time, differs from T in case alone
-        return time, column
-    others = [i for i in table.usable() if i != time and not table.has_stamps(i)]
-    if len(others) != 1:
-        hint = f"Add `column:`, one of {', '.join(table.names[i] for i in table.usable())}."
-        raise InputError(f"it is not clear which column of {table.file} holds {name}", hint)
-    return time, others[0]
-
-
-def _numbers(table: DataTable, column: int, name: str, unit: Unit, given: str | None, key: str) -> np.ndarray:
-    given = given or table.unit(column, unit, name)
-    if unit.strict and (unit.is_time or unit.is_temperature) and not given:
-        example = "min" if unit.is_time else "degC"
-        hint = (
-            f"Put it in the header, as in `{table.names[column]} [{example}]`, or add `{key}: {example}` beside `file`."
-        )
-        raise InputError(f"column {table.names[column]!r} of {table.file} has no unit", hint)
-    return table.numbers(column, unit, given)

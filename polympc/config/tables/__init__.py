@@ -1,5 +1,13 @@
-"""Tables of numbers, as spreadsheets and loggers save them: `rows` splits a file, and `table` makes sense of it."""
+"""Tables of numbers, as spreadsheets, historians and instruments save them.
 
-from polympc.config.tables.table import Column, DataTable, TableSettings
+`splitting` and `workbook` give a file's rows, in which `layout` finds the `table`. `series` picks a variable's readings
+from it, by column or by tag; `timekeeping` finds their clock; and `timelines` says when their run starts.
+"""
 
-__all__ = ["Column", "DataTable", "TableSettings"]
+from polympc.config.tables.series import DataFile, Series
+from polympc.config.tables.settings import Column, Labels, TableSettings
+from polympc.config.tables.table import DataTable
+from polympc.config.tables.timekeeping import Timekeeper
+from polympc.config.tables.timelines import Timeline
+
+__all__ = ["Column", "DataFile", "DataTable", "Labels", "Series", "TableSettings", "Timekeeper", "Timeline"]

@@ -1,5 +1,6 @@
 """What one cell may hold, and how a column of them becomes numbers."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -7,15 +8,59 @@ import numpy as np
 
 from polympc.config.errors import InputError, shown
 
-DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
-CLOCK = r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?(?: ?([AaPp])\.?[Mm]\.?)?(?: ?(Z|UTC|[-+]\d\d:?\d\d))?"
-STAMP = rf"(?:{DATE})(?:T|,? +){CLOCK}"
+MONTHS = {  # English, German, French, Spanish, Italian and Dutch, by their first letters
+    start: number
+    for number, starts in enumerate(
+        ["jan ene gen", "feb fév", "mar mär mrz mrt", "apr avr abr", "may mai mag mei", "jun juin giu", "jul juil lug",
+         "aug aoû ago", "sep set", "oct okt ott", "nov", "dec dez déc dic"], 1)
+    for start in starts.split()
+}  # fmt: skip
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3} | {
+    f"{zone}{season}T": hours + (season == "D")
+    for zone, hours in {"E": -5, "C": -6, "M": -7, "P": -8}.items()
+    for season in "SD"
+}
+
+_MONTH = rf"(?i:{'|'.join(MONTHS)})[^\W\d_]{{0,6}}\.?"
+WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? )"
+DATE = (
+    rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?\.?[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}|{_MONTH}[-/ ]\d\d?,?[-/ ]\d{{4}}"
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+)
+CLOCK = (
+    r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?([.,]\d+|:\d{3})?(?: ?([AaPp])\.?[Mm]\.?)?"
+    rf"(?: ?((?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|{'|'.join(ZONES)}))?"
+)
+BEFORE_CLOCK = r"(?:[T_-]|,? +)"
+STAMP = rf"(?:{DATE}){BEFORE_CLOCK}{CLOCK}"
+# -0:01:30, or 1 day, 2:00:00
+DURATION = r"([-+])?(?:(\d{1,5})( days?,? \+?|d ?|\.))?(\d{1,9}:\d\d(?::\d\d)?(?:[.,]\d+)?)"
+YEAR_LAST = rf"{WEEKDAY}({_MONTH}) +(\d\d?) (\d\d:.{{5,16}}) (\d{{4}})"  # Thu Mar 14 08:00:00 CET 2024
 
 _UNIT = r" ?(%|°[CF]|deg[CF]|K|s|min|h)"
 _DIGITS = r"[-+]?[.,]?\d[\d.,]*(?:[ ']\d{3}(?!\d)[\d.,]*)*(?:[eEdD][-+]?\d+)?"
-_VALUE = re.compile(rf"{_DIGITS}(?:{_UNIT})?|{CLOCK}|{DATE}|{STAMP}")
-_BLANKS = frozenset(["", "-", "--", "nan", "na", "n/a", "#n/a", "<na>", "null", "none"])
+_VALUE = re.compile(rf"{_DIGITS}(?:{_UNIT})?|{WEEKDAY}?(?:{STAMP}|{DATE})|{CLOCK}|{DURATION}|{YEAR_LAST}")
+_BLANKS = frozenset(["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "<na>", "null", "(null)", "none"])
+_FAULT = re.compile(
+    r"(?i)#[\w/¡¿ ]+[!?]|#n[/.]?[vbd]|#{3,}|\*{3,}|\?{3,}|-{4,}|err:\d+"  # spreadsheets
+    r"|bad\b.*|i/o timeout|comm fail|no data|shutdown|pt created|calc failed|scan off|intf shut"  # historians
+    r"|configure|arc off-line|out of serv\w*|not connect\w*|no result|no sample|\[-\d+\] .*|invalid|error|failed"
+    r"|[-+]?(?:over|under) ?(?:range|flow|load)?|burn ?out|open ?t/?c|\+{4,}|[-+]?9\.90*e\+?0?37"  # loggers
+)
+IF_BELOW = "If the table ends above this line, give its `last_line`."
 _OTHER = {".": ",", ",": "."}
+
+
+class Number(str):
+    """A cell whose value is known, as in a workbook. Its text is only for show."""
+
+    __slots__ = ("value",)
+    value: float
+
+    def __new__(cls, value: float) -> "Number":
+        cell = super().__new__(cls, repr(float(value)).removesuffix(".0"))
+        cell.value = value
+        return cell
 
 
 class CellError(InputError):
@@ -34,14 +79,27 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
 
 
+def is_fault(cell: str) -> bool:
+    """What a spreadsheet, a historian or a logger writes in place of a reading."""
+    return bool(_FAULT.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not (is_blank(cell) or is_value(cell) or is_fault(cell))
+
+
 def holds_data(cells: Sequence[str]) -> bool:
-    return sum(map(is_value, cells)) > 1
+    values = filter(is_value, cells)
+    return bool(next(values, "") and next(values, ""))
+
+
+def first_filled(cells: Sequence[str]) -> str:
+    return next((cell for cell in cells if not is_blank(cell)), "")
 
 
 def without_unit(cells: Sequence[str]) -> tuple[Sequence[str], str | None]:
     """A column such as `50 %`, `60 %` as its numbers and its unit."""
-    first = next((cell for cell in cells if not is_blank(cell)), "")
-    found = re.fullmatch(_DIGITS + _UNIT, first)
+    found = re.fullmatch(_DIGITS + _UNIT, first_filled(cells))
     if not found or not all(cell.endswith(found[1]) or is_blank(cell) for cell in cells):
         return cells, None
     return [cell.removesuffix(found[1]).rstrip() for cell in cells], found[1]
@@ -49,7 +107,7 @@ def without_unit(cells: Sequence[str]) -> tuple[Sequence[str], str | None]:
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
     """The marks that some cell shows beyond doubt to be decimal."""
-    text = "\n".join(cells)
+    text = "\n".join(cell for cell in cells if not isinstance(cell, Number))
     return {
         mark
         for mark, other in _OTHER.items()
@@ -60,10 +118,18 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
 
 def numbers(cells: Sequence[str], decimal: str | None, elsewhere: set[str]) -> np.ndarray:
     """NaN for a blank. Without a `decimal` mark, the column's cells decide, and then the marks used `elsewhere`."""
-    has_commas = any("," in cell for cell in cells)
+    if Number not in map(type, cells):
+        return _parsed(cells, decimal, elsewhere)
+    typed = _parsed(["" if isinstance(cell, Number) else cell for cell in cells], decimal, elsewhere)
+    return np.array([getattr(cell, "value", value) for cell, value in zip(cells, typed, strict=True)], float)
+
+
+def _parsed(cells: Sequence[str], decimal: str | None, elsewhere: set[str]) -> np.ndarray:
+    text = "".join(cells)
+    has_commas = "," in text
     if decimal is None and (has_commas or elsewhere == {","}):
         decimal = _decimal_mark(cells, elsewhere)
-    if not has_commas and decimal != ",":
+    if not has_commas and decimal != "," and "_" not in text:  # Python would read 1_2 as 12
         try:
             values = np.array([cell or "nan" for cell in cells], float)
             if not np.isinf(values).any():
@@ -78,9 +144,9 @@ def numbers(cells: Sequence[str], decimal: str | None, elsewhere: set[str]) -> n
             value = float(plain.replace(",", ".").replace("D", "e"))
         except ValueError:
             value = np.nan
-        if np.isfinite(value) or is_blank(cell):
+        if (math.isfinite(value) and "_" not in cell) or is_blank(cell):
             return value
-        raise CellError(row, f"{shown(cell)} is not a number", "Correct the cell, or empty it.")
+        raise CellError(row, f"{shown(cell)} is not a number", f"Correct the cell, or empty it. {IF_BELOW}")
 
     return np.array([number(row, cell) for row, cell in enumerate(cells)])
 

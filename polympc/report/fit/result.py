@@ -40,6 +40,8 @@ class FitResult(Result):
         """Print the estimates, the errors that remain, and the warnings."""
         terminal.show(tables.estimates(self._fit))
         terminal.show(tables.errors(self._fit))
+        if (times := tables.times(self._fit)).rows:
+            terminal.show(times)
         print()
         for line in (tables.verdict(self._fit), *self._fit.warnings, *self._fit.notes):
             print(printable(line))
@@ -79,6 +81,12 @@ class FitResult(Result):
             ],
             "runs": each(problem.runs),
             **({"validation": validation} if problem.validation else {}),
+            "times": [
+                {"run": run.record.label, "file": own.file, "column": own.time, "read_as": own.form}
+                | {"begins_at": own.first, "length": own.span[1] - own.span[0]}
+                for run in fit.predictions
+                for own in run.record.readings
+            ],
             "iterations": fit.outcome.iterations,
             "route": fit.outcome.route,
             "warnings": fit.warnings,
@@ -100,6 +108,6 @@ class FitResult(Result):
 
     def _page(self, pictures: dict[str, bytes]) -> bytes:
         fit = self._fit
-        shown = {key: getattr(tables, key)(fit) for key in ("verdict", "estimates", "errors", "correlations")}
+        shown = {key: getattr(tables, key)(fit) for key in ("verdict", "estimates", "errors", "times", "correlations")}
         block = self._text(Path(), False)
         return html.render("fit/page.html", self._name, pictures, fit=fit, block=block, **shown)

@@ -48,6 +48,15 @@ def errors(fit: Fit) -> Table:
     return Table("Data less model", ["run", "used for", "output", "samples", "RMS", "largest"], rows, 3)
 
 
+def times(fit: Fit) -> Table:
+    rows = [
+        [run.record.label, own.file, own.time, own.form, own.first, own.length]
+        for run in fit.predictions
+        for own in run.record.readings
+    ]
+    return Table("The times of the data", ["run", "file", "time column", "read as", "begins at", "lasts"], rows, 5)
+
+
 def correlations(fit: Fit) -> Table:
     names, matrix = fit.names[:_MOST_CORRELATED], fit.uncertainty.correlations
     rows = [

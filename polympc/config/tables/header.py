@@ -1,0 +1,159 @@
+"""The rows above the data that give the columns their names and units."""
+
+import re
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+from polympc.config.tables import names
+from polympc.config.tables.cells import is_value, is_word
+from polympc.config.tables.headings import TIME_FORMAT, Heading, is_unit
+from polympc.config.tables.rows import Mark, Row
+from polympc.config.units import Unit
+
+_NEAR = 12  # rows: how far above the data a header may lie
+_LISTED = re.compile(r"(?i)(?:sig(?:nal)?|col(?:umn)?) ?(\d{1,3})\b[ :=]+(.+)")
+
+
+@dataclass(frozen=True)
+class Header:
+    rows: list[Row] = field(default_factory=list)
+    headings: list[Heading] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, above: list[Row], filled: list[int]) -> "Header":
+        """That of data with values in the `filled` columns. It is empty if they have none."""
+        marked = [i for i, row in enumerate(above) if row.mark is Mark.HEADER]
+        near = (
+            above[marked[-1] :][:_NEAR] if marked else [row for row in above[-_NEAR:] if any(map(is_word, row.cells))]
+        )
+        like_units = [row for over, row in pairwise(near) if _holds_units(row, over, filled)]
+        titles = near[0] if marked else _titles(near, like_units, filled)
+        adjoins = titles is not None and covers(titles, filled) and above[-1] in (titles, *like_units)
+        if not adjoins and (listed := _listed(above, filled)):
+            return listed
+        if titles is None or titles.size < 2:
+            return cls()
+        units = next((row for row in like_units if row.line > titles.line), None)
+        rows = _adjoining(near, titles, units)
+        width = max(len(row.cells) for row in rows)
+        lines = [_spanning(row, width) if row.line < titles.line else row for row in rows if row is not units]
+        headings = [_joined(titles.cell(i), [row.cell(i) for row in lines if row.cell(i)]) for i in range(width)]
+        settings = next((row for row in above if names.fits(names.UNIT, row.cells[0]) and row is not titles), None)
+        return cls(rows, [_with_unit(own, i, units, settings) for i, own in enumerate(headings)])
+
+    def shared(self, other: "Header") -> set[str]:
+        return {own.name for own in self.headings} & {own.name for own in other.headings} - {""}
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What two headers of one table have in common."""
+        return tuple(
+            (i, own.title, own.unit if own.certain else None) for i, own in enumerate(self.headings) if own.title
+        )
+
+
+def covers(row: Row, filled: list[int]) -> bool:
+    """Whether it names all these columns. pandas and R leave the first, which counts the rows, without a name."""
+    return all(map(row.cell, filled[len(filled) > 2 :]))
+
+
+def is_unit_row(cells: list[str]) -> bool:
+    """Names such as t and T are units too, so it takes one that is unlikely as a name."""
+    given = [_unbracketed(cell) for cell in cells[:200] if cell and not names.fits(names.UNIT, cell)]
+    known = [cell for cell in given if TIME_FORMAT.fullmatch(cell) or is_unit(cell)]
+    bracketed = [cell for cell in cells[:200] if cell != _unbracketed(cell)]
+    telling = bracketed or any(
+        TIME_FORMAT.fullmatch(cell) or cell in ("%", "-") or Unit(cell).is_time or Unit(cell).is_temperature
+        for cell in known
+    )
+    return bool(telling) and 2 * max(len(known), len(bracketed)) >= len(given)
+
+
+def _holds_units(row: Row, over: Row, filled: list[int]) -> bool:
+    if over.size < max(row.size - 1, 2):
+        return False
+    # Under a full row of names, any units will do if the row says that it has them, or gives the time none.
+    given = [cell for cell in map(row.cell, filled[1:200]) if cell]
+    labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given))
+    timeless = not row.cell(filled[0]) and all(map(is_unit, given)) and max(map(len, given), default=0) > 2
+    return is_unit_row(row.cells) or (
+        all(map(over.cell, filled[1:])) and over.cells[0] != "" and (labelled or timeless)
+    )
+
+
+def _titles(near: list[Row], like_units: list[Row], filled: list[int]) -> Row | None:
+    """The lowest row of names, unless one above it tells the columns apart better."""
+
+    def timed(row: Row) -> bool:
+        return any(names.fits(names.TIME, cell) for cell in row.cells)
+
+    def complete(row: Row) -> bool:
+        return len(set(map(row.cell, filled)) - {""}) == len(filled) or (covers(row, filled) and timed(row))
+
+    rows = [row for row in near if row.size > 1 and row not in like_units]
+    worded = [row for row in rows if not any(is_value(row.cell(i)) for i in filled)]
+    rows = [row for row in rows if row in worded or (row is rows[-1] and (timed(row) or not worded))]
+    if like_units and (over := [row for row in rows if row.line < like_units[-1].line]) and timed(over[-1]):
+        rows = over if not timed(rows[-1]) else rows
+    if not rows or complete(rows[-1]):
+        return rows[-1] if rows else None
+    lowest = rows[-1]
+    better = (
+        row for row in reversed(rows) if complete(row) and (_touch(rows, row, lowest) or timed(row) > timed(lowest))
+    )
+    return next(better, lowest)
+
+
+def _touch(rows: list[Row], one: Row, other: Row) -> bool:
+    """Whether they are close, with nothing but `rows` between them, not even a blank line."""
+    upper, lower = sorted((one.line, other.line))
+    return sum(upper < row.line <= lower for row in rows) == lower - upper < 3
+
+
+def _adjoining(near: list[Row], titles: Row, units: Row | None) -> list[Row]:
+    """The titles and units, with the lines of words that continue them."""
+
+    def continues(row: Row) -> bool:
+        return not any(map(is_value, row.cells)) and (row.size > 1 or (row.line > titles.line and not row.cells[0]))
+
+    rows = [row for row in near if row in (titles, units) or continues(row)]
+    return [row for row in rows if row is units or _touch(rows, row, titles)]
+
+
+def _spanning(row: Row, width: int) -> Row:
+    """A title above several columns is written over the first of them."""
+    cells = [row.cell(0)]
+    for i in range(1, width):
+        cells.append(row.cell(i) or cells[-1])
+    return Row(row.line, cells)
+
+
+def _joined(title: str, parts: list[str]) -> Heading:
+    own, others = Heading.of(title or " ".join(parts)), [Heading.of(part) for part in parts if part != title]
+    if not others:
+        return own
+    whole = " ".join(Heading.of(part).name for part in parts)
+    aliases = dict.fromkeys([whole, " ".join(parts), *(name for other in others for name in (other.title, other.name))])
+    with_unit = next((heading for heading in (own, *reversed(others)) if heading.unit and heading.certain), own)
+    return Heading(own.title, own.name, with_unit.unit, with_unit.certain, tuple(aliases))
+
+
+def _with_unit(heading: Heading, column: int, units: Row | None, settings: Row | None) -> Heading:
+    """A unit among an instrument's `settings` is often left at its default, so it counts only where it fits."""
+    unit = _unbracketed(units.cell(column)) if units else ""
+    if unit and not names.fits(names.UNIT, unit) and not (heading.unit and heading.certain):
+        return replace(heading, unit=unit, certain=True)
+    unit = "s" if heading.title == "X_Value" else _unbracketed(settings.cell(column)) if settings and column else ""
+    return replace(heading, unit=unit, certain=False) if unit and not heading.unit else heading
+
+
+def _listed(above: list[Row], filled: list[int]) -> Header | None:
+    """From names on lines of their own, such as `Sig1  Time (min)`."""
+    found = {int(own[1]) - 1: (row, own[2]) for row in above if (own := _LISTED.fullmatch(row.text))}
+    if sorted(found) != list(range(len(found))) or len(found) <= filled[-1]:
+        return None
+    return Header([row for row, _ in found.values()], [Heading.of(found[i][1]) for i in range(len(found))])
+
+
+def _unbracketed(cell: str) -> str:
+    return cell[1:-1] if cell.startswith(("[", "(")) and cell.endswith(("]", ")")) else cell

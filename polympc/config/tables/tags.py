@@ -1,0 +1,96 @@
+"""Tables in long form, whose rows each hold one reading of the variable that their tag names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from polympc.config.errors import InputError
+from polympc.config.tables import names
+from polympc.config.tables.cells import is_blank, is_word
+from polympc.config.tables.clocks import time_columns
+from polympc.config.tables.headings import Heading, matching
+from polympc.config.tables.table import DataTable
+
+_ANNOTATION = re.compile(rf"{names.UNIT.pattern}|.*(?:qual|status|valid|good|questionable|comment|note|remark).*")
+
+
+@dataclass(frozen=True)
+class Tags:
+    column: int
+    values: list[int]  # the columns with their readings
+    rows: dict[str, np.ndarray]
+    mixed: bool  # whether a column of values is sure to hold several variables
+
+    @classmethod
+    def of(cls, table: DataTable) -> "Tags | None":
+        stated, run = table.settings.tags, table.settings.run
+        if stated is False:
+            return None
+        clocks, general = time_columns(table), [i for i in table.named(names.VALUE) if table.first(i)]
+        sure = table.named(names.TAG) if stated is None else [table.column(stated)]
+        like = table.named(names.LIKE_TAG)
+        others = label_columns(table) if general or not table.header else []
+        taken = {*general, *clocks[:1], table.find(run) if run and isinstance(run, str | int) else None}
+        if stated is None and taken & set(sure):
+            return None
+        groups = {i: grouped(table.columns[i]) for i in [*sure, *like, *others] if i not in taken or stated}
+        groups = {i: rows for i, rows in groups.items() if rows and (i in sure or len(rows) < len(table.lines))}
+        if not groups:
+            return None
+        column = max(groups, key=lambda i: (len(groups[i]) > 1 and i in sure + like, i in sure, len(groups[i]) > 1))
+        labels, annotations = table.columns[column], table.named(_ANNOTATION)
+        values = general or [i for i in table.usable if i not in (column, *clocks, *annotations)]
+        times = table.columns[clocks[0] if clocks else next((i for i in table.usable if i != column), 0)]
+        shares_times = len(set(zip(labels, times, strict=True))) > 1.4 * len(set(times))
+        mixed = column in sure or (shares_times and bool(general or column not in like or len(values) == 1))
+        mixed = mixed or (column in like and bool(general) and _alternate(labels))
+        if not (table.header or clocks):
+            values = values[1:]
+        return cls(column, values, groups[column], mixed and len(groups[column]) > 1) if values else None
+
+    def find(self, name: str) -> str | None:
+        """A tag may be named by the last part of its path."""
+        tags = list(self.rows)
+        if len(found := [tags[i] for i in matching(name, self._headings)] if name not in self.rows else [name]) > 1:
+            raise InputError(f"{len(found)} tags are named {name!r}", f"Choose from: {', '.join(found[:10])}.")
+        return found[0] if found else None
+
+    @cached_property
+    def _headings(self) -> list[Heading]:
+        return [replace(Heading.of(tag), aliases=(re.split(r"[/\\\]|=]", tag)[-1],)) for tag in self.rows]
+
+
+def label_columns(table: DataTable) -> list[int]:
+    """The columns of words that could tell variables apart."""
+    apart = {*table.named(_ANNOTATION), *table.named(names.RUN), *table.named(names.VALUE)}
+    return [i for i in range(len(table.columns)) if i not in apart and is_word(table.first(i))]
+
+
+def grouped(labels: Sequence[str]) -> dict[str, np.ndarray]:
+    """The rows of each label. One may be written on its first row alone."""
+    groups, current = dict[str, list[int]](), ""
+    for row, label in enumerate(labels):
+        current = label or current
+        groups.setdefault(current, []).append(row)
+    return {label: np.array(rows) for label, rows in groups.items() if not is_blank(label)}
+
+
+def zigzags(values: np.ndarray, labels: Sequence[str]) -> bool:
+    """Whether the values jump with every change of label, while each label's own run smoothly."""
+    if len(values) < 10 or not _alternate(labels):
+        return False
+    groups = [values[rows] for rows in grouped(labels).values()]
+    with np.errstate(over="ignore", invalid="ignore"):
+        apart = sum(abs(np.diff(own)).sum() for own in groups)
+        return any(len(np.unique(own)) > 4 for own in groups) and abs(np.diff(values)).sum() > 3 * apart
+
+
+def _alternate(labels: Sequence[str]) -> bool:
+    changes = sum(one != other for one, other in pairwise(labels))
+    return (
+        all(labels) and 2 * len(set(labels)) <= len(labels) and changes >= max(2 * len(set(labels)), len(labels) / 20)
+    )
