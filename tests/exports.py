@@ -167,6 +167,21 @@ EXPORTS = {
         "T",
     ),
     "titles over groups": ("time,Jacket,,Reactor,\n,T,P,T,P\ns,K,bar,°C,bar\n" + lines("{t},{u},1,{y},2"), "Reactor T"),
+    "totals without a label": (PLAIN + "4500,263.125\n", "T"),
+    "PI DataLink": (
+        "\\\\PI\\N,,\\\\PI\\T,\nNumber of Values:,6,Number of Values:,6\n" + lines(f"2024-03-14 0{{i}}:00,1,{ISO},{{y}}"),
+        "T",
+    ),
+    "a query's printout": (
+        "NAME  TS                   VALUE  STATUS\n----- -------------------- ------ ------\n"
+        + lines("T     {d:%d-%b-%y %H:%M:%S}.0 {y:6} Good")
+        + lines("N     {d:%d-%b-%y %H:%M:%S}.0 {u:6} Good"),
+        "T",
+    ),
+    "Yokogawa": (
+        'Tag,,TI-1,TI-2\nUnit,,K,°C\nDate,Time,,\n' + lines("{d:%Y/%m/%d,%H:%M:%S},{u},{y}"),
+        "TI-2",
+    ),
     "a totals row": (PLAIN + "Total,263.125\n", "T"),
     "statistics": ("no,time,T\n" + lines("p{n},{t},{y}") + "Mean,750,43.9\nMax,,56.75\n", "T"),
     "words with numbers after the table": (PLAIN + "\nOperator,17\nEnd time:,12:00:00\n", "T"),

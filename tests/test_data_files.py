@@ -124,6 +124,8 @@ OTHER = "time [s],N,T\n" + lines("{t},1,{u}") + "1800,1,0\n"
         ("t,Tag,Value\n" + lines("{t},a,{y}", FIRST) + lines("{t},b,{y}", REST), "Value", "tags: false",
          {"tags": False}),
         ("t,Value,Quality\n" + lines("{t},{y},3\n{t},0,5"), "Value", r"good: \[3\]", {"good": 3}),
+        ("t,Device,Tag,Value\n" + lines("{t},a,T,{y}\n{t},b,T,{u}\n{t},a,N,1"), "T", "`run: Device` with `only`",
+         {"run": "Device", "only": "a"}),
         (PLAIN + "\n" + OTHER, "T", "header_line: 1", {"header_line": 1}),
         (OTHER + PLAIN, "T", "header_line: 9", {"header_line": 9}),
         (PLAIN + ",263.125\n", "T", "last_line", {"last_line": 7}),
@@ -152,6 +154,9 @@ def test_a_refusal_names_the_remedy(content, name, words, keys, read):
         "time,T,status\n" + lines("{t},{y},0", FIRST) + lines("{t},{y},2", REST),
         "time,T,status\n" + lines("{t},{y},ok", FIRST) + lines("{t},{y},failed", REST),
         "event,time,T\n" + lines("start,{t},{y}", [0]) + lines(",{t},{y}", range(1, 5)) + lines("end,{t},{y}", [5]),
+        "age [s],T,day\n" + lines("{t},{y},2024-04-01"),
+        "time,T,tag\n" + lines("{t},{y},dose", [0]) + lines("{t},{y},", range(1, 5)) + lines("{t},{y},end", [5]),
+        "tag,time,T\n" + lines("S{n},{t},{y}"),
         "time,T,analysed\n" + lines("{t},{y},2024-04-0{n}"),
         "step,time,T\n" + lines("Min,{t},{y}", [0]) + lines("ramp,{t},{y}", range(1, 5)) + lines("Max,{t},{y}", [5]),
     ],
@@ -159,6 +164,11 @@ def test_a_refusal_names_the_remedy(content, name, words, keys, read):
 def test_other_columns_are_not_taken_for_tags_qualities_or_clocks(content, read):
     found, notes = read(content)
     assert found == approx(RECORD) and not notes
+
+
+def test_a_recipes_stages_are_no_tags(read):
+    stages = "".join(f"{10 * (i + end)},{'ramp' if i % 2 else 'hold'},{i}\n" for i in range(8) for end in (0, 1))
+    assert read("time,mode,value\n" + stages, "value")[0].shape == (2, 16)
 
 
 def test_an_elapsed_time_outlasts_daylight_saving(read):

@@ -81,11 +81,8 @@ def show(path: Path, overrides: Iterable[str]) -> None:
 
 def _name(series: Series) -> str:
     heading = series.heading
-    return (
-        heading.name + f" (or {heading.aliases[0]})"
-        if heading.aliases and heading.aliases[0] != heading.name
-        else heading.name
-    )
+    name = heading.name if heading.certain else heading.title
+    return name + "".join(f" (or {alias})" for alias in heading.aliases[:1] if alias != heading.name)
 
 
 def _summary(series: Series, notes: list[str]) -> list[str]:

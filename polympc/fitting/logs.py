@@ -93,6 +93,7 @@ class Log:
         table, timekeeper = series.file.table, self._timekeepers[series.file]
         if time.value is None:
             column = timekeeper.column(series.column, matching(name, table.headings))
+            self._notes += timekeeper.doubts(series.column, column)
         else:
             column = _column(table, time)
         clock = timekeeper.clock(column, chosen=time.value is not None)

@@ -32,11 +32,11 @@ def read_file_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
     table, unit = file.table, reactor.unit(name)
     timekeeper = Timekeeper(table, lambda _: settings.time_unit, reactor.time, "time_unit: {}")
     series = _series(file, settings, name, timekeeper)
-    time = (
-        timekeeper.column(series.column, _namesakes(file, name))
-        if settings.time is None
-        else table.column(settings.time)
-    )
+    if settings.time is None:
+        time = timekeeper.column(series.column, _namesakes(file, name))
+        notes = timekeeper.doubts(series.column, time)
+    else:
+        time, notes = table.column(settings.time), []
     clock = timekeeper.clock(time, chosen=settings.time is not None)
     if not clock.stamped:
         _check_unit(clock.unit, reactor.time, table.label(clock.column), table.file, "time_unit")
@@ -50,12 +50,12 @@ def read_file_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
     own = run.part(filled).ordered()
     # All the signals of a file count from its first row, so that they stay in step.
     earliest = np.min(past_midnight(run.times) if own.times[-1] >= DAY and clock.stamped else run.times)
-    origin, notes = _origin(own, earliest, entry, reactor.time), series.notes
+    origin = _origin(own, earliest, entry, reactor.time)
     times = reactor.time.convert(own.times - origin, "s") if clock.stamped else own.times - origin
     if series.tag and origin == earliest < own.times[0]:
         notes.append(f"{series.tag} begins {in_words(times[0], reactor.time)} after the first row of {table.name}.")
     reactor.check_possible(name, values[own.rows])
-    entry.document.readings[entry.path] = own.reading(times, reactor.time, notes)
+    entry.document.readings[entry.path] = own.reading(times, reactor.time, series.notes + notes)
     return Profile(times, values[own.rows])
 
 

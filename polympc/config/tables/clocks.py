@@ -7,7 +7,6 @@ import numpy as np
 
 from polympc.config.tables import names, stamps
 from polympc.config.tables.cells import CLOCK, is_blank
-from polympc.config.tables.headings import is_unit
 from polympc.config.tables.table import DataTable
 from polympc.config.units import Unit
 
@@ -104,21 +103,19 @@ def time_columns(table: DataTable) -> list[int]:
             return 0
         if i not in table.usable:  # times that cannot be read must be refused, not passed over
             return 7 if first[0].isdigit() and (heading.is_named(names.TIME) or heading.is_named(names.DATE)) else None
+        leading = table.headings[table.usable[0]]  # the time by default, so it takes a cause to pass it over
         tests = [
             "t" in spellings,
             any("time" in own.casefold() for own in spellings) or ":" in first,
             heading.is_named(names.TIME),
-            heading.is_named(names.DATE) and (table.has_stamps(i) or bool(re.match(r"[345]\d{4}\b", first))),
-            table.has_stamps(i),
-            heading.certain and is_unit(heading.unit or "?") and Unit(heading.unit).is_time,
+            heading is leading and (table.has_stamps(i) or heading.is_named(names.DATE)),
+            heading.certain and Unit("s").fits(heading.unit or "?") and bool(leading.unit),
         ]
         return next((n for n, passed in enumerate(tests, 1) if passed), None)
 
     ranks = {i: own for i in range(len(table.columns)) if (own := rank(i)) is not None}
-    varies = {i: len(table.lines) == 1 or len(set(table.columns[i])) > 1 for i in ranks}
-    return sorted(
-        (i for i in ranks if varies[i] or ranks[i] < 2 or table.has_stamps(i)), key=lambda i: (not varies[i], ranks[i])
-    )
+    constant = {i for i in ranks if len(table.lines) > 1 and len(set(table.columns[i])) == 1}
+    return sorted((i for i in ranks if i not in constant or ranks[i] < 2), key=lambda i: (i in constant, ranks[i]))
 
 
 def _in_days(values: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from polympc.config.tables import names
-from polympc.config.tables.cells import is_value, is_word
+from polympc.config.tables.cells import is_blank, is_value, is_word
 from polympc.config.tables.headings import TIME_FORMAT, Heading, is_unit
 from polympc.config.tables.rows import Mark, Row
 from polympc.config.units import Unit
@@ -27,6 +27,7 @@ class Header:
             above[marked[-1] :][:_NEAR] if marked else [row for row in above[-_NEAR:] if any(map(is_word, row.cells))]
         )
         like_units = [row for over, row in pairwise(near) if _holds_units(row, over, filled)]
+        like_units = [row for row in like_units if not _is_over_units(row, like_units)]
         titles = near[0] if marked else _titles(near, like_units, filled)
         adjoins = titles is not None and covers(titles, filled) and above[-1] in (titles, *like_units)
         if not adjoins and (listed := _listed(above, filled)):
@@ -36,9 +37,10 @@ class Header:
         units = next((row for row in like_units if row.line > titles.line), None)
         rows = _adjoining(near, titles, units)
         width = max(len(row.cells) for row in rows)
-        lines = [_spanning(row, width) if row.line < titles.line else row for row in rows if row is not units]
-        headings = [_joined(titles.cell(i), [row.cell(i) for row in lines if row.cell(i)]) for i in range(width)]
         settings = next((row for row in above if names.fits(names.UNIT, row.cells[0]) and row is not titles), None)
+        over = [_spanning(row, width) for row in rows if row.line < titles.line and row is not settings]
+        under = [row for row in rows if row.line > titles.line and row is not units]
+        headings = [_joined(i, over, titles, under) for i in range(width)]
         return cls(rows, [_with_unit(own, i, units, settings) for i, own in enumerate(headings)])
 
     def shared(self, other: "Header") -> set[str]:
@@ -74,34 +76,44 @@ def _holds_units(row: Row, over: Row, filled: list[int]) -> bool:
         return False
     # Under a full row of names, any units will do if the row says that it has them, or gives the time none.
     given = [cell for cell in map(row.cell, filled[1:200]) if cell]
-    labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given))
+    labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given)) and not _timed(row)
     timeless = not row.cell(filled[0]) and all(map(is_unit, given)) and max(map(len, given), default=0) > 2
     return is_unit_row(row.cells) or (
         all(map(over.cell, filled[1:])) and over.cells[0] != "" and (labelled or timeless)
     )
 
 
+def _is_over_units(row: Row, like_units: list[Row]) -> bool:
+    return any(
+        own.line == row.line + 1 and all(is_blank(cell) or is_unit(_unbracketed(cell)) for cell in own.cells)
+        for own in like_units
+    )
+
+
+def _timed(row: Row) -> bool:
+    return any(names.fits(names.TIME, cell) or re.match(r"t\b", cell) for cell in row.cells)
+
+
 def _titles(near: list[Row], like_units: list[Row], filled: list[int]) -> Row | None:
     """The lowest row of names, unless one above it tells the columns apart better."""
 
-    def timed(row: Row) -> bool:
-        return any(names.fits(names.TIME, cell) for cell in row.cells)
-
     def complete(row: Row) -> bool:
-        return len(set(map(row.cell, filled)) - {""}) == len(filled) or (covers(row, filled) and timed(row))
+        return len(set(map(row.cell, filled)) - {""}) == len(filled) or (covers(row, filled) and _timed(row))
 
     rows = [row for row in near if row.size > 1 and row not in like_units]
     worded = [row for row in rows if not any(is_value(row.cell(i)) for i in filled)]
-    rows = [row for row in rows if row in worded or (row is rows[-1] and (timed(row) or not worded))]
-    if like_units and (over := [row for row in rows if row.line < like_units[-1].line]) and timed(over[-1]):
-        rows = over if not timed(rows[-1]) else rows
+    rows = [row for row in rows if row in worded or (row is rows[-1] and (_timed(row) or not worded))]
+    if like_units and (over := [row for row in rows if row.line < like_units[-1].line]) and _timed(over[-1]):
+        rows = over if not _timed(rows[-1]) else rows
     if not rows or complete(rows[-1]):
         return rows[-1] if rows else None
     lowest = rows[-1]
-    better = (
-        row for row in reversed(rows) if complete(row) and (_touch(rows, row, lowest) or timed(row) > timed(lowest))
-    )
-    return next(better, lowest)
+    repeats = len(set(lowest.cells) - {""}) < lowest.size
+
+    def is_better(row: Row) -> bool:
+        return complete(row) and (_timed(row) > _timed(lowest) or (repeats and _touch(rows, row, lowest)))
+
+    return next(filter(is_better, reversed(rows)), lowest)
 
 
 def _touch(rows: list[Row], one: Row, other: Row) -> bool:
@@ -128,14 +140,19 @@ def _spanning(row: Row, width: int) -> Row:
     return Row(row.line, cells)
 
 
-def _joined(title: str, parts: list[str]) -> Heading:
-    own, others = Heading.of(title or " ".join(parts)), [Heading.of(part) for part in parts if part != title]
-    if not others:
+def _joined(column: int, over: list[Row], titles: Row, under: list[Row]) -> Heading:
+    """The rows `over` the titles may be no part of the header, so they count for less."""
+    upper, lower = ([row.cell(column) for row in rows if row.cell(column)] for rows in (over, [titles, *under]))
+    timing = [part for part in upper if names.fits(names.TIME, part)]
+    title = titles.cell(column) or " ".join(lower or (timing if timing and not _timed(titles) else []))
+    own, parts = Heading.of(title), [Heading.of(part) for part in upper + lower]
+    if parts in ([], [own]):
         return own
-    whole = " ".join(Heading.of(part).name for part in parts)
-    aliases = dict.fromkeys([whole, " ".join(parts), *(name for other in others for name in (other.title, other.name))])
-    with_unit = next((heading for heading in (own, *reversed(others)) if heading.unit and heading.certain), own)
-    return Heading(own.title, own.name, with_unit.unit, with_unit.certain, tuple(aliases))
+    whole = [" ".join(part.name for part in parts), " ".join(upper + lower)]
+    aliases = tuple(dict.fromkeys([*whole, *(name for part in parts for name in (part.title, part.name))]))
+    stated = [replace(part, certain=i >= len(upper)) for i, part in enumerate(parts) if part.unit and part.certain]
+    source = stated[-1] if stated and not (own.unit and own.certain) else own
+    return Heading(own.title, own.name, source.unit, source.certain, aliases)
 
 
 def _with_unit(heading: Heading, column: int, units: Row | None, settings: Row | None) -> Heading:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from polympc.config.errors import InputError
 from polympc.config.tables.cells import is_blank, without_unit
-from polympc.config.tables.names import fits, loosely
+from polympc.config.tables.names import loosely
 from polympc.config.units import Unit, parse_unit
 
 TIME_FORMAT = re.compile(r"(?i)(?:[dmy]+[-/.][dmy]+[-/.][dmy]+[ T]?)?(?:hh?:mm(?::ss)?|mm?:ss)?(?:\.[fs0]+)?")
@@ -67,7 +68,11 @@ class Heading:
         return unit
 
     def is_named(self, role: re.Pattern[str]) -> bool:
-        return any(fits(role, name) for name in (self.name, self.title, *self.aliases))
+        return any(map(role.fullmatch, self._spellings))
+
+    @cached_property
+    def _spellings(self) -> set[str]:
+        return {loosely(name[:_LONGEST]) for name in (self.name, self.title, *self.aliases)}
 
 
 def matching(name: str, headings: list[Heading]) -> list[int]:

@@ -1,5 +1,6 @@
 """Which rows of a file are its table, among its preamble, segments, other tables and closing words."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -17,7 +18,7 @@ class Layout:
     rows: list[Row] = field(default_factory=list)
 
 
-def find_table(rows: list[Row], header_line: int | None) -> tuple[Layout, list[int]]:
+def find_table(rows: list[Row], header_line: int | None, last_line: int | None) -> tuple[Layout, list[int]]:
     """The table under `header_line`, or else the longest; and the lines at which the file's other tables begin."""
     if header_line is not None:
         rows = _from_header(rows, header_line)
@@ -31,6 +32,8 @@ def find_table(rows: list[Row], header_line: int | None) -> tuple[Layout, list[i
         cause = f"the tables at lines {first} and {second} share some columns, but their headers differ"
         raise InputError(cause, f"Say which to read: add `header_line: {first}` or `header_line: {second}`.")
     _check_rows(table)
+    if not last_line and _ends_with_sums(table.rows):
+        table.rows.pop()
     return table, [own.rows[0].line for own in others]
 
 
@@ -75,6 +78,20 @@ def _runs_on(before: list[Row], after: list[Row], column: int) -> bool:
     except ValueError:
         return len(cells) > 2 and all(map(is_stamp, cells))
     return 0 <= following - last <= 10 * (last - last_but_one)
+
+
+def _ends_with_sums(rows: list[Row]) -> bool:
+    """A totals row may have no label. Values that start at 0 and grow with the time may add up by chance."""
+    columns = [i for i, cell in enumerate(rows[-1].cells) if is_value(cell)]
+
+    def column(i: int) -> list[float]:
+        return [float(row.cell(i).replace(",", ".") or 0) for row in rows]
+
+    try:
+        summed = all(math.isclose(sum(own[:-1]), own[-1], rel_tol=1e-6) for own in map(column, columns))
+        return summed and len(rows) > 4 and len(columns) > 1 and any(own[0] for own in map(column, columns))
+    except ValueError:
+        return False
 
 
 def _check_rows(table: Layout) -> None:

@@ -27,8 +27,9 @@ class Quality:
     note: str | None = None
 
 
-def read_qualities(table: DataTable, is_archive: bool) -> list[Quality]:
+def read_qualities(table: DataTable, tagged: bool) -> list[Quality]:
     """Outside a historian's archive, a status may be anything, so only codes that leave no doubt count."""
+    is_archive = tagged or bool(table.named(names.VALUE))
     loose = [names.loosely(name[:200]) for name in table.names]
     found = {i: own for i, name in enumerate(loose) if (own := _NAME.search(name))}
     repeated = {name for name, count in Counter(loose[i] for i in found).items() if count > 1}
@@ -42,13 +43,17 @@ def read_qualities(table: DataTable, is_archive: bool) -> list[Quality]:
         bad = _stated(table, codes) if table.settings.good is not None else _known(own["kind"], set(codes), is_archive)
         if bad is not None:
             qualities.append(Quality(i, of, bad))
-        elif len(codes) > 1 and all(_code(code) is not None for code in codes):
+        elif (
+            1 < len(codes) <= 10
+            and (tagged or own["kind"] != "status")
+            and all(_code(code) is not None for code in codes)
+        ):
             doubtful.append((i, of, codes))
     if table.settings.good is not None and not qualities:
         hint = "Check the codes in the column named quality, status or validity."
         raise InputError("no column of quality holds the codes of `good`", hint, file=table.file)
-    if is_archive and not any(own.bad or loose[own.column].startswith("opc") for own in qualities):
-        qualities += [_guessed(table, *own) for own in doubtful]
+    if not any(own.bad or loose[own.column].startswith("opc") for own in qualities):
+        qualities += [(_guessed if is_archive else _unheeded)(table, *own) for own in doubtful]
     return qualities
 
 
@@ -89,6 +94,11 @@ def _guessed(table: DataTable, column: int, of: int | None, codes: Counter[str])
         raise table.error(None, column, cause, f"List them, as in `good: [{usual}]`.")
     note = f"In column {table.label(column)!r} of {table.name}, only the commonest code, {usual}, is taken as good"
     return Quality(column, of, set(codes) - {usual}, f"{note}; `good` lists others.")
+
+
+def _unheeded(table: DataTable, column: int, of: int | None, codes: Counter[str]) -> Quality:
+    note = f"Every row of {table.name} is read, whatever its {table.label(column)!r}"
+    return Quality(column, of, set(), f"{note}. To keep only some, list their codes as `good`.")
 
 
 def _code(cell: str) -> int | None:

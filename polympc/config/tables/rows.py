@@ -9,6 +9,7 @@ from polympc.config.units import normalized
 
 MAX_MEGABYTES = 50
 MAX_CELLS = 5_000_000
+MAX_COLUMNS = 20_000
 
 Item = TypeVar("Item")
 

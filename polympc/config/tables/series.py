@@ -11,13 +11,15 @@ import numpy as np
 from polympc.config.errors import InputError, shown
 from polympc.config.tables import names
 from polympc.config.tables.cells import first_filled, is_blank, is_fault
+from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.headings import Heading, is_unit
 from polympc.config.tables.quality import read_qualities
 from polympc.config.tables.settings import TableSettings
 from polympc.config.tables.table import DataTable
-from polympc.config.tables.tags import Tags, label_columns, zigzags
+from polympc.config.tables.tags import Tags, label_columns, overlap, zigzags
 from polympc.config.units import Unit
 
+_MOST_LABELS = 10
 _PLACEHOLDER = re.compile(r"-999+(?:[.,](?:9+|0+))?|-32768")
 
 
@@ -27,8 +29,7 @@ class DataFile:
     def __init__(self, path: Path, settings: TableSettings) -> None:
         self.table = table = DataTable.read(path, settings)
         self.tags = Tags.of(table)
-        is_archive = bool(table.named(names.VALUE) or (self.tags and self.tags.mixed))
-        self.qualities = read_qualities(table, is_archive)
+        self.qualities = read_qualities(table, tagged=bool(self.tags and self.tags.mixed))
 
     def has(self, name: object) -> bool:
         return isinstance(name, str | int) and (self._tagged(name) is not None or self.table.find(name) is not None)
@@ -51,7 +52,7 @@ class DataFile:
         table, rows = self.table, np.arange(len(self.table.lines))
         heading = table.headings[column]
         if heading.is_named(names.VALUE) and not heading.unit and is_unit(unit := self._unit(rows, column) or "?"):
-            heading = replace(heading, unit=unit, certain=True)
+            heading = replace(heading, unit=unit, certain=False)
         return Series(self, column, heading, rows, table.columns[column])
 
     def of_tag(self, tag: str, columns: list[int]) -> "Series":
@@ -123,7 +124,10 @@ class Series:
 
     @property
     def notes(self) -> list[str]:
-        table, where = self.file.table, f"{self.heading.title or self.column + 1!r} in {self.file.table.name}"
+        table, where = (
+            self.file.table,
+            f"{self.heading.title or f'column {self.column + 1}'!r} in {self.file.table.name}",
+        )
         notes = [quality.note for quality in self.file.qualities if quality.note]
         if rows := sorted(self._blanked):
             causes = ", ".join(list(dict.fromkeys(map(self._blanked.__getitem__, rows)))[:3])
@@ -158,12 +162,14 @@ class Series:
     def _check_unmixed(self, values: np.ndarray) -> None:
         """Whatever its columns are called, a long table shows itself by a sawtooth."""
         table, rows = self.file.table, np.flatnonzero(~np.isnan(values))
-        if table.settings.tags is False or table.settings.run:
+        if table.settings.tags is False or (table.settings.run and not self.tag):
             return
-        for i in label_columns(table):
-            if zigzags(values[rows], labels := [table.columns[i][row] for row in rows.tolist()]):
-                cause = f"it jumps between the rows of {', '.join(list(dict.fromkeys(labels))[:10])}, like several variables"
+        run = table.find(table.settings.run) if table.settings.run else None
+        times = [table.columns[i][row] for i in time_columns(table)[:1] for row in rows.tolist()] if self.tag else []
+        for i in [i for i in label_columns(table) if i != run][:_MOST_LABELS]:
+            labels = [table.columns[i][row] for row in rows.tolist()]
+            if zigzags(values[rows], labels) or (times and overlap(labels, times)):
+                listed = ", ".join(list(dict.fromkeys(labels))[:10])
                 remedy = f"`run: {table.label(i)}` with `only`" if self.tag else f"`tags: {table.label(i)}`"
-                raise table.error(
-                    None, self.column, cause, f"Add {remedy}, and name one; or, if they are one, `tags: false`."
-                )
+                hint = f"Add {remedy}, and name one; or, if they are one, `tags: false`."
+                raise table.error(None, self.column, f"it jumps between {listed}, like several variables", hint)

@@ -94,7 +94,9 @@ def _runs(rows: list[Row]) -> list[list[Row]]:
     def start(row: Row) -> tuple[int, bool] | None:
         if row.mark in (Mark.COMMENT, Mark.HEADER) or not any(map(is_value, row.cells)):
             return None
-        return _key(row), any(row.cells[: _key(row)])
+        key = _key(row)
+        is_total = _TOTAL_LABEL.fullmatch(row.cells[0]) and not is_stamp(row.cells[key])
+        return None if is_total else (key, any(row.cells[:key]))
 
     runs = ([row for row in run if holds_data(row.cells)] for kind, run in groupby(rows, start) if kind)
     return list(filter(None, runs))

@@ -16,6 +16,7 @@ _COMMENT = re.compile(r"#(?![\w/¡¿]+[!?]|N[/.]?[AVBD]\b|#*(?:[,;\t]|$))#* ?") 
 _DECLARED = re.compile(r"LabVIEW Measurement([\t,])")
 _WORD = re.compile(rf'"[^"]*"|{STAMP}(?!\S)|\S+')
 _NAME = re.compile(r'"[^"]*"|\S+(?<![\])])\s+[\[(][^\])]{0,50}[\])]|\S+')  # a unit in brackets stays with its name
+_TWO_NUMBERS = re.compile(r"\d[^\d]+\d")
 _GLANCE = 5000  # characters of a line that show how it is split
 
 Line = tuple[int, str]
@@ -27,7 +28,8 @@ def split_rows(text: str, first: int, last: int | None) -> list[Row]:
     check_size(text.count("\n"))
     lines = [(n, line) for n, line in enumerate(text.split("\n")[:last], 1) if line.strip()]
     comments = {n for n, line in lines if line[0] == "#" and _COMMENT.match(line)}
-    sample = [line[:_GLANCE] for line in spread([line for n, line in lines if n >= first and n not in comments], 300)]
+    likely = [line for n, line in lines if n >= first and n not in comments and _TWO_NUMBERS.search(line, 0, _GLANCE)]
+    sample = [line[:_GLANCE] for line in spread(likely, 300)]
     lines = [(n, _COMMENT.sub("", line, 1) if n in comments else line) for n, line in lines]
     try:
         delimiter = declared[1] if (declared := _DECLARED.match(text)) else _delimiter(sample)
@@ -45,10 +47,9 @@ def _delimiter(lines: list[str]) -> str:
         return count, sum(map(is_value, cells)) / max(len(cells), 1)
 
     merits = {delimiter: merit(delimiter) for delimiter in "\t;|, "}  # in a tie, the comma is the decimal mark
-    best = max(merits, key=merits.__getitem__)
-    # Words around a table may add a few lines to the count of a delimiter that splits it worse.
-    close = [own for own, (count, share) in merits.items() if 2 * count > merits[best][0] and share >= merits[best][1]]
-    return max(close, key=lambda own: merits[own][1], default=best)
+    most, share = max(merits.values())
+    # The words around a table may add a few lines to the count of a delimiter that splits it no better.
+    return next((own for own, found in merits.items() if 2 * found[0] > most and found[1] >= share), "\t")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -98,9 +99,9 @@ def _spaced(lines: list[Line], comments: set[int], first: int) -> Iterator[Row]:
 
 
 def _is_numeric(cells: list[str]) -> bool:
-    return bool(cells) and (2 * sum(map(is_value, cells[:4])) > len(cells[:4]) or (
-        is_value(cells[0]) and holds_data(cells)
-    ))  # fmt: skip
+    leading = list(filter(is_value, cells[:4]))
+    timed = leading and (leading[0] is cells[0] or ":" in leading[0])
+    return 2 * len(leading) > len(cells[:4]) or bool(timed and holds_data(cells))
 
 
 def _names(line: str, width: int, spans: list[Span]) -> list[str]:

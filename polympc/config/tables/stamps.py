@@ -24,6 +24,10 @@ def is_date(cell: str) -> bool:
     return bool(re.fullmatch(DATE, cell)) and not re.fullmatch(r"\d{1,3}(\.\d{3})+", cell)
 
 
+def has_date(cell: str) -> bool:
+    return bool(re.search(DATE, cell)) and is_stamp(cell)
+
+
 def is_stamp(cell: str) -> bool:
     return (":" in cell and any(form.fullmatch(cell) for form in (_STAMP, _DURATION, _YEAR_LAST))) or is_date(cell)
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from polympc.config.tables import cells, instruments, names, stamps, workbook
 from polympc.config.tables.cells import CellError, is_blank, is_value
 from polympc.config.tables.headings import Heading, matching
 from polympc.config.tables.layout import find_table
-from polympc.config.tables.rows import MAX_MEGABYTES, Mark, Row, lines_in_words
+from polympc.config.tables.rows import MAX_COLUMNS, MAX_MEGABYTES, Mark, Row, lines_in_words
 from polympc.config.tables.settings import TableSettings
 from polympc.config.tables.splitting import split_rows
 from polympc.config.text import decoded, read_bytes
@@ -37,16 +37,19 @@ class DataTable:
     def read(cls, path: Path, settings: TableSettings) -> "DataTable":
         try:
             rows = instruments.completed(_rows(path, settings))
-            table, others = find_table(rows, settings.header_line)
+            if any(len(row.cells) > MAX_COLUMNS for row in rows):
+                raise InputError(f"the table is wider than the limit of {MAX_COLUMNS:,} columns", "Remove some.")
+            table, others = find_table(rows, settings.header_line, settings.last_line)
         except InputError as error:
             raise InputError(error.cause, error.hint, file=str(path), line=error.line) from None
         header, lines = table.header, [row.line for row in table.rows]
         columns: list[Sequence[str]] = list(zip_longest(*(row.cells for row in table.rows), fillvalue=""))
         columns += [("",) * len(lines)] * (len(header.headings) - len(columns))
         spare = [Heading.of("" if header.rows else str(i + 1)) for i in range(len(header.headings), len(columns))]
+        headings = _moved_to_values(header.headings + spare, columns)
         used = {*lines, *(row.line for row in header.rows)}
         skipped = [row for row in rows if row.line not in used]
-        return cls(str(path), settings, header.headings + spare, columns, np.array(lines), header.rows, skipped, others)
+        return cls(str(path), settings, headings, columns, np.array(lines), header.rows, skipped, others)
 
     @property
     def name(self) -> str:
@@ -64,6 +67,7 @@ class DataTable:
         rows = [
             row for row in self.skipped if row.line > top and row.mark is not Mark.COMMENT and row.text not in header
         ]
+        rows = [row for row in rows if row.line > self.lines[0] or cells.holds_data(row.cells)]
         if rows:
             example = shown(next((row for row in rows if any(map(is_value, row.cells))), rows[0]).text)
             notes.append(f"Skipped in {self.name} as no part of its table: {lines_in_words(rows)}, with {example}.")
@@ -140,6 +144,16 @@ class DataTable:
     def _marks(self) -> set[str]:
         shown_by_cells = set().union(*(cells.decimal_marks(cells.without_unit(column)[0]) for column in self.columns))
         return shown_by_cells or instruments.stated_decimal(self.skipped)
+
+
+def _moved_to_values(headings: list[Heading], columns: list[Sequence[str]]) -> list[Heading]:
+    """A historian's add-in writes each tag above its times, and leaves the values beside them without a name."""
+    moved = list(headings)
+    for i, (own, following) in enumerate(pairwise(headings)):
+        unnamed = own.title and not following.title and not (own.is_named(names.TIME) or own.is_named(names.DATE))
+        if unnamed and ":" in columns[i][0] and stamps.has_date(columns[i][0]) and any(columns[i + 1]):
+            moved[i : i + 2] = Heading("", ""), replace(own, aliases=(names.last_part(own.title),))
+    return moved
 
 
 def _rows(path: Path, settings: TableSettings) -> list[Row]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from polympc.config.tables import names
 from polympc.config.tables.cells import is_blank, is_word
 from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.headings import Heading, matching
+from polympc.config.tables.stamps import has_date
 from polympc.config.tables.table import DataTable
 
 _ANNOTATION = re.compile(rf"{names.UNIT.pattern}|.*(?:qual|status|valid|good|questionable|comment|note|remark).*")
@@ -27,30 +28,27 @@ class Tags:
 
     @classmethod
     def of(cls, table: DataTable) -> "Tags | None":
-        stated, run = table.settings.tags, table.settings.run
-        if stated is False:
-            return None
+        """None if no column could hold tags."""
         clocks, general = time_columns(table), [i for i in table.named(names.VALUE) if table.first(i)]
-        sure = table.named(names.TAG) if stated is None else [table.column(stated)]
-        like = table.named(names.LIKE_TAG)
-        others = label_columns(table) if general or not table.header else []
-        taken = {*general, *clocks[:1], table.find(run) if run and isinstance(run, str | int) else None}
-        if stated is None and taken & set(sure):
-            return None
-        groups = {i: grouped(table.columns[i]) for i in [*sure, *like, *others] if i not in taken or stated}
-        groups = {i: rows for i, rows in groups.items() if rows and (i in sure or len(rows) < len(table.lines))}
+        sure, candidates = _candidates(table, general, clocks)
+        groups = {i: rows for i in candidates if (rows := grouped(table.columns[i]))}
+        groups = {i: rows for i, rows in groups.items() if len(rows) < len(table.lines) or (i in sure and general)}
         if not groups:
             return None
+        like = table.named(names.LIKE_TAG)
         column = max(groups, key=lambda i: (len(groups[i]) > 1 and i in sure + like, i in sure, len(groups[i]) > 1))
-        labels, annotations = table.columns[column], table.named(_ANNOTATION)
-        values = general or [i for i in table.usable if i not in (column, *clocks, *annotations)]
-        times = table.columns[clocks[0] if clocks else next((i for i in table.usable if i != column), 0)]
-        shares_times = len(set(zip(labels, times, strict=True))) > 1.4 * len(set(times))
-        mixed = column in sure or (shares_times and bool(general or column not in like or len(values) == 1))
-        mixed = mixed or (column in like and bool(general) and _alternate(labels))
-        if not (table.header or clocks):
-            values = values[1:]
-        return cls(column, values, groups[column], mixed and len(groups[column]) > 1) if values else None
+        others = [i for i in table.usable if i != column]
+        time = next(iter(clocks + others), 0)
+        apart = {time, *clocks, *table.named(_ANNOTATION)}
+        if not (values := general or [i for i in others if i not in apart]):
+            return None
+        labels = table.columns[column]
+        mixed = (
+            column in sure
+            or (overlap(labels, table.columns[time]) and bool(general or column not in like or len(values) == 1))
+            or (column in like and bool(general) and (_alternate(labels) or has_date(table.first(time))))
+        )
+        return cls(column, values, groups[column], mixed and len(groups[column]) > 1)
 
     def find(self, name: str) -> str | None:
         """A tag may be named by the last part of its path."""
@@ -61,7 +59,20 @@ class Tags:
 
     @cached_property
     def _headings(self) -> list[Heading]:
-        return [replace(Heading.of(tag), aliases=(re.split(r"[/\\\]|=]", tag)[-1],)) for tag in self.rows]
+        return [replace(Heading.of(tag), aliases=(names.last_part(tag),)) for tag in self.rows]
+
+
+def _candidates(table: DataTable, general: list[int], clocks: list[int]) -> tuple[list[int], list[int]]:
+    """The columns that are sure to hold tags, and all that may. The `general` ones have a name like Value."""
+    stated, run = table.settings.tags, table.settings.run
+    if stated is not None:
+        return ([], []) if stated is False else ([table.column(stated)],) * 2
+    taken = {*general, *clocks[:1], table.find(run) if run and isinstance(run, str | int) else None}
+    sure = [i for i in table.named(names.TAG) if general or all(table.columns[i])]  # or else it marks a few events
+    others = label_columns(table) if general or not table.header else []
+    if taken & set(sure):
+        return [], []
+    return sure, [i for i in (*sure, *table.named(names.LIKE_TAG), *others) if i not in taken]
 
 
 def label_columns(table: DataTable) -> list[int]:
@@ -87,6 +98,13 @@ def zigzags(values: np.ndarray, labels: Sequence[str]) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         apart = sum(abs(np.diff(own)).sum() for own in groups)
         return any(len(np.unique(own)) > 4 for own in groups) and abs(np.diff(values)).sum() > 3 * apart
+
+
+def overlap(labels: Sequence[str], times: Sequence[str]) -> bool:
+    """Whether the labels have readings at the same times, rather than meeting at steps as a recipe's stages do."""
+    distinct, changes = len(set(times)), sum(one != other for one, other in pairwise(labels))
+    comes_back = sum(1 for _ in groupby(times)) > distinct
+    return len(set(zip(labels, times, strict=True))) > 1.4 * distinct and (comes_back or changes > 0.7 * len(labels))
 
 
 def _alternate(labels: Sequence[str]) -> bool:

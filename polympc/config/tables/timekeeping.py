@@ -41,6 +41,17 @@ class Timekeeper:
             self._clocks[column, chosen] = _with_summer_time(self._reconciled(clock, chosen))
         return self._clocks[column, chosen]
 
+    def doubts(self, of: int, column: int) -> list[str]:
+        """Of the default `column` for the values in `of`, if other times stand nearer to them."""
+        table = self._table
+        nearer = [
+            i for i in self._columns if column + 1 < i < of and i - 1 not in self._columns and table.has_stamps(i)
+        ]
+        return [
+            f"{table.label(of)!r} in {table.name} goes by {table.label(column)!r}, not by {table.label(i)!r}; see `time`."
+            for i in sorted(nearer)[-1:]
+        ]
+
     def _repeats(self, column: int) -> list[int]:
         """The time columns that are named like this one, as `T1 Time` and `T2 Time` are, with values between them."""
         table = self._table
@@ -104,7 +115,7 @@ class _Race:
         if self._agree(slice(None)):
             coarse = clock.dated and not chosen and (steps[0] == 0).sum() > (steps[1] == 0).sum()
             return _counted_from(clock, rival) if coarse and len(jumps) == len(clock.times) - 1 else clock
-        wins = not (chosen or clock.stamped) and (rival.dated or (rival.stamped and not clock.unit))
+        wins = not (chosen or clock.dated) and (rival.dated or (rival.stamped and not clock.unit))
         winner, loser = (rival, clock) if wins else (clock, rival)
         own, other = (in_words(span, Unit("s")) for span in steps.sum(1))
         return winner.noting(
