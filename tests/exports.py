@@ -169,7 +169,7 @@ EXPORTS = {
     "titles over groups": ("time,Jacket,,Reactor,\n,T,P,T,P\ns,K,bar,°C,bar\n" + lines("{t},{u},1,{y},2"), "Reactor T"),
     "totals without a label": (PLAIN + "4500,263.125\n", "T"),
     "PI DataLink": (
-        "\\\\PI\\N,,\\\\PI\\T,\nNumber of Values:,6,Number of Values:,6\n" + lines(f"2024-03-14 0{{i}}:00,1,{ISO},{{y}}"),
+        "\\\\PI\\N,,\\\\PI\\T,\nValues:,6,Values:,6\n" + lines(f"2024-03-14 0{{i}}:00,1,{ISO},{{y}}"),
         "T",
     ),
     "a query's printout": (

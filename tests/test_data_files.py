@@ -157,6 +157,8 @@ def test_a_refusal_names_the_remedy(content, name, words, keys, read):
         "age [s],T,day\n" + lines("{t},{y},2024-04-01"),
         "time,T,tag\n" + lines("{t},{y},dose", [0]) + lines("{t},{y},", range(1, 5)) + lines("{t},{y},end", [5]),
         "tag,time,T\n" + lines("S{n},{t},{y}"),
+        "Point,age [s],T\n" + lines("{n},{t},{y}"),
+        "Date,T,Time\n" + lines("{d:%Y-%m-%d},{y},{d:%H:%M:%S}"),
         "time,T,analysed\n" + lines("{t},{y},2024-04-0{n}"),
         "step,time,T\n" + lines("Min,{t},{y}", [0]) + lines("ramp,{t},{y}", range(1, 5)) + lines("Max,{t},{y}", [5]),
     ],
@@ -169,6 +171,15 @@ def test_other_columns_are_not_taken_for_tags_qualities_or_clocks(content, read)
 def test_a_recipes_stages_are_no_tags(read):
     stages = "".join(f"{10 * (i + end)},{'ramp' if i % 2 else 'hold'},{i}\n" for i in range(8) for end in (0, 1))
     assert read("time,mode,value\n" + stages, "value")[0].shape == (2, 16)
+
+
+def test_a_count_of_samples_may_be_the_time(read):
+    found, notes = read("sample,N,T\n" + lines("{i},{u},{y}"))
+    assert found[0].tolist() == [*range(6)] and "so 'sample' is taken" in notes
+
+
+def test_dates_that_lost_their_seconds_are_noted(read):
+    assert "lost their seconds" in read("time,T\n" + "".join(f"2024-03-14 8:0{i // 6},{i}\n" for i in range(18)))[1]
 
 
 def test_an_elapsed_time_outlasts_daylight_saving(read):

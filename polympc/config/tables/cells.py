@@ -41,11 +41,11 @@ _UNIT = r" ?(%|°[CF]|deg[CF]|K|s|min|h)"
 _DIGITS = r"[-+]?[.,]?\d[\d.,]*(?:[ ']\d{3}(?!\d)[\d.,]*)*(?:[eEdD][-+]?\d+)?"
 _VALUE = re.compile(rf"{_DIGITS}(?:{_UNIT})?|{WEEKDAY}?(?:{STAMP}|{DATE})|{CLOCK}|{DURATION}|{YEAR_LAST}")
 _BLANKS = frozenset(["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "<na>", "null", "(null)", "none"])
-_FAULT = re.compile(
-    r"(?i)#[\w/¡¿ ]+[!?]|#n[/.]?[vbd]|#{3,}|\*{3,}|\?{3,}|(?:- ?){4,}|err:\d+"  # spreadsheets
-    r"|bad\b.*|i/o timeout|comm fail|no data|shutdown|pt created|calc failed|scan off|intf shut"  # historians
-    r"|configure|arc off-line|out of serv\w*|not connect\w*|no result|no sample|\[-\d+\] .*|invalid|error|failed|unavailable"
-    r"|[-+]?(?:over|under) ?(?:range|flow|load)?|burn ?out|open ?t/?c|\+{4,}|[-+]?9\.90*e\+?0?37"  # loggers
+_FAULT = re.compile(  # of spreadsheets, historians and loggers
+    r"(?i)#[\w/¡¿ ]+[!?]|#n[/.]?[vbd]|#{3,}|err:\d+"
+    r"|bad\b.*|i/o timeout|comm fail|no data|shutdown|pt created|calc failed|scan off|intf shut|configure|arc off-line"
+    r"|out of serv\w*|not connect\w*|no result|no sample|\[-\d+\] .*|invalid|error|failed|unavailable"
+    r"|[-+]?(?:over|under) ?(?:range|flow|load)?|burn ?out|open ?t/?c|[+*?]{3,}|(?:- ?){4,}|[-+]?9\.90*e\+?0?37"
 )
 IF_BELOW = "If the table ends above this line, give its `last_line`."
 _OTHER = {".": ",", ",": "."}

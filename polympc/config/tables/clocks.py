@@ -7,10 +7,12 @@ import numpy as np
 
 from polympc.config.tables import names, stamps
 from polympc.config.tables.cells import CLOCK, is_blank
+from polympc.config.tables.headings import Heading
 from polympc.config.tables.table import DataTable
 from polympc.config.units import Unit
 
 EXCEL = "excel"  # as the unit of serial dates
+_JUST_DATE = re.compile("date|datum")
 _SINCE_1970 = {"ms": 1e3, "µs": 1e6, "ns": 1e9}
 
 
@@ -94,6 +96,11 @@ class Clock:
 def time_columns(table: DataTable) -> list[int]:
     """Those that are named or written like times, the likeliest first."""
 
+    # The first column is the time by default, so it takes a cause to pass it over.
+    leading = next(
+        (own for i in table.usable if not (own := table.headings[i]).is_named(names.COUNTER)), Heading("", "")
+    )
+
     def rank(i: int) -> int | None:
         heading, first = table.headings[i], table.first(i)
         spellings = (heading.name, *heading.aliases)
@@ -103,7 +110,6 @@ def time_columns(table: DataTable) -> list[int]:
             return 0
         if i not in table.usable:  # times that cannot be read must be refused, not passed over
             return 7 if first[0].isdigit() and (heading.is_named(names.TIME) or heading.is_named(names.DATE)) else None
-        leading = table.headings[table.usable[0]]  # the time by default, so it takes a cause to pass it over
         tests = [
             "t" in spellings,
             any("time" in own.casefold() for own in spellings) or ":" in first,
@@ -150,12 +156,13 @@ def _days_beside(table: DataTable, column: int) -> np.ndarray | None:
 
 
 def _stamped(table: DataTable, column: int, given: str | None, key: str) -> np.ndarray:
-    """A column of dates and one of milliseconds belong to the times of day beside them."""
+    """Times of day may have their dates and their milliseconds in other columns."""
     clocks = [i for i in (column, *_beside(table, column)) if re.fullmatch(CLOCK, table.first(i))]
     if clocks and _holds_dates(table, column):
         day, column = column, clocks[0]
     else:
-        day = next((i for i in _beside(table, column) if column in clocks and _holds_dates(table, i)), column)
+        apart = [i for i in table.named(_JUST_DATE) if len(set(table.columns[i])) > 1]
+        day = next((i for i in _beside(table, column) + apart if column in clocks and _holds_dates(table, i)), column)
     written = table.columns[column]
     if day != column:
         written = [

@@ -22,9 +22,8 @@ TIME = re.compile(
 )
 DATE = re.compile(r".*(?<!up)date(?:time)?|date.*|.*datum.*|fecha|.*serial.*|.*excel.*")
 MILLISECONDS = re.compile(r"ms|msecs?|millitm|milliseconds?")
-COUNTER = re.compile(
-    r"|#|index|row|unnamed.*|(?:(?:point|scan|record|sample|reading|line)s?)?(?:no\.?|nr\.?|#|number)?"
-)
+INDEX = re.compile(r"|#|index|row|no\.?|unnamed.*")  # as pandas and R write it
+COUNTER = re.compile(r"(?:point|scan|record|sample|line)?(?:no\.?|nr\.?|#|number)?")
 RUN = re.compile(r"(?:run|batch|exp|experiment|trial|lot)(?:|id|no\.?|nr\.?|#|number|name)")
 TAG = re.compile(
     r"(?:pi|opc)?tag(?:name|id|path|index)?|var(?:iable)?name|(?:point|item|node|entity)(?:name|id)|messstelle"

@@ -15,7 +15,7 @@ _NAME = re.compile(
 )
 _GOOD, _BAD = re.compile(r"good|ok\b|valid|gut\b|normal"), re.compile(r"bad|uncertain|questionable|doubtful|schlecht")
 _TRUTH = {"1": True, "true": True, "yes": True, "wahr": True, "0": False, "false": False, "no": False, "falsch": False}
-_OPC_GOOD = range(192, 220)
+_OPC_GOOD = range(128, 220)  # OPC DA's are from 192 on, and WinCC adds those below
 _UA_UNCERTAIN = 0x4000_0000  # and above it, bad
 
 

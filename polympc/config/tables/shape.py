@@ -68,7 +68,9 @@ class Shape:
         if is_value(key) and (not self.stamped or ":" in key or is_stamp(key)):
             if not self.key or label in self.labels or not is_word(label):
                 return True
-            in_place = self._is_full(row) or (self._follows(row, previous, after_data) and not label.endswith(":"))
+            in_place = self._is_full(row) or (
+                self._follows(row, previous, after_data) and not _SUMMARY_LABEL.fullmatch(label)
+            )
             return in_place and not _TOTAL_LABEL.fullmatch(label)
         others = row.cells[: self.key] + row.cells[self.key + 1 :]
         if not any(map(is_value, others)) or any(map(_SUMMARY_LABEL.fullmatch, row.cells[: self.key + 1])):

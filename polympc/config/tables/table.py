@@ -105,7 +105,7 @@ class DataTable:
         """The columns that are not text, empty, or a count of the rows."""
 
         def counts(heading: Heading, column: Sequence[str]) -> bool:
-            named = heading.is_named(names.COUNTER) and column[0] in ("0", "1")
+            named = heading.is_named(names.INDEX) and column[0] in ("0", "1")
             return named and all(cell == str(i) for i, cell in enumerate(column, int(column[0])))
 
         pairs = enumerate(zip(self.headings, self.columns, strict=True))

@@ -48,7 +48,7 @@ class Timekeeper:
             i for i in self._columns if column + 1 < i < of and i - 1 not in self._columns and table.has_stamps(i)
         ]
         return [
-            f"{table.label(of)!r} in {table.name} goes by {table.label(column)!r}, not by {table.label(i)!r}; see `time`."
+            f"{table.label(of)!r} in {table.name} goes by {table.label(column)!r}, not {table.label(i)!r}; see `time`."
             for i in sorted(nearer)[-1:]
         ]
 

@@ -87,6 +87,15 @@ class Timeline:
         clock, span = self.clock, (float(elapsed.min()), float(elapsed.max()))
         form = clock.form or clock.unit or (f"no unit, so taken in {unit.text}" if unit.text else "no unit")
         first = clock.table.columns[clock.column][self.rows[0]]
+        if (
+            clock.dated
+            and not (self.times % 60).any()
+            and (np.diff(self.times) == 0).sum() > max(0.6 * len(self.rows), 5)
+        ):
+            notes = [
+                *notes,
+                f"Most rows of {clock.table.name} share their time with others. Have its dates lost their seconds?",
+            ]
         own = Unit(clock.unit) if unit.text is None and Unit("s").fits(clock.unit or "?") else unit
         return Reading(
             clock.table.name, clock.title, form, str(first), span, own, (*clock.table.notes, *clock.notes, *notes)
@@ -146,6 +155,8 @@ def elapsed(timelines: list[Timeline], start: Entry, unit: Unit) -> tuple[list[n
             f"the times begin at {origin:g}, but the run starts at 0",
             "Add `start: first`, or the time of the start.",
         )
+        if stamps.are_serial(first.times) and not first.clock.unit:
+            hint += " If they are Excel's dates, add `units: {time: excel}` instead."
         raise first.clock.table.error(first.rows[0], first.clock.column, cause, hint)
     origin = 0.0 if start.value is None else stated_start(start, first.clock, origin, unit)
     return [own.times - origin for own in timelines], None
