@@ -182,6 +182,11 @@ EXPORTS = {
         'Tag,,TI-1,TI-2\nUnit,,K,°C\nDate,Time,,\n' + lines("{d:%Y/%m/%d,%H:%M:%S},{u},{y}"),
         "TI-2",
     ),
+    "joined logs": (
+        "Batch,7\ntime,T\ns,°C\n" + lines("{t},{y}", FIRST) + "Batch,7\ntime,T\n" + lines("{t},{y}", REST),
+        "T",
+    ),
+    "a tag named Total": ("Tag,Time,Value\n" + lines(f"Total,{ISO},{{y}}\nN,{ISO},1"), "Total"),
     "a totals row": (PLAIN + "Total,263.125\n", "T"),
     "statistics": ("no,time,T\n" + lines("p{n},{t},{y}") + "Mean,750,43.9\nMax,,56.75\n", "T"),
     "words with numbers after the table": (PLAIN + "\nOperator,17\nEnd time:,12:00:00\n", "T"),

@@ -29,7 +29,7 @@ class Reading:
 def in_words(time: float, unit: Unit) -> str:
     """In a unit that suits its length."""
     if not unit.is_time:
-        return f"{time:.4g} {unit.text or ''}".strip()
+        return f"{time:.6g} {unit.text or ''}".strip()
     seconds = Unit("s").convert(time, str(unit.text))
     scales = [("days", 86400, 4), ("h", 3600, 5), ("min", 60, 5)]
     name, size = next(((name, size) for name, size, least in scales if abs(seconds) >= least * size), ("s", 1))

@@ -12,6 +12,7 @@ from polympc.config.tables.table import DataTable
 from polympc.config.units import Unit
 
 EXCEL = "excel"  # as the unit of serial dates
+_SERIAL = re.compile(r"[345]\d{4}\b")
 _JUST_DATE = re.compile("date|datum")
 _SINCE_1970 = {"ms": 1e3, "µs": 1e6, "ns": 1e9}
 
@@ -113,7 +114,7 @@ def time_columns(table: DataTable) -> list[int]:
         tests = [
             "t" in spellings,
             any("time" in own.casefold() for own in spellings) or ":" in first,
-            heading.is_named(names.TIME),
+            heading.is_named(names.TIME) or (heading.is_named(names.DATE) and bool(_SERIAL.match(first))),
             heading is leading and (table.has_stamps(i) or heading.is_named(names.DATE)),
             heading.certain and Unit("s").fits(heading.unit or "?") and bool(leading.unit),
         ]
@@ -150,7 +151,7 @@ def _date(cell: str) -> str:
 def _days_beside(table: DataTable, column: int) -> np.ndarray | None:
     """The serial dates in a neighbouring column, in seconds."""
     for i in _beside(table, column):
-        if table.headings[i].is_named(names.DATE) and re.fullmatch(r"[345]\d{4}", table.first(i)):
+        if table.headings[i].is_named(names.DATE) and _SERIAL.fullmatch(table.first(i)):
             return stamps.from_serial(table.numbers(i, Unit(), None))
     return None
 

@@ -56,18 +56,29 @@ def _tables(blocks: Iterator[tuple[list[Row], list[Row]]]) -> list[Layout]:
     table = None
     for above, data in blocks:
         filled = sorted({i for row in spread(data, 50) for i, cell in enumerate(row.cells) if is_value(cell)})
-        fits = table is not None and len(data[0].cells) in {len(row.cells) for row in table.rows[-20:]}
+        fits = table is not None and bool(_widths(data[:20]) & _widths(table.rows[-20:]))
         if not (fits or any(holds_data(row.cells) for row in data)):
             continue
         titled = len(filled) > 1 and any(covers(row, filled) and not holds_data(row.cells) for row in above)
         if not (table and fits and not titled):
             written = (*filled, *(tuple(row.cells) for row in above))
             header = headers[written] = headers.get(written) or Header.of(above, filled)
-            remark = table and fits and table.header.rows and not header.shared(table.header)
-            if not (table and remark and _runs_on(table.rows, data, filled[0])):
+            if not (table and fits and _continues(table, header, data, filled[0])):
                 table = tables.setdefault(header.identity or data[0].line, Layout(header))
         table.rows += data
     return list(tables.values())
+
+
+def _widths(rows: list[Row]) -> set[int]:
+    return {len(row.cells) for row in rows}
+
+
+def _continues(table: Layout, header: Header, data: list[Row], key: int) -> bool:
+    """Whether what looks like a new header only repeats a part of the table's, or is a remark."""
+    own = [row.cells for row in table.header.rows]
+    if header.rows and all(row.cells in own for row in header.rows):
+        return True
+    return bool(own) and not header.shared(table.header) and _runs_on(table.rows, data, key)
 
 
 def _runs_on(before: list[Row], after: list[Row], column: int) -> bool:

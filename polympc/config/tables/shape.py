@@ -13,10 +13,10 @@ from polympc.config.tables.rows import Mark, Row, spread
 from polympc.config.tables.stamps import is_stamp
 
 _SAMPLE = 1000  # rows
-_TOTAL = r"(?:grand |sub)?totals?|sums?|summe|gesamt|somme|mean|average|avg|mittel(?:wert)?|moyenne|\$RT_\w+"  # WinCC's
+_TOTAL = r"(?:grand |sub)?totals?|sums?|summe|gesamt|somme|mean|average|avg|mittel(?:wert)?|moyenne"
 _STATISTIC = r"min(?:imum)?|max(?:imum)?|median|st(?:an)?d\w*|r?sd|count|n|samples|rows|records|points|anzahl"
-_TOTAL_LABEL = re.compile(rf"(?i)(?:{_TOTAL})[.:$]?")
-_SUMMARY_LABEL = re.compile(rf"(?i)(?:{_TOTAL}|{_STATISTIC})\b.*|.*[:=]")
+_TOTAL_LABEL = re.compile(rf"(?i)(?:{_TOTAL})[.:]?")
+_SUMMARY_LABEL = re.compile(rf"(?i)(?:{_TOTAL}|{_STATISTIC})\b.*|.*[:=]|\$RT_.*")
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,13 @@ class Shape:
         """Each unbroken run of data, after the rows of text above it."""
         above: list[Row] = []
         data: list[Row] = []
+        repeated: set[tuple[str, ...]] = set()  # joined logs each bring their preamble
         for row in rows:
             if row.mark is Mark.COMMENT and data:
                 continue
-            if self._is_data(row, (data or above or [row])[-1], bool(data)):
+            if tuple(row.cells) not in repeated and self._is_data(row, (data or above or [row])[-1], bool(data)):
+                if above and not data and not repeated:
+                    repeated = {tuple(own.cells) for own in above if not own.mark}
                 data.append(row)
             elif data:
                 yield above, data
@@ -71,12 +74,12 @@ class Shape:
             in_place = self._is_full(row) or (
                 self._follows(row, previous, after_data) and not _SUMMARY_LABEL.fullmatch(label)
             )
-            return in_place and not _TOTAL_LABEL.fullmatch(label)
+            return in_place and not _is_total(label, key)
         others = row.cells[: self.key] + row.cells[self.key + 1 :]
         if not any(map(is_value, others)) or any(map(_SUMMARY_LABEL.fullmatch, row.cells[: self.key + 1])):
             return False
         if is_blank(key) or is_fault(key):
-            return after_data or not any(is_word(row.cell(i)) for i in self.filled)
+            return after_data or not any(map(is_word, row.cells)) or self._follows(row, previous, after_data)
         # A row with a mistyped time is data, so that it is refused rather than skipped.
         mistyped = (self._is_full(row) or key[0].isdigit()) and not names.fits(names.TIME, key)
         return mistyped and previous.mark is not Mark.HEADER and self._follows(row, previous, after_data)
@@ -97,11 +100,15 @@ def _runs(rows: list[Row]) -> list[list[Row]]:
         if row.mark in (Mark.COMMENT, Mark.HEADER) or not any(map(is_value, row.cells)):
             return None
         key = _key(row)
-        is_total = _TOTAL_LABEL.fullmatch(row.cells[0]) and not is_stamp(row.cells[key])
-        return None if is_total else (key, any(row.cells[:key]))
+        return None if _is_total(row.cells[0], row.cells[key]) else (key, any(row.cells[:key]))
 
     runs = ([row for row in run if holds_data(row.cells)] for kind, run in groupby(rows, start) if kind)
     return list(filter(None, runs))
+
+
+def _is_total(label: str, key: str) -> bool:
+    """Beside a date, Total is a tag. WinCC's own marks never are."""
+    return label.startswith("$RT_") or (bool(_TOTAL_LABEL.fullmatch(label)) and not is_stamp(key))
 
 
 def _key(row: Row) -> int:

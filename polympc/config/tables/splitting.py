@@ -14,7 +14,7 @@ from polympc.config.tables.rows import Mark, Row, check_size, spread, trimmed
 
 _COMMENT = re.compile(r"#(?![\w/¡¿]+[!?]|N[/.]?[AVBD]\b|#*(?:[,;\t]|$))#* ?")  # but not #N/A, or a column named #
 _DECLARED = re.compile(r"LabVIEW Measurement([\t,])")
-_WORD = re.compile(rf'"[^"]*"|{STAMP}(?!\S)|\S+')
+_WORD = re.compile(rf'"[^"]*"(?!\S)|{STAMP}(?!\S)|\S+')
 _NAME = re.compile(r'"[^"]*"|\S+(?<![\])])\s+[\[(][^\])]{0,50}[\])]|\S+')  # a unit in brackets stays with its name
 _TWO_NUMBERS = re.compile(r"\d[^\d]+\d")
 _GLANCE = 5000  # characters of a line that show how it is split
