@@ -256,6 +256,8 @@ def test_a_signal_outside_the_run_draws_a_warning(tmp_path):
         "The time of late.csv is column 'time [s]' (s). The record begins at 36000 and lasts 1 s."
     ]
     assert not polympc.load(late, overrides=["setpoint.x.start=first"]).run().summary["warnings"]
+    swept = late | {"study": {"sweep": {"setpoint.x.start": ["first", "0 s"]}}}
+    assert [note for note in polympc.load(swept).study(workers=1).summary["notes"] if "outside" in note] == [warning]
 
 
 def test_a_fit_reports_its_times(polympc_cli):

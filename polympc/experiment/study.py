@@ -9,6 +9,7 @@ from polympc.config.document import Document, Entry
 from polympc.config.errors import InputError, PolympcError
 from polympc.experiment.contest import Contest
 from polympc.experiment.settings import check_outline
+from polympc.experiment.signal_files import signals_outside
 from polympc.experiment.sweep import Variant, variants
 from polympc.loop.settings import read_plant
 from polympc.numerics.interrupts import interruptible
@@ -61,7 +62,7 @@ class Study:
         def experiment_file(folder: Path) -> str:
             return "# The study as it ran.\n" + yaml.dump(self._document.relocated(data, folder))
 
-        result = StudyResult(name, points, data, experiment_file, sorted(set(sources)))
+        result = StudyResult(name, points, data, self._warnings(points), experiment_file, sorted(set(sources)))
         if out is not None:
             result.save(out)
         return result
@@ -117,6 +118,12 @@ class Study:
             if isinstance(error, InputError) or not variant.choices:
                 raise
             raise PolympcError(f"with {variant}: {error}") from error
+
+    def _warnings(self, points: list[Point]) -> tuple[str, ...]:
+        found: list[str] = []
+        for (variant, _), point in zip(self._variants, points, strict=True):
+            found += signals_outside(variant.document, point.problem.steps * point.problem.sample_time)
+        return tuple(dict.fromkeys(found))
 
     def _filled_in(self, points: list[Point]) -> dict[str, Any]:
         """The file with its defaults, except those that follow from a swept value and so differ between points."""

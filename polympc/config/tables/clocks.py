@@ -120,7 +120,7 @@ def time_columns(table: DataTable) -> list[int]:
         ]
         return next((n for n, passed in enumerate(tests, 1) if passed), None)
 
-    ranks = {i: own for i in range(len(table.columns)) if (own := rank(i)) is not None}
+    ranks = {i: place for i in range(len(table.columns)) if (place := rank(i)) is not None}
     constant = {i for i in ranks if len(table.lines) > 1 and len(set(table.columns[i])) == 1}
     return sorted((i for i in ranks if i not in constant or ranks[i] < 2), key=lambda i: (i in constant, ranks[i]))
 

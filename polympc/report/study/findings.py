@@ -30,6 +30,7 @@ class Findings:
     name: str
     points: dict[int, Point]  # by number
     settings: dict[str, Any]  # the experiment file
+    warnings: tuple[str, ...]  # about that file
 
     @property
     def first(self) -> Point:
@@ -81,7 +82,7 @@ class Findings:
             f"{unchecked:,} saved runs come from a release that gave no warnings, and looked at limits only at the "
             "samples. Delete runs.journal to do them again."
         )
-        return [*origins.notes(self.overall), *[earlier] * bool(unchecked)] + [
+        return [*self.warnings, *origins.notes(self.overall), *[earlier] * bool(unchecked)] + [
             f"{label}: {count:,} of the runs that finished {cause}."
             for key, cause in causes.items()
             for label, each in self.overall.items()

@@ -25,11 +25,12 @@ class StudyResult(Result):
         name: str,
         points: list[Point],
         settings: dict[str, Any],
+        warnings: tuple[str, ...],
         experiment_file: Callable[[Path], str],
         inputs: list[Path],
     ) -> None:
         super().__init__(experiment_file, inputs)
-        self._study = Findings(name, dict(enumerate(points, 1)), settings)
+        self._study = Findings(name, dict(enumerate(points, 1)), settings, warnings)
 
     @property
     def ok(self) -> bool:
