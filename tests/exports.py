@@ -56,6 +56,12 @@ EXPORTS = {
         + lines("R1.XV1.ST,{d:%d-%b-%y %H:%M:%S},Open,,False"),
         "R1.TI101.PV",
     ),
+    "Graphtec": ("NO.,Time,ms,CH1\nNO.,Time,ms,degC\n" + lines(f"{{n}},{ISO},0,+{{y:8}}"), "CH1"),
+    "HOBO with serial numbers": (
+        '"#","Date Time, GMT-05:00","Temp, °C (LGR S/N: 2039, SEN S/N: 2039)"\n'
+        + lines("{n},{d:%m/%d/%y %I:%M:%S %p},{y}"),
+        "Temp",
+    ),
     "PI without a header": (lines("TI101,{d:%m/%d/%Y %I:%M:%S %p},{y}\nFI7,{d:%m/%d/%Y %I:%M:%S %p},{u}"), "TI101"),
     "Ignition's table": (
         "tagid,intvalue,floatvalue,stringvalue,dataintegrity,t_stamp\n"

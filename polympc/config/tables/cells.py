@@ -38,7 +38,7 @@ DURATION = r"([-+])?(?:(\d{1,5})( days?,? \+?|d ?|\.))?(\d{1,9}:\d\d(?::\d\d)?(?
 YEAR_LAST = rf"{WEEKDAY}({_MONTH}) +(\d\d?) (\d\d:.{{5,16}}) (\d{{4}})"  # Thu Mar 14 08:00:00 CET 2024
 
 _UNIT = r" ?(%|°[CF]|deg[CF]|K|s|min|h)"
-_DIGITS = r"[-+]?[.,]?\d[\d.,]*(?:[ ']\d{3}(?!\d)[\d.,]*)*(?:[eEdD][-+]?\d+)?"
+_DIGITS = r"(?:[-+] *)?[.,]?\d[\d.,]*(?:[ ']\d{3}(?!\d)[\d.,]*)*(?:[eEdD][-+]?\d+)?"
 _VALUE = re.compile(rf"{_DIGITS}(?:{_UNIT})?|{WEEKDAY}?(?:{STAMP}|{DATE})|{CLOCK}|{DURATION}|{YEAR_LAST}")
 _BLANKS = frozenset(["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "<na>", "null", "(null)", "none"])
 _FAULT = re.compile(  # of spreadsheets, historians and loggers
@@ -139,7 +139,9 @@ def _parsed(cells: Sequence[str], decimal: str | None, elsewhere: set[str]) -> n
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{_OTHER.get(decimal or '', '')} ']\d{{3}})+([{decimal or '.,'}]\d*)?")
 
     def number(row: int, cell: str) -> float:
-        plain = re.sub(rf"[^-+\d{decimal or '.,'}]", "", cell) if grouped.fullmatch(cell) else cell
+        plain = cell[0] + cell[1:].lstrip() if cell.startswith(("+", "-")) else cell  # loggers pad after the sign
+        if grouped.fullmatch(plain):
+            plain = re.sub(rf"[^-+\d{decimal or '.,'}]", "", plain)
         try:
             value = float(plain.replace(",", ".").replace("D", "e"))
         except ValueError:
@@ -165,4 +167,4 @@ def _decimal_mark(cells: Sequence[str], elsewhere: set[str]) -> str | None:
 
 
 def _doubtful(marks: str) -> str:
-    return rf"[-+]?[1-9]\d{{0,2}}[{marks}]\d{{3}}"
+    return rf"(?:[-+] *)?[1-9]\d{{0,2}}[{marks}]\d{{3}}"

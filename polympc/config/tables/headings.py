@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from polympc.config.errors import InputError
@@ -36,6 +36,8 @@ class Heading:
         if len(title) > _LONGEST:
             return cls(title, title)
         if (found := _BRACKETS.fullmatch(title)) and not re.fullmatch(r"[\d,]+", found[2] or found[3] or ""):
+            if ": " in title[found.end(1) :] and (before := cls.of(found[1])).unit:  # `Temp, °C (S/N: 2039)`
+                return replace(before, title=title, aliases=(found[1],))
             return cls(title, found[1], (found[2] or found[3] or "").strip() or None)
         if found := _SUFFIX.fullmatch(title):
             unit = re.sub("(?i)^(pct|percent)$", "%", re.sub("(?i)(?<=deg)_", "", found[2]))
