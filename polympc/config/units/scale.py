@@ -60,6 +60,8 @@ class Scale:
         if self.basis and target.basis and self.basis != target.basis:
             cause = f"one is a share {self.basis}, and the other {target.basis}".replace("_", " ")
             raise InputError(cause, "Convert it with the composition.")
+        if (self._has_angle and target._is_share) or (target._has_angle and self._is_share):
+            raise InputError("one is an angle, and the other a share", "Convert it with the full travel.")
         ends = (_step_of(self.size), _step_of(target.size)) if difference else (self.size, target.size)
         value = _registry().Quantity(number, ends[0]).m_as(ends[1])
         if turns := self._turns_as_radians(target) - target._turns_as_radians(self):
@@ -89,6 +91,12 @@ class Scale:
             raise InputError("a plain frequency may count turns or radians", "Write rpm, Hz or rad/s for both.")
         is_torque_at_speed = dict(self.words).get("rev") == 1 and self.dimension == _size("W").dimensionality
         return turns if other._has_angle or is_torque_at_speed else 0
+
+    @property
+    def _is_share(self) -> bool:
+        """As % is, but not a plain number, which may be in radians."""
+        words = dict(self.words)
+        return bool(words) and not (self.dimension or self._has_angle or words.keys() & _TURNS)
 
     @property
     def _has_angle(self) -> bool:

@@ -187,6 +187,7 @@ USUAL_PHRASES: Phrases = (
     (r"(?<=[/(])mK\b", "m K"),
     (r"(?<=[/(])mols\b", "mol s"),
     (r"(?i)\bcps\b", "cP"),
+    (r"\b(k?)(?:Da|[Dd]altons?)\b", r"(\1g/mol)"),
     (r"(?i)\bslp?m\b", "(standard_lab L/min)"),
     (r"\bT(?=\)?/)", "t"),
     (r"\bG(?=\)?/)", "g"),
