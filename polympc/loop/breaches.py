@@ -58,7 +58,8 @@ def breaches(trace: Trace, nominal: NominalTrajectory) -> list[Breach]:
             higher = [other for other in at_limits if problem.limits[other].priority < problem.limits[name].priority]
             since = int(past.argmax())  # a limit may give way ahead of the time at which a higher one is reached
             causes = tuple(other for other in higher if at_limits[other][since:].any())
-            causes *= trace.traits.predicts and breach.broken
+            if not (trace.traits.predicts and breach.broken):
+                causes = ()
             found.append(replace(breach, spans=_spans(past, problem.sample_time), gave_way_to=causes))
     return sorted((breach for breach in found if breach.share > _ROUNDING_ERROR), key=lambda breach: -breach.share)
 
@@ -93,7 +94,7 @@ def _room(name: str, side: str, bound: float, trace: Trace, nominal: NominalTraj
     elif room < scale / 1000:
         room = scale / 20
     outside = np.nan_to_num(problem.excess([name], trace.values[:1])[0, 0], posinf=0) * (inside[0] < 0)
-    return max(min(room, (limit.max - limit.min) or math.inf), float(outside))
+    return float(max(min(room, (limit.max - limit.min) or math.inf), outside))
 
 
 def _avoidable(excess: np.ndarray, start: float) -> float:
