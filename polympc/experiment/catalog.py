@@ -16,7 +16,8 @@ from polympc.report.tables import Table
 
 
 def show(name: str | None) -> None:
-    name = name and name.lower()
+    if name and name.lower() in (*shipped.names(), *BUILT_IN, *TYPES):
+        name = name.lower()
     if name in shipped.names():
         print(shipped.text(name), end="")
         return
