@@ -3,12 +3,19 @@
 import re
 from typing import Any
 
-from polympc.config.units import normalized, split
+from polympc.config.document import Entry
+from polympc.config.units import Unit, normalized, split
 
 
 def is_percent(value: Any) -> bool:
     """Not so 5 wt%, which is an amount."""
     return isinstance(value, str) and bool(re.fullmatch(r"[-+\d.,eE\s]+%", normalized(value)))
+
+
+def refuse_as_value(entry: Entry, unit: Unit) -> None:
+    """For an entry that is no change. A percentage is then a value only of a variable that is declared in %."""
+    if is_percent(entry.value) and unit.text != "%":
+        raise entry.error(f"{entry.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
 
 
 def factor(value: Any) -> float | None:

@@ -1,7 +1,8 @@
 """A checked experiment, and what can be done with it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -65,7 +66,7 @@ class Experiment:
         With `out`, the results are saved in that folder, which is checked before the work begins.
         """
         self._check(out)
-        with showing(progress), one_thread(), interruptible():
+        with _job(progress):
             run = self._run({})
         return self._result(run, out, text="")
 
@@ -79,7 +80,7 @@ class Experiment:
         if not contest.problem.outputs:
             raise (contest.document.root / "setpoint").error("there is no error to tune on", "Add a setpoint.")
         self._check(out)
-        with showing(progress), one_thread(), interruptible():
+        with _job(progress):
             outcomes = tune_all(contest, workers, scheduler)
             run = self._run({label: o.settings.but(tuned=describe(contest, o)) for label, o in outcomes.items()})
         tuning = {
@@ -92,19 +93,19 @@ class Experiment:
 
     def optimize(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Find the trajectory that the file's `trajectory:` block asks for."""
-        with showing(progress), one_thread(), interruptible():
+        with _job(progress):
             return self._needed(self._optimization, "trajectory").optimize(self.name, _path(out))
 
     def fit(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Estimate parameters from the data of the file's `fit:` block."""
-        with showing(progress), one_thread(), interruptible():
+        with _job(progress):
             return self._needed(self._fitting, "fit").fit(self.name, _path(out))
 
     def study(
         self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
     ) -> Result:
         """Run the many closed loops of the file's `study:` block: on `workers` processes, or on a Dask cluster."""
-        with showing(progress), one_thread(), interruptible():
+        with _job(progress):
             return self._needed(self._study, "study").study(self.name, _path(out), workers, scheduler)
 
     def replay(self, run: int, *, point: int | None = None, out: Folder = None, progress: bool = False) -> RunResult:
@@ -119,7 +120,7 @@ class Experiment:
         in_vain = [warning for job, part in jobs.items() if part for warning in ignored(self._root, job)]
         durations = [self._fitting.duration] if self._fitting else []
         if self._loop and not self._loop.pending:
-            durations.append(self._loop.problem.steps * self._loop.problem.sample_time)
+            durations.append(self._loop.problem.duration)
         in_vain += signals_outside(self._root.document, max(durations)) if durations else ()
         with one_thread():
             return in_vain + (review(self._loop) if self._loop else [])
@@ -165,7 +166,7 @@ class Experiment:
             harness.nominal.problem, steps=longest
         )  # a controller that ends the batch itself may take longer
         document = self._root.document
-        warnings = ignored(self._root, "run") + signals_outside(document, longest * problem.sample_time)
+        warnings = ignored(self._root, "run") + signals_outside(document, problem.duration)
         return Run(self.name, problem, traces, settings, given, harness, warnings, notes_on_signals(document))
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
@@ -180,6 +181,12 @@ class Experiment:
         if out is not None:
             result.save(out)
         return result
+
+
+@contextmanager
+def _job(progress: bool) -> Iterator[None]:
+    with showing(progress), one_thread(), interruptible():
+        yield
 
 
 def _path(folder: Folder) -> Path | None:

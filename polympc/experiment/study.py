@@ -122,7 +122,7 @@ class Study:
     def _warnings(self, points: list[Point]) -> tuple[str, ...]:
         found: list[str] = []
         for (variant, _), point in zip(self._variants, points, strict=True):
-            found += signals_outside(variant.document, point.problem.steps * point.problem.sample_time)
+            found += signals_outside(variant.document, point.problem.duration)
         return tuple(dict.fromkeys(found))
 
     def _filled_in(self, points: list[Point]) -> dict[str, Any]:

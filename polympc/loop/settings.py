@@ -94,8 +94,7 @@ def _factor(entry: Entry) -> float | None:
 def _changed(entry: Entry, name: str, present: Profile, reactor: Reactor) -> Profile:
     factor = _factor(entry)
     if factor is None:
-        if percent.is_percent(entry.value) and reactor.unit(name).text != "%":
-            raise entry.error(f"{entry.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
+        percent.refuse_as_value(entry, reactor.unit(name))
         return read_signal(entry, name, reactor)
     with entry.blamed():
         reactor.check_possible(name, factor * present.values)

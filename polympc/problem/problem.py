@@ -59,6 +59,10 @@ class Problem:
         return tuple(i for i, row in enumerate(self.rows(self.limited)) if ca.depends_on(formulas[row], causes))
 
     @property
+    def duration(self) -> float:
+        return self.steps * self.sample_time
+
+    @property
     def times(self) -> np.ndarray:
         return np.arange(self.steps + 1) * self.sample_time
 

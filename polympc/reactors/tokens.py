@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from polympc.config.errors import InputError, shown
-from polympc.config.units import Unit, normalized
+from polympc.config.units import is_unit, normalized
 
 NUMBER, NAME = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", r"(?:[^\W\d]|°)\w*(?:\.[^\W\d]\w*)*(?:\[\d+\])?"
 
@@ -41,7 +41,7 @@ def _unit_length(parts: list[re.Match[str]], names: Collection[str]) -> int:
 
     stop = next(filter(is_taken, range(1, len(words))), len(words))
     ends = (n for n in range(stop, 0, -1) if words[n - 1] != "1" or words[n - 2] in "-^**")  # not the 1 of K * 1 / T
-    count = next((n for n in ends if Unit(text(n)).fits(text(n))), 0)
+    count = next((n for n in ends if is_unit(text(n))), 0)
     if not count and words[0] != "/":
         raise InputError(f"{shown(words[0])} is not a known unit", "Write units like degC, K, s, kW or mol/L.")
     if count + 1 == stop < len(words) and re.search(rf"\S/(?:{_LIKELY_UNITS})$", text(stop + 1)):

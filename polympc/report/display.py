@@ -20,7 +20,7 @@ class Display:
 
     @classmethod
     def of_time(cls, problem: Problem) -> "Display":
-        return cls.of_span(problem, problem.steps * problem.sample_time)
+        return cls.of_span(problem, problem.duration)
 
     @classmethod
     def of_span(cls, problem: Problem, span: float) -> "Display":

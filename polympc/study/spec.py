@@ -81,6 +81,6 @@ def _after(criterion: Entry, problem: Problem) -> float:
         raise entry.error("this goes with `within`", "`min` and `max` hold at the end only.")
     with entry.blamed():
         time = problem.reactor.time.read(entry.value)
-    if not 0 <= time <= problem.steps * problem.sample_time * (1 + ROUNDING):
+    if not 0 <= time <= problem.duration * (1 + ROUNDING):
         raise entry.error("this time is outside the run", "Give one from 0 to the duration.")
     return time

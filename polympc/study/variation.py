@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from polympc.config.document import Entry
 from polympc.config.errors import shown
-from polympc.config.percent import factor, is_percent
+from polympc.config.percent import factor, is_percent, refuse_as_value
 from polympc.config.units import Unit, split
 from polympc.numerics.profile import Profile
 from polympc.reactors.reactor import Reactor
@@ -71,8 +71,7 @@ def _read(name: str, shape: str, entry: Entry, plant: Reactor) -> Variation:
     def value(part: Entry) -> float:
         if (change := factor(part.value)) is not None:
             return change * _nonzero(_level(own), part)
-        if is_percent(part.value) and unit.text != "%":
-            raise part.error(f"{part.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
+        refuse_as_value(part, unit)
         return plant.read(name, part)
 
     if shape == "uniform" and len(parts) == 2:

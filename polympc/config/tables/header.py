@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from polympc.config.tables import names
 from polympc.config.tables.cells import is_blank, is_value, is_word
-from polympc.config.tables.headings import TIME_FORMAT, Heading, is_unit
+from polympc.config.tables.headings import TIME_FORMAT, Heading
 from polympc.config.tables.rows import Mark, Row
-from polympc.config.units import Unit
+from polympc.config.units import Unit, is_unit
 
 _NEAR = 12  # rows: how far above the data a header may lie
 _LISTED = re.compile(r"(?i)(?:sig(?:nal)?|col(?:umn)?) ?(\d{1,3})\b[ :=]+(.+)")

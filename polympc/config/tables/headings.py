@@ -8,7 +8,7 @@ from functools import cached_property
 from polympc.config.errors import InputError
 from polympc.config.tables.cells import is_blank, without_unit
 from polympc.config.tables.names import loosely
-from polympc.config.units import Unit, parse_unit
+from polympc.config.units import Unit, is_unit
 
 TIME_FORMAT = re.compile(r"(?i)(?:[dmy]+[-/.][dmy]+[-/.][dmy]+[ T]?)?(?:hh?:mm(?::ss)?|mm?:ss)?(?:\.[fs0]+)?")
 
@@ -88,11 +88,3 @@ def matching(name: str, headings: list[Heading]) -> list[int]:
         if found := [i for i, own in enumerate(candidates) if form(wanted) in map(form, own)]:
             return found
     return []
-
-
-def is_unit(text: str) -> bool:
-    try:
-        parse_unit(text[:_LONGEST])
-    except InputError:
-        return False
-    return len(text) <= _LONGEST

@@ -1,8 +1,11 @@
 """A file's rows of cells, and the limits on their size."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 from itertools import groupby
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.config.units import normalized
@@ -51,6 +54,15 @@ def spread(items: list[Item], count: int) -> list[Item]:
     if len(items) <= count:
         return items
     return [item for start in range(0, len(items), 10 * len(items) // count) for item in items[start : start + 10]]
+
+
+def grouped(labels: Iterable[str]) -> dict[str, np.ndarray]:
+    """The rows of each label. One may be written on its first row alone."""
+    groups, current = dict[str, list[int]](), ""
+    for row, label in enumerate(labels):
+        current = label or current
+        groups.setdefault(current, []).append(row)
+    return {label: np.array(rows) for label, rows in groups.items()}
 
 
 def lines_in_words(rows: list[Row], most: int = 5) -> str:

@@ -12,12 +12,12 @@ from polympc.config.errors import InputError, shown
 from polympc.config.tables import names
 from polympc.config.tables.cells import first_filled, is_blank, is_fault
 from polympc.config.tables.clocks import time_columns
-from polympc.config.tables.headings import Heading, is_unit
+from polympc.config.tables.headings import Heading
 from polympc.config.tables.quality import read_qualities
 from polympc.config.tables.settings import TableSettings
 from polympc.config.tables.table import DataTable
 from polympc.config.tables.tags import Tags, label_columns, overlap, zigzags
-from polympc.config.units import Unit
+from polympc.config.units import Unit, is_unit
 
 _MOST_LABELS = 10
 _PLACEHOLDER = re.compile(r"-999+(?:[.,](?:9+|0+))?|-32768")

@@ -13,6 +13,7 @@ from polympc.config.tables import names
 from polympc.config.tables.cells import is_blank, is_word
 from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.headings import Heading, matching
+from polympc.config.tables.rows import grouped
 from polympc.config.tables.stamps import has_date
 from polympc.config.tables.table import DataTable
 
@@ -31,7 +32,7 @@ class Tags:
         """None if no column could hold tags."""
         clocks, general = time_columns(table), [i for i in table.named(names.VALUE) if table.first(i)]
         sure, candidates = _candidates(table, general, clocks)
-        groups = {i: rows for i in candidates if (rows := grouped(table.columns[i]))}
+        groups = {i: rows for i in candidates if (rows := _rows_by_tag(table.columns[i]))}
         groups = {i: rows for i, rows in groups.items() if len(rows) < len(table.lines) or (i in sure and general)}
         if not groups:
             return None
@@ -81,20 +82,15 @@ def label_columns(table: DataTable) -> list[int]:
     return [i for i in range(len(table.columns)) if i not in apart and is_word(table.first(i))]
 
 
-def grouped(labels: Sequence[str]) -> dict[str, np.ndarray]:
-    """The rows of each label. One may be written on its first row alone."""
-    groups, current = dict[str, list[int]](), ""
-    for row, label in enumerate(labels):
-        current = label or current
-        groups.setdefault(current, []).append(row)
-    return {label: np.array(rows) for label, rows in groups.items() if not is_blank(label)}
+def _rows_by_tag(labels: Sequence[str]) -> dict[str, np.ndarray]:
+    return {label: rows for label, rows in grouped(labels).items() if not is_blank(label)}
 
 
 def zigzags(values: np.ndarray, labels: Sequence[str]) -> bool:
     """Whether the values jump with every change of label, while each label's own run smoothly."""
     if len(values) < 10 or not _alternate(labels):
         return False
-    groups = [values[rows] for rows in grouped(labels).values()]
+    groups = [values[rows] for rows in _rows_by_tag(labels).values()]
     with np.errstate(over="ignore", invalid="ignore"):
         apart = sum(abs(np.diff(own)).sum() for own in groups)
         return any(len(np.unique(own)) > 4 for own in groups) and abs(np.diff(values)).sum() > 3 * apart

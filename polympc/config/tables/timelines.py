@@ -12,6 +12,7 @@ from polympc.config.reading import Reading, in_words
 from polympc.config.tables import names, stamps
 from polympc.config.tables.cells import IF_BELOW
 from polympc.config.tables.clocks import Clock
+from polympc.config.tables.rows import grouped
 from polympc.config.tables.stamps import DATED, DAY, HOUR
 from polympc.config.units import Unit, split
 
@@ -57,15 +58,11 @@ class Timeline:
         return None
 
     def _split(self, column: int | None) -> dict[str, "Timeline"]:
-        """A label may be written on a run's first row alone."""
         if column is None:
             return {"": self}
-        cells, groups, current = self.clock.table.columns[column], dict[str, list[int]](), ""
+        cells = self.clock.table.columns[column]
         labels = {cell: _label(cell) for cell in set(cells)}
-        for i, row in enumerate(self.rows):
-            current = labels[cells[row]] or current
-            groups.setdefault(current, []).append(i)
-        return {label: self.part(np.array(rows)) for label, rows in groups.items()}
+        return {label: self.part(rows) for label, rows in grouped(labels[cells[row]] for row in self.rows).items()}
 
     def part(self, rows: np.ndarray | slice) -> "Timeline":
         return replace(self, rows=self.rows[rows], times=self.times[rows])

@@ -121,6 +121,13 @@ def parse_unit(text: str) -> Scale:
     return readings(text)[0]
 
 
+def is_unit(text: str) -> bool:
+    try:
+        return bool(readings(text))
+    except InputError:
+        return False
+
+
 def _has_basis(powers: notation.Powers, basis: str) -> bool:
     """It is named, as in wt%, or it cancels, as in g/kg."""
     dimension = _registry().get_dimensionality(BASES[basis])

@@ -68,6 +68,5 @@ def _change(name: str, entry: Entry, reactor: Reactor) -> tuple[float, float]:
         if factor is not None:
             reactor.check_possible(name, factor * reactor.parameters[name].values)
             return factor, 0.0
-    if percent.is_percent(entry.value) and reactor.unit(name).text != "%":
-        raise entry.error(f"{entry.value} has no sign", "Write a change as +20 % or -20 %, or give the value.")
+    percent.refuse_as_value(entry, reactor.unit(name))
     return 0.0, reactor.read(name, entry)
