@@ -10,7 +10,6 @@ from polympc.config.document import Document
 from polympc.config.errors import InputError
 from polympc.config.tables import DataFile, DataTable, Series, TableSettings, Timekeeper, Timeline
 from polympc.config.tables.cells import is_blank, is_value, without_unit
-from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.rows import lines_in_words
 from polympc.config.units import Unit
 from polympc.report import terminal
@@ -117,9 +116,9 @@ def _ends(table: DataTable, columns: list[int]) -> Table:
 def _times(file: DataFile, series: list[Series], settings: _Settings, notes: list[str]) -> Iterator[str]:
     """A sentence for each clock, tag and run."""
     table, second = file.table, Unit("s")
-    timekeeper = Timekeeper(table, lambda _: settings.time_unit, second, "time_unit: {}")
+    timekeeper = Timekeeper(file, lambda _: settings.time_unit, second, "time_unit: {}")
     stated = None if settings.time is None else table.column(settings.time)
-    clocks = {timekeeper.column(None), *time_columns(table)}
+    clocks = {timekeeper.column(None), *file.time_columns}
     values = [own for own in series if own.column in table.usable and own.column not in clocks] or series[-1:]
     groups = {(timekeeper.column(own.column) if stated is None else stated, own.tag): own for own in values}
     for (column, tag), own in list(groups.items())[:_MOST_TIMES]:

@@ -38,7 +38,7 @@ class Log:
         with entry.blamed():
             self._files = [DataFile(file.file(file.value), settings) for file in files]
         self._timekeepers = {
-            file: Timekeeper(file.table, partial(self._time_unit, file.table), reactor.time, "units: {{time: {}}}")
+            file: Timekeeper(file, partial(self._time_unit, file.table), reactor.time, "units: {{time: {}}}")
             for file in self._files
         }
         self._groups: dict[tuple[Clock, str | None], _Group] = {}

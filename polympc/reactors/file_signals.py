@@ -30,7 +30,7 @@ def read_file_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
     settings = FileSignal.read(entry)
     file = DataFile((entry / "file").file(settings.file), settings)
     table, unit = file.table, reactor.unit(name)
-    timekeeper = Timekeeper(table, lambda _: settings.time_unit, reactor.time, "time_unit: {}")
+    timekeeper = Timekeeper(file, lambda _: settings.time_unit, reactor.time, "time_unit: {}")
     series = _series(file, settings, name, timekeeper)
     if settings.time is None:
         time = timekeeper.column(series.column, _namesakes(file, name))

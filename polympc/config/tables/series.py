@@ -28,7 +28,8 @@ class DataFile:
 
     def __init__(self, path: Path, settings: TableSettings) -> None:
         self.table = table = DataTable.read(path, settings)
-        self.tags = Tags.of(table)
+        self.time_columns = time_columns(table)
+        self.tags = Tags.of(table, self.time_columns)
         self.qualities = read_qualities(table, tagged=bool(self.tags and self.tags.mixed))
 
     def has(self, name: object) -> bool:
@@ -165,7 +166,8 @@ class Series:
         if table.settings.tags is False or (table.settings.run and not self.tag):
             return
         run = table.find(table.settings.run) if table.settings.run else None
-        times = [table.columns[i][row] for i in time_columns(table)[:1] for row in rows.tolist()] if self.tag else []
+        clocks = self.file.time_columns[:1] if self.tag else []
+        times = [table.columns[i][row] for i in clocks for row in rows.tolist()]
         for i in [i for i in label_columns(table) if i != run][:_MOST_LABELS]:
             labels = [table.columns[i][row] for row in rows.tolist()]
             if zigzags(values[rows], labels) or (times and overlap(labels, times)):

@@ -11,7 +11,6 @@ import numpy as np
 from polympc.config.errors import InputError
 from polympc.config.tables import names
 from polympc.config.tables.cells import is_blank, is_word
-from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.headings import Heading, matching
 from polympc.config.tables.rows import grouped
 from polympc.config.tables.stamps import has_date
@@ -28,9 +27,9 @@ class Tags:
     mixed: bool  # whether a column of values is sure to hold several variables
 
     @classmethod
-    def of(cls, table: DataTable) -> "Tags | None":
-        """None if no column could hold tags."""
-        clocks, general = time_columns(table), [i for i in table.named(names.VALUE) if table.first(i)]
+    def of(cls, table: DataTable, clocks: list[int]) -> "Tags | None":
+        """None if no column could hold tags. `clocks` are the columns of times, the likeliest first."""
+        general = [i for i in table.named(names.VALUE) if table.first(i)]
         sure, candidates = _candidates(table, general, clocks)
         groups = {i: rows for i in candidates if (rows := _rows_by_tag(table.columns[i]))}
         groups = {i: rows for i, rows in groups.items() if len(rows) < len(table.lines) or (i in sure and general)}

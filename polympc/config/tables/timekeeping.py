@@ -9,9 +9,9 @@ import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.config.reading import in_words
-from polympc.config.tables.clocks import Clock, time_columns
+from polympc.config.tables.clocks import Clock
+from polympc.config.tables.series import DataFile
 from polympc.config.tables.stamps import DAY, HOUR, past_midnight
-from polympc.config.tables.table import DataTable
 from polympc.config.units import Unit
 
 _MOST_RIVALS = 4
@@ -20,9 +20,9 @@ _MOST_RIVALS = 4
 class Timekeeper:
     """`stated` gives the unit that the user states for a column, with the setting `key`; `target` is the model's."""
 
-    def __init__(self, table: DataTable, stated: Callable[[int], str | None], target: Unit, key: str) -> None:
-        self._table, self._stated, self._target, self._key = table, stated, target, key
-        self._columns = time_columns(table)
+    def __init__(self, file: DataFile, stated: Callable[[int], str | None], target: Unit, key: str) -> None:
+        self._table, self._stated, self._target, self._key = file.table, stated, target, key
+        self._columns = file.time_columns
         self._clocks: dict[tuple[int, bool], Clock] = {}
 
     def column(self, of: int | None, taken: Sequence[int | None] = ()) -> int:

@@ -98,7 +98,7 @@ class Scale:
         words = dict(self.words)
         return bool(words) and not (self.dimension or self._has_angle or words.keys() & _TURNS)
 
-    @property
+    @functools.cached_property
     def _has_angle(self) -> bool:
         return "radian" in str(_registry().get_root_units(self.size)[1])
 
