@@ -85,7 +85,7 @@ class Contest:
             "plant": untouched | {"delay": problem.reactor.time.write(0)} | written.get("plant", {}),
             "seed": self.seed,
             "controllers": {label: self._written(label, settings) for label, settings in controllers.items()},
-        } | {key: written[key] for key in ("tune", "trajectory", "fit", "study") if key in written}
+        } | {key: written[key] for key in ("tune", "trajectory", "fit", "study", "live") if key in written}
 
     def _written(self, label: str, settings: LawSettings) -> dict[str, Any]:
         told = self.told[label]

@@ -1,8 +1,8 @@
-"""The one closed loop. Every controller meets the same plant, sensors, noise and limits in it."""
+"""Simulated runs. Every controller meets the same plant, sensors, noise and limits in them."""
 
-import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from polympc.config.errors import PolympcError, described
 from polympc.controllers.runtime.controller import Controller
 from polympc.controllers.runtime.design import Design
 from polympc.controllers.settings import CannotServe, LawSettings, Traits
+from polympc.loop.driver import Sample, drive
 from polympc.loop.estimates import Estimates, ParameterTrace
 from polympc.loop.excursions import Excursions
 from polympc.loop.plant import Plant, Sensors, Simulation
@@ -82,56 +83,27 @@ class Harness:
         problem, told = self.nominal.problem, design.problem
         if design.most_steps:
             problem = replace(problem, steps=design.most_steps)
-        inputs, dt = np.array(problem.rows(problem.inputs), int), problem.sample_time
-        seen = np.array([problem.measured.index(name) for name in told.measured])
-        order = np.array([told.inputs.index(name) for name in problem.inputs], int)
-        simulation = Simulation(self.plant, problem, self.nominal.state_size)
-        sensors, estimates = (
-            Sensors(self.plant, problem, self.seed),
-            Estimates(controller.estimator, told, problem.steps),
-        )
-        values = np.empty((problem.steps + 1, len(problem.variables)))
-
-        def sense(k: int) -> None:
-            now = simulation.values()
-            values[k] = now[: values.shape[1]]
-            sensors.read(k, now)
-
-        sense(0)
-        troubles: list[str | None] = []
-        seconds, status, last, stack = [], "ok", 0, ""
+        run, status, stack = _SimulatedProcess(self, problem, controller, told, label), "ok", ""
         try:
-            for k in track(range(problem.steps), label):
-                y, began = sensors.readings[k, seen], time.perf_counter()
-                move = controller.step(k * dt, y)
-                took = time.perf_counter() - began
-                if controller.error:  # a plant would have to go on, but a comparison with a fault in it says nothing
-                    raise controller.error
-                troubles.append(controller.trouble)
-                seconds.append(took)
-                estimates.record(k)
-                if controller.finished:
-                    break
-                u = values[k, inputs] = move[order]
-                simulation.advance(u)
-                sense(last := k + 1)
-                values[last, inputs] = u
+            drive(controller, run)
             if design.estimator and not controller.finished:  # for the last row's estimate
-                controller.step(last * dt, sensors.readings[last, seen])
-                estimates.record(last)
+                last = run.sample()
+                controller.step(last.time, last.readings)
+                run.estimates.record(run.last)
         except (Exception, SystemExit) as error:
-            runaway = isinstance(error, IntegrationError) and len(troubles) > last  # the move had been made
+            runaway = isinstance(error, IntegrationError) and len(run.troubles) > run.last  # the move had been made
             what, stack = (
                 ("the plant ran away", "") if runaway else ("the controller broke down", traceback.format_exc())
             )
-            status = f"{what} after t = {problem.reactor.time.rounded(last * dt)}: {_reason(error)}"
+            status = f"{what} after t = {problem.reactor.time.rounded(run.sample().time)}: {_reason(error)}"
 
+        rows = run.last + 1
         if status == "ok":
-            status = self._verdict(values[: last + 1], troubles, sensors.faulty)
-        ran = values[: last + 1], sensors.readings[: last + 1], estimates.variables(last + 1)
-        parameters = estimates.parameters(last + 1, self.plant.reactor)
-        trace = Trace(settings, told, status, *ran, troubles, np.array(seconds), design.notes, parameters)
-        return replace(trace, excursions=simulation.excursions(), traceback=stack)
+            status = self._verdict(run.values[:rows], run.troubles, run.sensors.faulty)
+        ran = run.values[:rows], run.sensors.readings[:rows], run.estimates.variables(rows)
+        parameters = run.estimates.parameters(rows, self.plant.reactor)
+        trace = Trace(settings, told, status, *ran, run.troubles, np.array(run.seconds), design.notes, parameters)
+        return replace(trace, excursions=run.simulation.excursions(), traceback=stack)
 
     def _verdict(self, values: np.ndarray, troubles: list[str | None], faulty: np.ndarray) -> str:
         """On a run that reached its end. A controller is not blamed for falling back on a faulty reading."""
@@ -147,6 +119,48 @@ class Harness:
         if lost.any():
             return f"the plant ran away: {problem.outputs[lost.argmax()]} ended over {_LOST} scales from its setpoint"
         return "ok"
+
+
+class _SimulatedProcess:
+    """One run of the plant under one controller, which was `told` a problem of its own. `last` is the latest sample."""
+
+    def __init__(self, harness: Harness, problem: Problem, controller: Controller, told: Problem, label: str) -> None:
+        self._problem, self._controller, self._label = problem, controller, label
+        self._inputs = np.array(problem.rows(problem.inputs), int)
+        self._seen = np.array([problem.measured.index(name) for name in told.measured])
+        self._order = np.array([told.inputs.index(name) for name in problem.inputs], int)
+        self.simulation = Simulation(harness.plant, problem, harness.nominal.state_size)
+        self.sensors = Sensors(harness.plant, problem, harness.seed)
+        self.estimates = Estimates(controller.estimator, told, problem.steps)
+        self.values = np.empty((problem.steps + 1, len(problem.variables)))
+        self.troubles: list[str | None] = []
+        self.seconds: list[float] = []
+        self._sense(0)
+
+    def sample(self) -> Sample:
+        return Sample(self.last * self._problem.sample_time, self.sensors.readings[self.last, self._seen])
+
+    def samples(self) -> Iterator[Sample]:
+        return (self.sample() for _ in track(range(self._problem.steps), self._label))
+
+    def apply(self, move: np.ndarray, seconds: float) -> None:
+        controller, k = self._controller, self.last
+        if controller.error:  # a plant would have to go on, but a comparison with a fault in it says nothing
+            raise controller.error
+        self.troubles.append(controller.trouble)
+        self.seconds.append(seconds)
+        self.estimates.record(k)
+        if not controller.finished:
+            u = self.values[k, self._inputs] = move[self._order]
+            self.simulation.advance(u)
+            self._sense(k + 1)
+            self.values[k + 1, self._inputs] = u
+
+    def _sense(self, k: int) -> None:
+        now = self.simulation.values()
+        self.values[k] = now[: self.values.shape[1]]
+        self.sensors.read(k, now)
+        self.last = k
 
 
 def _reason(error: BaseException) -> str:

@@ -11,7 +11,7 @@ from pydantic import Field
 from polympc.config.document import Entry
 from polympc.controllers.mpc.nmpc_settings import NmpcSettings
 from polympc.controllers.runtime.design import Design, MakeLaw
-from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
+from polympc.controllers.runtime.law import Decision, Forecast, Law, Observation, Readings
 from polympc.controllers.settings import Traits
 from polympc.numerics.memory import Memory
 from polympc.problem import fields
@@ -98,6 +98,9 @@ class BatchEnd(Law):
 
     def plan(self) -> np.ndarray | None:
         return self._tracker.plan()
+
+    def forecast(self, parameter_offsets: np.ndarray) -> Forecast | None:
+        return self._tracker.forecast(parameter_offsets)
 
     def step(self, seen: Observation) -> Decision:
         memory, replanner, problem, time, trouble = self.memory, self._replanner, seen.problem, seen.time, None

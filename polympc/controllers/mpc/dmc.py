@@ -14,7 +14,7 @@ import numpy as np
 from polympc.config.errors import InputError
 from polympc.controllers.mpc.dmc_bank import Bank, BankDesign, BankMemory
 from polympc.controllers.mpc.limits import PlanLimits, with_limits
-from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
+from polympc.controllers.runtime.law import Decision, Forecast, Law, Observation, Readings
 from polympc.numerics.linear import Linear
 from polympc.numerics.memory import Memory
 from polympc.numerics.threads import one_thread
@@ -56,6 +56,7 @@ class DmcMemory(Memory):
 class Dmc(Law):
     memory: DmcMemory
     chooses_levels = True
+    _solved: tuple[float, tuple[str, ...], Linear, np.ndarray, np.ndarray] | None = None  # what the last plan rests on
 
     def __init__(self, design: DmcDesign, problem: Problem) -> None:
         self._design, self._tracked, self._sample_time = design, len(problem.outputs), problem.sample_time
@@ -87,12 +88,22 @@ class Dmc(Law):
                 if design.knows_all
                 else Readings.of(problem, names, estimated=design.estimated)
             )
-            self._rows, self._bank = rows, self._bank_of(problem, rows)
+            self._names, self._rows, self._bank = names, rows, self._bank_of(problem, rows)
         self._jumping = _Jumping(problem, design.scales) if objective.at_start else None
 
     def plan(self) -> np.ndarray:
         solver = self._mpc.solver
         return solver.data.inputs[solver.objective.move_of] if solver.objective.blocks else solver.data.inputs
+
+    def forecast(self, parameter_offsets: np.ndarray) -> Forecast | None:
+        if self._solved is None:
+            return None
+        start, names, model, now, held = self._solved
+        states = self._mpc.solver.data.states[:, : len(model.A)]
+        inputs = self.plan().take(np.arange(len(states)), axis=0, mode="clip")
+        values = now + states @ model.C.T + (inputs - held) @ model.D.T
+        times = start + self._sample_time * np.arange(1, len(states) + 1)
+        return Forecast(times, dict(zip(names, values.T, strict=True)))
 
     def step(self, seen: Observation) -> Decision:
         time, solver, acting = seen.time, self._mpc.solver, seen.in_transit.arrived if seen.in_transit else seen.u
@@ -132,6 +143,7 @@ class Dmc(Law):
                 if wanted is None or not (better := self._jumping.corrected(model, time, x, now, seen.u, wanted)):
                     break
                 wanted = first_move(model := better)
+        self._solved = None if wanted is None else (time, self._names, model, now, held)
         return Decision(seen.u, Failure.QP.value) if wanted is None else Decision(wanted)
 
     def _bank_of(self, problem: Problem, rows: list[int]) -> Bank | None:

@@ -15,7 +15,7 @@ from polympc.controllers.mpc.limits import PlanLimits, limited, with_limits
 from polympc.controllers.mpc.rounding import Rounding, RoundingMemory
 from polympc.controllers.mpc.scenarios import Scenarios
 from polympc.controllers.mpc.stage import Rows, advance, stage
-from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
+from polympc.controllers.runtime.law import Decision, Forecast, Law, Observation, Readings
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.kernel import Kernel
 from polympc.numerics.memory import Memory
@@ -71,6 +71,7 @@ class NmpcMemory(Memory):
 class Nmpc(Law):
     memory: NmpcMemory
     _rows: Rows
+    _start: float | None = None  # of the last plan
 
     def __init__(self, design: NmpcDesign, problem: Problem) -> None:
         self._design, self._deadline = design, Deadline(design.deadline)
@@ -98,13 +99,27 @@ class Nmpc(Law):
         plan = self.memory.plan
         return np.array([self._rounding.nearest(v) for v in plan]) if self._rounding and plan is not None else plan
 
+    def forecast(self, parameter_offsets: np.ndarray) -> Forecast | None:
+        if self._start is None or not self.memory.warm:
+            return None
+        problem, solver = self._design.prediction.problem, self._solver
+        states, plan = solver.data.states[:: solver.objective.tree.leaves, : len(problem.states)], self.plan()
+        if plan is None:
+            return None
+        times = self._start + self._sample_time * np.arange(1, len(states) + 1)
+        inputs = plan.take(np.arange(len(states)), axis=0, mode="clip")
+        parameters = self._parameters_at(times, parameter_offsets)
+        values = problem.reactor.equations.observe.map(len(times))(states.T, inputs.T, parameters.T).full()
+        names = problem.outputs + problem.limited
+        return Forecast(times, dict(zip(names, values[problem.rows(names)], strict=True)))
+
     def step(self, seen: Observation) -> Decision:
         memory = self.memory
         self._deadline.start()
         warm, memory.warm = memory.warm, False  # should this step raise, the next one starts anew
         if seen.samples > 1:
             warm = self._skip(seen.missed) and warm
-        arrival = self._fill(seen, warm)
+        arrival = self._start = self._fill(seen, warm)
         if warm:
             self._solver.shift()
         interrupted = seen.overridden is not None or seen.in_manual is not None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from polympc.config.errors import InputError, described
 from polympc.controllers.runtime import arguments, state
 from polympc.controllers.runtime.design import Design
-from polympc.controllers.runtime.law import Observation, by_name, estimate_by_name
+from polympc.controllers.runtime.law import Forecast, Observation, by_name, estimate_by_name
 from polympc.controllers.runtime.move import Move, Status
 from polympc.controllers.runtime.switching import Switching, SwitchingMemory
 from polympc.estimators.estimator import EstimatorMemory
@@ -21,6 +21,7 @@ from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.memory import Memory, from_plain
 from polympc.numerics.profile import Profile
 from polympc.problem.limits import Limit
+from polympc.problem.problem import Problem
 from polympc.reactors.packing import pack
 from polympc.solver.objective import Bounds
 
@@ -106,6 +107,15 @@ class Controller:
             dict(zip(self.inputs, columns, strict=False)),
             estimate_by_name(self._problem, self.estimator, memory.parameter_offsets),
         )
+
+    @property
+    def problem(self) -> Problem:
+        """With the setpoints and the limits now in force."""
+        return self._problem
+
+    def forecast(self) -> Forecast | None:
+        """The path that the last step predicted, if the law predicts."""
+        return self._law.forecast(self._memory.parameter_offsets)
 
     def step(
         self,

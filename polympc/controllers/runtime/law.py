@@ -80,6 +80,12 @@ class Decision:
     trouble: str | None = None  # why they are a fallback
 
 
+@dataclass(frozen=True)
+class Forecast:
+    times: np.ndarray
+    values: dict[str, np.ndarray]  # of the outputs and the limited variables
+
+
 class Law(ABC):
     """One run of a control law. What it is made from may be shared with other runs, and it never changes that."""
 
@@ -100,6 +106,10 @@ class Law(ABC):
 
     def plan(self) -> np.ndarray | None:
         """The inputs that it planned at the last step, a row for each sample."""
+        return None
+
+    def forecast(self, parameter_offsets: np.ndarray) -> Forecast | None:
+        """Where it expects that plan to lead."""
         return None
 
 
