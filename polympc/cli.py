@@ -14,7 +14,7 @@ import polympc
 
 app = typer.Typer(
     help="Compare nonlinear MPC, DMC and classical controllers on a reactor; optimize its trajectory, fit its model to "
-    "data, and study its robustness.",
+    "data, study its robustness, and run the real plant.",
     epilog="Start with: polympc run mma_tracking. Exit status: 0 done, 1 the work failed, 2 the input is wrong.",
     no_args_is_help=True,
     add_completion=False,
@@ -107,8 +107,37 @@ def study(
         )
 
 
+@app.command()
+def live(
+    file: File,
+    mode: Annotated[str, typer.Option(metavar="shadow|active", help="Shadow mode writes to no input.")] = "shadow",
+    out: Out = None,
+    overrides: Overrides = None,
+    new: Annotated[bool, typer.Option("--new", help="Begin a new batch, even if DIR has an unfinished one.")] = False,
+    take_over: Annotated[bool, typer.Option("--take-over", help="Take control of a resumed batch at once.")] = False,
+    port: Annotated[int, typer.Option(metavar="N", help="Of the page, on this machine. Default: any free one.")] = 0,
+    no_page: Annotated[bool, typer.Option("--no-page", help="Offer no page.")] = False,
+) -> None:
+    """Run a controller on the real plant of the file's `live:` block."""
+    experiment = polympc.load(file, overrides=overrides or ())
+    job = partial(experiment.live, mode, new=new, take_over=take_over, port=None if no_page else port)
+    _work(job, out or _results(experiment.name))
+
+
+@app.command()
+def serve(
+    file: File,
+    overrides: Overrides = None,
+    port: Annotated[int | None, typer.Option(metavar="N", help="On this machine. Default: the file's.")] = None,
+) -> None:
+    """Offer the file's simulated plant as an OPC UA server, to rehearse `live` on."""
+    polympc.load(file, overrides=overrides or ()).serve(port=port)
+
+
 def _results(name: str) -> Path:
-    return Path("results", name.strip(".") or "experiment")
+    from polympc.report.files import default_folder
+
+    return default_folder(name)
 
 
 def _work(job: Callable[..., Any], out: Path) -> None:
@@ -122,8 +151,9 @@ def _work(job: Callable[..., Any], out: Path) -> None:
 def check(
     file: Annotated[str, typer.Argument(metavar="FILE", help="An experiment, or a data file such as a CSV.")],
     overrides: Overrides = None,
+    offline: Annotated[bool, typer.Option("--offline", help="Do not read the tags of a `live:` block.")] = False,
 ) -> None:
-    """Validate a file and review its design, without running it; or show how a data file is read."""
+    """Validate a file, review its design and test its tags, without running it; or show how a data file is read."""
     from polympc.experiment import data_file
 
     if data_file.is_data_file(Path(file)):
@@ -133,6 +163,10 @@ def check(
     print(f"{file} is valid.\n{experiment}")
     for doubt in experiment.review():
         print(f"\nWarning: {doubt}")
+    if experiment.has_live and not offline:
+        from polympc.experiment.live import show_tags
+
+        show_tags(experiment.check_tags)
 
 
 @app.command("list")

@@ -28,14 +28,13 @@ class Section(pydantic.BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict | None):
             return data
+        known = {own.alias or key: own for key, own in cls.model_fields.items()}
         for key in data or {}:
-            if key not in cls.model_fields and cls.model_config["extra"] == "forbid":
-                hint = "Put a space after the colon." if ":" in key else suggest(key, cls.model_fields)
+            if key not in known and cls.model_config["extra"] == "forbid":
+                hint = "Put a space after the colon." if ":" in key else suggest(key, known)
                 raise FieldError((key,), f"unknown key {shown(key)}", hint)
         given = {key: value for key, value in (data or {}).items() if value is not None}  # `key:` alone says nothing
-        return given | {
-            key: _choice(given[key], own.annotation) for key, own in cls.model_fields.items() if key in given
-        }
+        return given | {key: _choice(given[key], own.annotation) for key, own in known.items() if key in given}
 
     @classmethod
     def read(cls, entry: Entry, context: object = None) -> Self:
@@ -47,7 +46,7 @@ class Section(pydantic.BaseModel):
     @classmethod
     def checked(cls, entry: Entry) -> Entry:
         """The block as it was validated, with its defaults, for a reader whose own errors must name a line."""
-        return replace(entry, value=cls.read(entry).model_dump(exclude_none=True))
+        return replace(entry, value=cls.read(entry).model_dump(exclude_none=True, by_alias=True))
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

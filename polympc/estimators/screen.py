@@ -107,6 +107,11 @@ class Screen:
         self._memory, self._updated, self._alarm = (a.ravel().data for a in (data.memory, data.updated, data.alarm))
         self.memory = ScreenMemory(data.memory)
 
+    @property
+    def alarmed(self) -> bool:
+        """Whether the last `check` found anything wrong."""
+        return bool(self._alarm[0])
+
     def move_before_freezing(self) -> np.ndarray | None:
         """The mean input shortly before a sensor froze, if one has. The moves since then were misled."""
         data = self._data

@@ -1,9 +1,14 @@
 """An experiment file, read and checked: the problem, the true plant, and the controllers that meet in it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from polympc.config import yaml
 from polympc.config.document import Document
+from polympc.config.rewriting import rewrite
+from polympc.controllers.runtime.design import Design
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.settings import FORMAT, ExperimentSettings, read_controllers
 from polympc.loop.harness import Harness
@@ -16,6 +21,7 @@ from polympc.problem.sensors import write_measure
 from polympc.problem.settings import read_problem
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor, write_reactor
+from polympc.study import statement
 from polympc.trajectory.batch import Batch, Solved, read_batch, solve_batch
 
 
@@ -63,6 +69,15 @@ class Contest:
             self._nominals[id(problem)] = NominalTrajectory.of(problem)
         return self._nominals[id(problem)]
 
+    def designed(self, label: str) -> tuple[LawSettings, Design]:
+        """One controller for use outside a simulation, with its completed settings."""
+        stated, told = self.controllers[label], self.told[label]
+        settings = stated.completed(nominal := self.nominal(told))
+        settings.warn(label, nominal)
+        return settings, replace(
+            settings.designed(nominal), identity=statement.of_design(label, stated, settings, told)
+        )
+
     def harness(self) -> Harness:
         return Harness(self.nominal(self.problem), self.plant, self.seed)
 
@@ -86,6 +101,15 @@ class Contest:
             "seed": self.seed,
             "controllers": {label: self._written(label, settings) for label, settings in controllers.items()},
         } | {key: written[key] for key in ("tune", "trajectory", "fit", "study", "live") if key in written}
+
+    def experiment_file(self, settings: dict[str, Any], text: str, folder: Path) -> str:
+        """These `filled_in` settings for a folder of results. `text` is the file whose comments they are to keep."""
+        data = self.document.relocated(settings, folder)
+        return (
+            rewrite(text, data)
+            if text
+            else "# The experiment as it ran, with every default filled in.\n" + yaml.dump(data)
+        )
 
     def _written(self, label: str, settings: LawSettings) -> dict[str, Any]:
         told = self.told[label]

@@ -4,18 +4,18 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from polympc.config import yaml
 from polympc.config.document import Document
 from polympc.config.errors import InputError, shown, suggest
-from polympc.config.rewriting import rewrite
 from polympc.controllers.runtime.controller import Controller
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.contest import Contest
 from polympc.experiment.fit import Fitting
 from polympc.experiment.ignored import Job, ignored
+from polympc.experiment.live import Rig
 from polympc.experiment.optimize import Optimization
 from polympc.experiment.review import review
 from polympc.experiment.settings import check_outline, has_loop
@@ -25,11 +25,10 @@ from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.progress import showing
 from polympc.reactors.settings import read_reactor
-from polympc.report.files import check_destination
+from polympc.report.files import check_destination, default_folder
 from polympc.report.result import FIXED_FILES, Result
 from polympc.report.run import Run, csv_names, printable, traceback_names
 from polympc.report.run_result import RunResult
-from polympc.study import statement
 
 Part = TypeVar("Part")
 Folder = str | os.PathLike[str] | None
@@ -50,11 +49,12 @@ class Experiment:
         self._fitting = None if (root / "fit").value is None else Fitting(document, reactor)
         self._loop = Contest(document, reactor) if has_loop(root) else None
         self._study = None if (root / "study").value is None else Study(self._needed(self._loop, "controllers"))
+        self._rig = None if (root / "live").value is None else Rig(self._needed(self._loop, "controllers"))
         self.name = document.source.stem if document.source else "experiment"
 
     def __str__(self) -> str:
         lines = {"reactor": [self._reactor.name]}
-        for part in (self._loop, self._optimization, self._fitting, self._study):
+        for part in (self._loop, self._optimization, self._fitting, self._study, self._rig):
             lines |= part.outline() if part else {}
         outline = [f"{key:12} {', '.join(names) or 'none'}" for key, names in lines.items()]
         notes = [*notes_on_signals(self._root.document), *(self._fitting.notes if self._fitting else ())]
@@ -131,11 +131,51 @@ class Experiment:
         if label not in contest.controllers:
             raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, contest.controllers))
         with one_thread():
-            stated, told = contest.controllers[label], contest.told[label]
-            settings = stated.completed(nominal := contest.nominal(told))
-            settings.warn(label, nominal)
-            identity = statement.of_design(label, stated, settings, told)
-            return Controller(replace(settings.designed(nominal), identity=identity))
+            return Controller(contest.designed(label)[1])
+
+    def live(
+        self,
+        mode: str = "shadow",
+        *,
+        out: Folder = None,
+        progress: bool = False,
+        new: bool = False,
+        take_over: bool = False,
+        port: int | None = None,
+    ) -> Result:
+        """Run one controller on the real plant of the file's `live:` block, for the file's duration.
+
+        After Ctrl-C or SIGTERM it hands the plant back and saves the report, and then raises KeyboardInterrupt or
+        SystemExit.
+
+        Args:
+            mode: `shadow` writes to no input, and `active` controls the plant.
+            out: the folder for the log and the report. Default: results/NAME.
+            progress: show the run in the terminal.
+            new: begin a new batch, even if the folder has an unfinished one.
+            take_over: take control of a resumed batch without waiting for the operator's switch to be turned anew.
+            port: of the page on this machine; 0 takes any that is free. Default: no page.
+        """
+        rig, folder = self._needed(self._rig, "live"), _path(out) or default_folder(self.name)
+        with one_thread():
+            return rig.live(self.name, mode, folder, visible=progress, new=new, take_over=take_over, port=port)
+
+    def check_tags(self) -> list[list[str]]:
+        """Connect to the real plant, and test its tags as active mode does. Gives each one's use, name, type and value.
+
+        It writes nothing. A tag that cannot serve raises InputError, and a plant out of reach PolympcError.
+        """
+        with one_thread():
+            return self._needed(self._rig, "live").check()
+
+    def serve(self, *, port: int | None = None) -> None:
+        """Offer the file's simulated plant under its tags, as an OPC UA server on this machine, until it is stopped."""
+        with one_thread():
+            self._needed(self._rig, "live").serve(port)
+
+    @property
+    def has_live(self) -> bool:
+        return self._rig is not None
 
     @property
     def _contest(self) -> Contest:
@@ -171,13 +211,7 @@ class Experiment:
 
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""
-
-        def experiment_file(folder: Path) -> str:
-            data: dict[str, Any] = self._root.document.relocated(run.settings, folder)
-            heading = "# The experiment as it ran, with every default filled in.\n"
-            return rewrite(text, data) if text else heading + yaml.dump(data)
-
-        result = RunResult(run, experiment_file, self._root.document.sources)
+        result = RunResult(run, partial(self._contest.experiment_file, run.settings, text), self._root.document.sources)
         if out is not None:
             result.save(out)
         return result

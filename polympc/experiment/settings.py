@@ -12,6 +12,7 @@ from polympc.controllers import TYPES
 from polympc.controllers.settings import LawSettings
 from polympc.controllers.user.settings import UserLawSettings
 from polympc.fitting.settings import FitSettings
+from polympc.live.settings import LiveSettings
 from polympc.loop.settings import PlantSettings
 from polympc.loop.tuning import TuneSettings
 from polympc.problem.limit_settings import LimitSettings
@@ -61,6 +62,9 @@ class ExperimentSettings(Section):
     study: StudySettings | None = None
     """What `polympc study` varies, and what counts as in specification."""
 
+    live: LiveSettings | None = None
+    """The real plant's link and tags, for `polympc live`."""
+
     @field_validator("format")
     @classmethod
     def _known_format(cls, version: int) -> int:
@@ -72,7 +76,7 @@ class ExperimentSettings(Section):
 def has_loop(root: Entry) -> bool:
     """Only a file that is there to optimize or fit can do without controllers."""
     given = set(root.given())
-    return bool(given & {"controllers", "study"}) or not given & {"trajectory", "fit"}
+    return bool(given & {"controllers", "study", "live"}) or not given & {"trajectory", "fit"}
 
 
 def check_outline(root: Entry) -> None:

@@ -13,7 +13,7 @@ NOT_SETTLED = "not settled"
 
 
 def error_metrics(times: np.ndarray, error: np.ndarray) -> dict[str, float]:
-    """The mean and the maximum leave out time 0, which no controller can affect. Integrals are trapezoidal."""
+    """The mean and the maximum leave out the first time, which no controller can affect. Integrals are trapezoidal."""
     size = abs(error)
     after = size[1:] if len(size) > 1 else np.array([np.nan])
     integrands = {"iae": size, "ise": size**2, "itae": times * size, "it2ae": times**2 * size}

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -32,6 +33,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.3,
 }
 MOST_PANELS = 12
+_MOST_POINTS = 4000
 
 Panel = Callable[[Axes], None]
 
@@ -65,6 +67,18 @@ def png(figure: Figure) -> bytes:
     with _styled():
         figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
     return stream.getvalue()
+
+
+def extremes(values: np.ndarray) -> np.ndarray:
+    """Which points to draw: of a long series, the lowest and highest in each stretch."""
+    stretch = 2 * len(values) // _MOST_POINTS
+    if stretch < 3:
+        return np.arange(len(values))
+    starts = np.arange(0, len(values) - stretch + 1, stretch)
+    blocks = values[: len(starts) * stretch].reshape(-1, stretch)
+    return np.unique(
+        np.r_[0, starts + blocks.argmin(1), starts + blocks.argmax(1), starts[-1] + stretch - 1 : len(values)]
+    )
 
 
 @contextmanager

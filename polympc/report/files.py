@@ -15,6 +15,10 @@ SUMMARY = "summary.json"  # its "files" lists what a run wrote
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # not file names on Windows
 
 
+def default_folder(name: str) -> Path:
+    return Path("results", name.strip(".") or "experiment")
+
+
 def safe_names(labels: Iterable[str], reserved: Iterable[str] = ()) -> dict[str, str]:
     """A distinct file name for each label, on any system. A label that is already one keeps it."""
     plain = {label: re.sub(r"[^\w .,+=()%#&@'-]|^[. ]|[. ]$", "_", label[:50]) or "_" for label in labels}
@@ -35,7 +39,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"results cannot go here, as {nearest} is not a writable folder", hint, file=str(folder))
-    earlier, sources = _earlier(folder), {path.resolve() for path in inputs}
+    earlier, sources = earlier_results(folder), {path.resolve() for path in inputs}
     for name in names:
         path = folder / name
         if path.is_dir() or (path.resolve() in sources and not (name == "experiment.yaml" and name in earlier)):
@@ -49,7 +53,7 @@ def write_all(folder: Path, files: Mapping[str, bytes], keep: Iterable[Path] = (
     """
     folder.mkdir(parents=True, exist_ok=True)
     kept = {path.resolve() for path in keep}
-    stale = [name for name in _earlier(folder) if name not in files and (folder / name).resolve() not in kept]
+    stale = [name for name in earlier_results(folder) if name not in files and (folder / name).resolve() not in kept]
     staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     new, old = staging / "new", staging / "old"
     touched: list[str] = []
@@ -78,7 +82,7 @@ def write_all(folder: Path, files: Mapping[str, bytes], keep: Iterable[Path] = (
     shutil.rmtree(staging)
 
 
-def _earlier(folder: Path) -> list[str]:
+def earlier_results(folder: Path) -> list[str]:
     """The files of the last run in this folder."""
     try:
         listed = json.loads((folder / SUMMARY).read_bytes())["files"]

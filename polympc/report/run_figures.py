@@ -11,13 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from polympc.report.display import Display
-from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel
+from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel, extremes
 from polympc.report.limit_lines import LIMIT, draw_limit, mark_phases
 from polympc.report.run import Run, printable
 from polympc.trajectory.batch import Batch
 
 _ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
-_MOST_POINTS = 4000
 
 
 def layouts(run: Run) -> dict[str, Layout]:
@@ -124,7 +123,7 @@ def _excesses(run: Run, name: str, axes: Axes) -> None:
                 axes.set_title(f"not a number at {time(breach.time):.3g}", fontsize=8)
                 continue
             past = np.flatnonzero(found.excess > breach.excess / 20)
-            past = past[_extremes(found.excess[past])]
+            past = past[extremes(found.excess[past])]
             with _framing(run, label, axes):
                 axes.plot(time(found.times[past]), display(found.values[past]), ".", ms=3, color=colour)
                 axes.plot(
@@ -165,7 +164,7 @@ def _parameter(run: Run, name: str, axes: Axes) -> None:
     _key(run, axes, found)
     axes.set(ylim=axes.get_ylim(), ylabel=printable(display.titled(name)))
     for label, parameter in found.items():
-        kept = _extremes(parameter.estimate)
+        kept = extremes(parameter.estimate)
         low, high = (display(parameter.estimate + k * parameter.uncertainty)[kept] for k in (-2, 2))
         axes.fill_between(times[kept], low, high, color=_look(run, label)["color"], alpha=0.15, lw=0)
 
@@ -215,7 +214,7 @@ def _curves(run: Run, axes: Axes, series: dict[str, np.ndarray], **style: Any) -
     time = Display.of_time(run.problem)
     times = time(run.problem.times)
     for label, values in series.items():
-        kept = _extremes(values)
+        kept = extremes(values)
         with _framing(run, label, axes):
             axes.plot(times[kept], values[kept], **_look(run, label) | style)
     axes.set(xlim=(0, times[-1]), xlabel=time.titled("time"))
@@ -233,15 +232,3 @@ def _framing(run: Run, label: str, axes: Axes) -> Iterator[None]:
 def _look(run: Run, label: str) -> Any:
     i = list(run.traces).index(label)
     return {"color": COLOURS[i % len(COLOURS)], "ls": DASHES[i % len(DASHES)], "gid": printable(label[:40])}
-
-
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """Which points to draw: of a long series, the lowest and highest in each stretch."""
-    stretch = 2 * len(values) // _MOST_POINTS
-    if stretch < 3:
-        return np.arange(len(values))
-    starts = np.arange(0, len(values) - stretch + 1, stretch)
-    blocks = values[: len(starts) * stretch].reshape(-1, stretch)
-    return np.unique(
-        np.r_[0, starts + blocks.argmin(1), starts + blocks.argmax(1), starts[-1] + stretch - 1 : len(values)]
-    )

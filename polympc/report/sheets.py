@@ -1,14 +1,12 @@
 """Results as CSV, in declared units."""
 
-import csv
-import io
-import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from polympc.config.tables.writing import csv_bytes
 from polympc.reactors.reactor import Reactor
 from polympc.report.display import Display
 from polympc.report.run import Run
@@ -74,18 +72,3 @@ def _columns(run: Run, label: str) -> Iterator[tuple[str, Any]]:
     unit = reactor.unit(criterion.variable).text if criterion.variable else None
     yield Display(None, unit).titled(f"score: {criterion.title}"), criterion.scores[label]
     yield "warnings", len(run.warnings[label])
-
-
-def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
-    content = text.getvalue()
-    return content.encode("utf-8" if content.isascii() else "utf-8-sig")  # without the mark, Excel garbles °C
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):  # a spreadsheet would run text that begins like a formula
-        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value.replace("\r", " ")
-    return f"{value:.15g}" if math.isfinite(value) else ""

@@ -14,13 +14,13 @@ from polympc.report.tables import Table
 def show(table: Table) -> None:
     console = Console(highlight=False)
     for roomy in (10, 0):
-        grid = _grid(table, roomy)
-        needed = console.measure(grid, options=console.options.update_width(10_000)).maximum
+        drawn = grid(table, roomy)
+        needed = console.measure(drawn, options=console.options.update_width(10_000)).maximum
         if needed <= console.width or not console.is_terminal:
             break
     if table.text_columns < len(table.header) or not console.is_terminal:  # never squeeze numbers, or a pipe
         console.width = max(console.width, needed)
-    console.print(Text(f"\n{printable(table.title)}", style="bold"), grid, sep="\n")
+    console.print(Text(f"\n{printable(table.title)}", style="bold"), drawn, sep="\n")
 
 
 def show_list(title: str, items: list[str]) -> None:
@@ -32,18 +32,18 @@ def show_list(title: str, items: list[str]) -> None:
         console.print(Text("\n".join(lines)))
 
 
-def _grid(table: Table, roomy: int) -> rich.table.Table:
+def grid(table: Table, roomy: int) -> rich.table.Table:
     """The headers of numbers wrap at their words, down to `roomy` characters, so that many columns fit."""
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, title in enumerate(table.header):
         width = max(map(len, [*title.split(), *(row[i] for row in table.rows)]), default=0)
         numeric = i >= table.text_columns
-        grid.add_column(
+        drawn.add_column(
             Text(printable(title)),
             justify="right" if numeric else "left",
             width=max(width, min(len(title), roomy)) if numeric else None,
             overflow="fold",
         )
     for row in table.rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    return grid
+        drawn.add_row(*(Text(printable(cell)) for cell in row))
+    return drawn

@@ -37,6 +37,12 @@ class Warnings:
         kept = f" The traceback is in {self._traceback_file}, in the results folder." * bool(self._trace.traceback)
         return f"The run failed: {self._trace.status.rstrip('.')}. Its figures cover only what ran.{kept}"
 
+    def passing(self, breach: Breach) -> str:
+        """With no word on its cause."""
+        name, side = breach.name, "upper" if breach.value > breach.bound else "lower"
+        excess, when = self._amount(name, breach.excess), self._time(breach.time)
+        return f"{name} broke its {side} limit of {self._value(name, breach.bound)} by {excess}, at t = {when}."
+
     def _breach(self, breach: Breach) -> str:
         name, when = breach.name, self._time(breach.time)
         if math.isnan(breach.value):
@@ -60,10 +66,7 @@ class Warnings:
                 "The inputs may be unable to hold it, the horizon too short, or the plant unlike the model: "
                 "lengthen the horizon, or leave a margin."
             )
-        return (
-            f"{name} broke its {'upper' if breach.value > breach.bound else 'lower'} limit of "
-            f"{self._value(name, breach.bound)} by {self._amount(name, breach.excess)}, at t = {when}. {cause}"
-        )
+        return f"{self.passing(breach)} {cause}"
 
     def _stray(self, name: str, stray: Stray) -> str:
         if lost := np.count_nonzero(~np.isfinite(self._trace.values[:, self._problem.rows([name])])):

@@ -113,6 +113,11 @@ class Controller:
         """With the setpoints and the limits now in force."""
         return self._problem
 
+    @property
+    def lacks_reading(self) -> bool:
+        """Whether a reading of the last step was missing, or was set aside."""
+        return self._screen.alarmed
+
     def forecast(self) -> Forecast | None:
         """The path that the last step predicted, if the law predicts."""
         return self._law.forecast(self._memory.parameter_offsets)

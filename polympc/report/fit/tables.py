@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from polympc.config.tables.writing import csv_bytes
 from polympc.fitting.findings import Fit
 from polympc.report.display import Display, figure
-from polympc.report.sheets import csv_bytes
 from polympc.report.tables import Table
 
 _MOST_CORRELATED = 20

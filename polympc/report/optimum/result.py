@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from polympc.config import yaml
+from polympc.config.tables.writing import csv_bytes
 from polympc.reactors.reactor import Reactor
 from polympc.report import html, terminal
 from polympc.report.display import Display
@@ -15,7 +16,6 @@ from polympc.report.optimum import figures, tables
 from polympc.report.optimum.view import View
 from polympc.report.result import Result
 from polympc.report.run import printable
-from polympc.report.sheets import csv_bytes
 from polympc.trajectory.batch import PHASE
 from polympc.trajectory.replay import Replay
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from polympc.config.tables.writing import csv_bytes
 from polympc.report.display import Display
-from polympc.report.sheets import csv_bytes, metric_title
+from polympc.report.sheets import metric_title
 from polympc.report.study.findings import Findings, as_text
 from polympc.study import statistics
 from polympc.study.spec import Metric

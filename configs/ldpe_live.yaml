@@ -1,0 +1,29 @@
+# NMPC takes the LDPE autoclave through a grade change in real time, over OPC UA, on a simulated plant.
+# In one terminal: polympc serve ldpe_live. In another: polympc live ldpe_live --mode active. The scenario is assumed.
+reactor: ldpe
+duration: 60 s
+sample_time: 0.5 s
+setpoint:
+  T: [[8 s, 226 degC], [8 s, 229 degC]]
+limits:
+  I0: {min: 0.1, max: 2}
+  T: {max: 245 degC}
+controllers:
+  nmpc: {}
+
+plant:                        # for `polympc run` and `polympc serve`; a real plant has its own
+  noise: {T: 0.02 K}
+  disturbances: [{at: 40 s, set: {strength: 0.9}}]   # weaker initiator
+
+live:
+  opcua: opc.tcp://127.0.0.1:4840
+  read:
+    T: {tag: "ns=2;s=TI101", unit: degC}
+  write:
+    I0: {tag: "ns=2;s=FC102.RSP", readback: "ns=2;s=FC102.SP", remote: "ns=2;s=FC102.Remote"}
+  heartbeat: "ns=2;s=APC.Beat"
+  request: "ns=2;s=APC.On"    # the operator's switch
+  status: "ns=2;s=APC.Active"
+  publish:                    # soft sensors
+    conversion: {tag: "ns=2;s=APC.Conversion", unit: "%"}
+  on_failure: {I0: 0.1}       # the least initiator, which lets the reaction die down

@@ -1,0 +1,138 @@
+"""The jobs of a file's `live:` block: run the real plant, test its tags, and serve a simulated one."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from polympc.config.errors import InputError, PolympcError, shown, suggest
+from polympc.experiment.contest import Contest
+from polympc.live import batch
+from polympc.live.connection import Connection
+from polympc.live.links.link import LinkError
+from polympc.live.links.settings import imported
+from polympc.live.log import Log
+from polympc.live.run import Options, run, tested
+from polympc.live.stop import Stop
+from polympc.live.wiring import Wiring, read_wiring
+from polympc.progress import showing
+from polympc.report import terminal
+from polympc.report.files import check_destination, earlier_results
+from polympc.report.live.record import Record
+from polympc.report.live.result import LiveResult
+from polympc.report.live.trend_page import TrendPage
+from polympc.report.live.watch import watching
+from polympc.report.result import FIXED_FILES
+from polympc.report.tables import Table
+
+_MODES = ("shadow", "active")
+
+
+class Rig:
+    def __init__(self, contest: Contest) -> None:
+        self._contest, self._checked = contest, _wiring(contest)
+
+    def outline(self) -> dict[str, list[str]]:
+        return {"live": [f"{self._checked.label} on {self._checked.link}"]}
+
+    def live(
+        self, name: str, mode: str, folder: Path, *, visible: bool, new: bool, take_over: bool, port: int | None
+    ) -> LiveResult:
+        active, sources = self._is_active(mode, take_over), self._contest.document.sources
+        check_destination(folder, FIXED_FILES, sources)
+        batch.check_folder(folder, sources)
+        with ExitStack() as stack:
+            stack.enter_context(batch.locked(folder))
+            stop = stack.enter_context(closing(Stop()))
+            link = stack.enter_context(closing(self._checked.link.link(self._checked.timeout)))
+            page = None if port is None else stack.enter_context(closing(TrendPage(_port(port))))
+            with showing(visible):
+                wiring = _wiring(contest := self._contest.ready())
+                settings, design = contest.designed(wiring.label)
+            nominal = contest.nominal(wiring.problem)
+
+            @contextmanager
+            def views(log: Log) -> Iterator[None]:
+                if page:
+                    page.show(name, wiring, log)
+                with watching(name, wiring, log, page.url if page else None, wanted=visible):
+                    yield
+
+            results = [own for own in earlier_results(folder) if (folder / own).resolve() not in sources]
+            outcome = run(wiring, design, nominal, link, Options(folder, active, new, take_over, results), stop, views)
+            filled_in = contest.filled_in({wiring.label: settings})
+            record = Record(name, wiring, outcome, nominal, settings, filled_in)
+            result = LiveResult(record, partial(contest.experiment_file, filled_in, ""), sources)
+            try:
+                result.save(folder)
+            except OSError as error:
+                cause = f"the report cannot be saved in {folder} ({error.strerror}). The run's status: {record.status}"
+                raise PolympcError(f"{cause}.") from error
+        if stop.received or outcome.progress.ended == batch.BY_HAND:
+            if visible:
+                _show_stopped(result, folder)
+            by_hand = stop.received in (None, signal.SIGINT)
+            raise KeyboardInterrupt if by_hand else SystemExit(128 + int(stop.received or 0))
+        return result
+
+    def check(self) -> list[list[str]]:
+        wiring = _wiring(contest := self._contest.ready())
+        nominal = contest.nominal(wiring.problem)
+        with closing(wiring.link.link(wiring.timeout)) as link:
+            scan, objections = tested(wiring, nominal, connection := Connection(wiring, link, active=True))
+        if objections:
+            raise objections[0]
+        rows = []
+        for tag, kind in connection.types.items():
+            value = scan.readings.get(tag, "written only" if tag not in wiring.read else "")
+            use = ".".join(map(str, tag.entry.path[1:]))
+            rows.append([use, tag.name, kind.name, value if isinstance(value, str) else f"{value:.6g}"])
+        return rows
+
+    def serve(self, port: int | None) -> None:
+        server = imported("polympc.live.rehearsal.server")
+        contest = self._contest.ready()
+        with showing():
+            harness = contest.harness()
+        server.serve(_wiring(contest), harness, None if port is None else _port(port))
+
+    def _is_active(self, mode: str, take_over: bool) -> bool:
+        if str(mode).lower() not in _MODES:
+            raise InputError(f"there is no mode {shown(mode)}", suggest(mode, _MODES))
+        wiring, active = self._checked, mode.lower() == "active"
+        if take_over and not active:
+            raise InputError("only active mode can take over", "Add --mode active.")
+        if active and wiring.on_failure is None:
+            hint = "State what the inputs are to be when polympc gives up or ends: {INPUT: VALUE}, or `hold`."
+            raise (wiring.entry / "on_failure").error("this key is missing, and active mode needs it", hint)
+        if active:
+            wiring.link.check_watchdog(wiring.patience)
+        return active
+
+
+def show_tags(check: Callable[[], list[list[str]]]) -> None:
+    """A file can be valid while its plant is out of reach, as at a desk."""
+    try:
+        rows = check()
+    except LinkError as error:
+        terminal.show_list("Warning: the tags were not tested", [str(error)])
+    else:
+        title = "Every tag can serve. Nothing was written"
+        terminal.show(Table(title, ["use", "tag", "type", "value, in the declared unit"], rows, 3))
+
+
+def _wiring(contest: Contest) -> Wiring:
+    return read_wiring(contest.document.root / "live", contest.told, contest.problem)
+
+
+def _port(port: int) -> int:
+    if not 0 <= port <= 65535:
+        raise InputError(f"there is no port {port}", "Give 1 to 65535, or 0 for any that is free.")
+    return port
+
+
+def _show_stopped(result: LiveResult, folder: Path) -> None:
+    with suppress(OSError):  # the terminal may be gone
+        result.show()
+        print(f"\nReport: {folder / 'report.html'}\nThe same command resumes this batch; with --new it begins another.")

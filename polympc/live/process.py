@@ -1,0 +1,213 @@
+"""A real plant's side of the closed loop: one sample after another, from the scan to the log."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+
+from polympc.config.errors import PolympcError, described
+from polympc.controllers.runtime.controller import Controller
+from polympc.controllers.runtime.move import Move
+from polympc.live import log as logs
+from polympc.live.actuators import Actuators
+from polympc.live.alarms import Alarms
+from polympc.live.batch import BY_HAND, FINISHED, Outset
+from polympc.live.connection import Connection, Scan
+from polympc.live.control import Control
+from polympc.live.failures import Failure, Kind
+from polympc.live.files import Checkpoint
+from polympc.live.log import Log, Row
+from polympc.live.modes import Supervisor
+from polympc.live.operator_tags import Operator
+from polympc.live.schedule import Schedule
+from polympc.live.sensors import Sensors
+from polympc.live.stop import Stop
+from polympc.live.wiring import Wiring
+from polympc.loop.driver import Sample, drive
+
+_OUTLOOK = 0.25  # seconds, at least, between two forecasts for the views
+
+
+class LiveProcess:
+    def __init__(
+        self,
+        wiring: Wiring,
+        controller: Controller,
+        connection: Connection,
+        log: Log,
+        checkpoint: Checkpoint,
+        outset: Outset,
+        stop: Stop,
+        *,
+        steps: int,
+        ranges: np.ndarray,
+        may_write: bool,
+        asked: bool,
+    ) -> None:
+        self._wiring, self._controller, self._connection, self._log = wiring, controller, connection, log
+        self._checkpoint, self._outset, self._steps, self.progress = checkpoint, outset, steps, outset.progress
+        self._clock, self._stop = connection.link.clock, stop
+        self._supervisor = Supervisor(may_write, asked, wiring.max_failures, self.note)
+        self._actuators = Actuators(wiring, connection, ranges)
+        self._control = Control(wiring, connection, self._actuators, self._supervisor, self.note)
+        self._sensors, self._operator = Sensors(wiring, self.note), Operator(wiring, self.note)
+        self._sides = [*product(wiring.problem.inputs + wiring.problem.limited, ("min", "max")), *wiring.limits]
+        self._alarms, self._next_outlook = Alarms(self.note), 0.0
+        self._time = math.nan if self.progress.began is None else outset.elapsed * wiring.second
+        self._sensors.seen = self.progress.lab_results
+        self.progress.wrote |= may_write
+        self._record = self.progress.record(controller)
+        checkpoint.save(self._record)
+
+    def note(self, kind: str, detail: str) -> None:
+        self._log.add_event(self._time, kind, detail)
+
+    def run(self, first: Scan) -> str | None:
+        """However it ends, the plant is handed back. Gives the reason if it may not be as `on_failure` says."""
+        ending = FINISHED
+        try:
+            if self.progress.began is None:
+                self._await_start(first)
+            drive(self._controller, self)
+        except KeyboardInterrupt:
+            received = self._stop.received
+            ending = received.name if received and received.name != "SIGINT" else BY_HAND
+        except BaseException as error:
+            self._stop.settle()
+            ending = f"an error ({error if isinstance(error, PolympcError) else described(error)})"
+        cause = "the batch has ended" if ending == FINISHED else f"it was stopped by {ending}"
+        unsafe = self._control.hand_back(cause)
+        if unsafe:
+            self.note("on_failure", unsafe)
+        self.note("end", cause)
+        self.progress.ended = ending
+        self._log.report("ended", [])
+        self._checkpoint.save(self._record | {"ended": ending})  # a step that was cut short is not saved
+        return unsafe
+
+    def samples(self) -> Iterator[Sample]:
+        period, elapsed = self._wiring.period, self._outset.elapsed
+        self._schedule, self._overran = Schedule(self._clock, period, elapsed), True
+        self.progress.began = self.progress.began or time.time()
+        due = max(math.ceil(elapsed / period - 1e-9), self.progress.sample + 1)
+        while due <= self._steps:
+            self._stop.expose()
+            self._sample = self._schedule.wait_for(due)
+            self._stop.shield()
+            if self._sample > self._steps:
+                return
+            sample = self._observe(skipped=self._sample - due)
+            self._stop.expose()
+            yield sample
+            due = self._sample + 1
+
+    def apply(self, move: np.ndarray, seconds: float) -> None:
+        self._stop.shield()
+        controller, supervisor, failures = self._controller, self._supervisor, self._scan.failures
+        result, mode = controller.move, supervisor.mode
+        assert result
+        if result.reason and not (controller.lacks_reading and failures):
+            failures.append(Failure(Kind.QUALITY if controller.lacks_reading else Kind.SOLVE, "", result.reason))
+        # A move that comes a whole sample late rests on stale readings, and an operator may have taken over since.
+        self._overran = (took := self._schedule.lateness(self._sample)) > self._wiring.period
+        if self._overran:
+            failures.append(Failure(Kind.OVERRUN, "", f"the move was ready after {took:.3g} s, and was dropped"))
+        last = self._sample == self._steps or controller.finished
+        if (
+            supervisor.active
+            and self._scan.whole
+            and not (last or self._overran or (failures and supervisor.would_shed()))
+        ):
+            failures += self._control.move(move, controller.problem.input_bounds_at(self._time))
+        if supervisor.end_sample(bool(failures)):
+            self._shed(failures[0])
+        troubles = self._control.stand_by()
+        if self._wiring.published and supervisor.failures_in_a_row < self._wiring.max_failures:
+            troubles += self._control.publish({**result.estimate, **result.inputs})
+        self._raise_alarms(failures + troubles)
+        self._log.add_row(self._row(result, seconds) | {logs.MODE: mode if last else supervisor.mode})
+        self._save(failures + troubles)
+        self._look_ahead(result)
+
+    def _await_start(self, scan: Scan) -> None:
+        start, schedule, due = self._wiring.start, Schedule(self._clock, self._wiring.period), 0
+        self._sensors.forget_results(scan)
+        if start and scan.peek(start) != 1:
+            self.note("start", f"it waits for {start.name}")
+        while start and scan.need(start) != 1:
+            self._control.observe(scan, running=False)
+            self._raise_alarms(scan.failures + self._control.stand_by())
+            self._stop.expose()
+            due = schedule.wait_for(due + 1)
+            self._stop.shield()
+            self._sensors.forget_results(scan := self._connection.scan())
+        self._time = 0.0
+        self.note("start", f"the batch begins, in {'shadow' if self._supervisor.mode == 'shadow' else 'active'} mode")
+
+    def _observe(self, skipped: int) -> Sample:
+        self._time = now = self._sample * self._wiring.problem.sample_time
+        self._late = self._schedule.lateness(self._sample)
+        self._scan = scan = self._connection.scan()
+        if skipped and not self._overran:  # or else it has been counted
+            scan.failures.append(
+                Failure(Kind.OVERRUN, "", f"{skipped} sample{'s were' if skipped > 1 else ' was'} missed")
+            )
+        readings, taken = self._sensors.read(scan, now)
+        limits, setpoints = self._operator.limits(scan, now), self._operator.setpoints(scan, now)
+        self._control.observe(scan)
+        manual = self._actuators.manual if self._supervisor.active else None  # otherwise it is to give advice
+        self._seen = Sample(now, readings, self._actuators.applied, manual or None, setpoints, limits, taken)
+        return self._seen
+
+    def _shed(self, failure: Failure) -> None:
+        count, progress = self._wiring.max_failures, self.progress
+        self._control.shed(f"it has shed control after {count} failed sample{'s in a row' * (count > 1)} ({failure})")
+        when = self._wiring.problem.reactor.time.rounded(self._time)
+        progress.sheds, progress.first_shed = progress.sheds + 1, progress.first_shed or f"at t = {when} ({failure})"
+
+    def _raise_alarms(self, failures: list[Failure]) -> None:
+        present: dict[tuple[str, str], str] = {(own.kind, own.subject): own.cause for own in reversed(failures)}
+        if trouble := self._log.rows.trouble or self._log.events.trouble or self._checkpoint.trouble:
+            present["disk", ""] = f"the log cannot be written ({trouble}); control goes on"
+        if unsaved := self._record.get("unsaved"):
+            present["state", ""] = f"{unsaved} After a restart the controller would begin afresh"
+        if self._control.owed:
+            present["on_failure", ""] = "it could not be applied, and is tried again at each sample"
+        self._log.report("waiting" if math.isnan(self._time) else self._supervisor.mode, self._alarms.update(present))
+
+    def _row(self, result: Move, seconds: float) -> Row:
+        wiring, problem, now, scan = self._wiring, self._controller.problem, self._time, self._scan
+        row: Row = {logs.TIME: now, logs.STEP: round(seconds, 6), logs.LATE: round(max(self._late, 0), 6)}
+        row[logs.FAILURE] = ", ".join(dict.fromkeys(failure.kind for failure in scan.failures))
+        if self._clock.real and self.progress.began:
+            row[logs.STAMP] = logs.stamp(self.progress.began + self._sample * wiring.period)
+        for name, value in zip(problem.measured, self._seen.readings.tolist(), strict=True):
+            row[logs.reading_column(name, wiring)] = value
+            if problem.instrument(name).delay and name in problem.sensors:
+                row[name, "time"] = (self._seen.taken or {}).get(name, math.nan)
+        for name, own in self._actuators.channels.items():
+            known = not (math.isnan(own.readback) and math.isnan(own.written))
+            row |= {(name, ""): own.in_force if known else math.nan, (name, "readback"): own.readback}
+            row |= {(name, "move"): result.inputs[name], (name, "written"): own.written}
+            row[name, "remote"] = float(own.remote)
+        row |= {(name, "setpoint"): v for name, v in zip(problem.outputs, problem.setpoints(now).tolist(), strict=True)}
+        row |= {(name, side): float(problem.limit(name).at(side, now)) for name, side in self._sides}
+        row |= {(name, "estimate"): value for name, value in result.estimate.items()}
+        return row | {(title, "recorded"): scan.peek(tag) for title, tag in wiring.recorded.items()}
+
+    def _save(self, failures: list[Failure]) -> None:
+        progress = self.progress
+        progress.sample, progress.failed_samples = self._sample, progress.failed_samples + bool(self._scan.failures)
+        for kind in {failure.kind for failure in failures}:
+            progress.failures[kind] = progress.failures.get(kind, 0) + 1
+        self._record = progress.record(self._controller)
+        self._checkpoint.save(self._record)
+
+    def _look_ahead(self, result: Move) -> None:
+        if time.monotonic() > self._next_outlook:
+            self._next_outlook = time.monotonic() + _OUTLOOK
+            with suppress(Exception):  # a picture is not worth the batch
+                self._log.outlook = dict(result.plan), self._controller.forecast()

@@ -1,0 +1,1 @@
+"""A plant to rehearse on: the simulated one behind the tags of the file."""
