@@ -54,7 +54,8 @@ class Section(pydantic.BaseModel):
 
 def _choice(value: Any, annotation: Any) -> Any:
     """One of a field's fixed choices may be written in any case, as EKF is."""
-    choices = get_args(annotation) if get_origin(annotation) is Literal else ()
+    forms = (annotation, *get_args(annotation))  # it may be optional
+    choices = [choice for form in forms if get_origin(form) is Literal for choice in get_args(form)]
     return value.lower() if isinstance(value, str) and value.lower() in choices else value
 
 

@@ -34,6 +34,8 @@ class Progress:
     sample: int = -1  # the last one done
     ended: str | None = None  # how; None while it runs, and so after a kill
     restarts: int = 0
+    samples: int = 0  # that were done, and not missed
+    controlled_samples: int = 0  # in active mode, with an input in remote
     failed_samples: int = 0
     failures: dict[str, int] = field(default_factory=dict)  # samples, by kind
     sheds: int = 0

@@ -107,7 +107,7 @@ class LiveProcess:
     def apply(self, move: np.ndarray, seconds: float) -> None:
         self._stop.shield()
         controller, supervisor, failures = self._controller, self._supervisor, self._scan.failures
-        result, mode = controller.move, supervisor.mode
+        result = controller.move
         assert result
         if result.reason and not (controller.lacks_reading and failures):
             failures.append(Failure(Kind.QUALITY if controller.lacks_reading else Kind.SOLVE, "", result.reason))
@@ -128,7 +128,7 @@ class LiveProcess:
         if self._wiring.published and supervisor.failures_in_a_row < self._wiring.max_failures:
             troubles += self._control.publish({**result.estimate, **result.inputs})
         self._raise_alarms(failures + troubles)
-        self._log.add_row(self._row(result, seconds) | {logs.MODE: mode if last else supervisor.mode})
+        self._log.add_row(self._row(result, seconds))
         self._save(failures + troubles)
         self._look_ahead(result)
 
@@ -181,6 +181,7 @@ class LiveProcess:
     def _row(self, result: Move, seconds: float) -> Row:
         wiring, problem, now, scan = self._wiring, self._controller.problem, self._time, self._scan
         row: Row = {logs.TIME: now, logs.STEP: round(seconds, 6), logs.LATE: round(max(self._late, 0), 6)}
+        row[logs.MODE] = self._supervisor.mode
         row[logs.FAILURE] = ", ".join(dict.fromkeys(failure.kind for failure in scan.failures))
         if self._clock.real and self.progress.began:
             row[logs.STAMP] = logs.stamp(self.progress.began + self._sample * wiring.period)
@@ -201,6 +202,10 @@ class LiveProcess:
     def _save(self, failures: list[Failure]) -> None:
         progress = self.progress
         progress.sample, progress.failed_samples = self._sample, progress.failed_samples + bool(self._scan.failures)
+        progress.samples += 1
+        progress.controlled_samples += self._supervisor.active and any(
+            own.remote for own in self._actuators.channels.values()
+        )
         for kind in {failure.kind for failure in failures}:
             progress.failures[kind] = progress.failures.get(kind, 0) + 1
         self._record = progress.record(self._controller)

@@ -92,7 +92,7 @@ class Tag:
         return replace(self, name=name, entry=entry)
 
     def to_plant(self, value: float) -> float:
-        return (value - self.offset) / self.gain
+        return float(value - self.offset) / self.gain
 
     def from_plant(self, reading: Reading) -> Reading:
         """A switch gives 1 for on and 0 for off."""

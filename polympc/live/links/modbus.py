@@ -50,7 +50,7 @@ class Modbus(Link):
         register = self._registers[tag] = Register.parse(tag, self._settings.device)
         if not self._settings.tcp and register.device not in self._echoes:
             self._echoes[register.device] = self._echo(register.device)
-        if isinstance(words := self._fetch(register, register.end), str) and read:
+        if isinstance(words := self._fetch(register, register.end), str):
             raise InputError(f"the device refuses to read it: {words}", "Addresses count from 0; check the table too.")
         return TagType.of(register.dtype)
 

@@ -24,11 +24,30 @@ _DTYPES = {"Boolean": "bool", "SByte": "int8", "Byte": "uint8", "Float": "float3
 _WRITABLE = 1 << ua.AccessLevel.CurrentWrite
 
 
+class _Client(Client):
+    """After a lost link it takes up the session that it had (OPC UA Part 4, 6.7), so that none is left behind.
+
+    asyncua can do so only from a file, and only while the session is young; this replaces its reading of that file.
+    """
+
+    left_behind: tuple[Any, ...] | None = None
+
+    def session(self) -> tuple[Any, ...]:
+        return self.uaclient.session.authentication_token, self._server_nonce, self._policy_ids
+
+    def _try_load_persisted_session(self) -> bool:
+        if self.left_behind:
+            token, self._server_nonce, self._policy_ids = self.left_behind
+            self.uaclient.session.restore_authentication_token(token)
+        return bool(self.left_behind)
+
+
 class OpcUa(Link):
     def __init__(self, settings: OpcUaSettings, timeout: float) -> None:
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # its failures come to us, and go into the events
         self._url, self._timeout, self._credentials = settings.url, timeout, Credentials(settings)
-        self._client: Client | None = None
+        self._client: _Client | None = None
+        self._session: tuple[Any, ...] | None = None
         self._namespaces: list[str] = []
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
@@ -87,11 +106,12 @@ class OpcUa(Link):
             self._loop.close()
 
     async def _connect(self) -> None:
-        client = self._client = Client(self._url, _CONNECTING * self._timeout, watchdog_intervall=_KEEP_ALIVE)
+        client = self._client = _Client(self._url, _CONNECTING * self._timeout, watchdog_intervall=_KEEP_ALIVE)
         client.name = client.description = "polympc"
-        client.session_timeout = int(1000 * _SESSION)
+        client.session_timeout, client.left_behind = int(1000 * _SESSION), self._session
         await self._credentials.apply(client)
         await client.connect()
+        self._session = client.session()
         self._namespaces = await client.get_namespace_array()
 
     async def _disconnect(self) -> None:

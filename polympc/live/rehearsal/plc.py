@@ -141,7 +141,7 @@ class Plc:
         return math.nan if isinstance(value, str) else value
 
     def _set(self, tag: Tag, value: float) -> None:
-        self.tags[tag.name] = float(tag.to_plant(value))
+        self.tags[tag.name] = tag.to_plant(value)
 
     def _set_switch(self, tag: Tag, on: bool) -> None:
         self.tags[tag.name] = on if tag.equals is None else tag.equals - (not on)

@@ -51,8 +51,8 @@ class Record:
         if progress.sheds:
             more = f", and {progress.sheds - 1} more time{'s' * (progress.sheds > 2)}" * (progress.sheds > 1)
             faults.append(f"it shed control {progress.first_shed}{more}")
-        elif progress.failed_samples > self._samples / 2:
-            faults.append(f"{progress.failed_samples} of {self._samples} samples failed")
+        elif progress.failed_samples > progress.samples / 2:
+            faults.append(f"{progress.failed_samples} of {progress.samples} samples failed")
         if progress.ended != FINISHED:
             when = (
                 f"at t = {self.wiring.problem.reactor.time.rounded(self.times[-1])}"
@@ -65,9 +65,8 @@ class Record:
     @cached_property
     def in_control(self) -> float:
         """The share of the batch's samples at which it was active, with an input in remote."""
-        remote = [self.series.get((name, "remote"), np.ones(len(self.times))) == 1 for name in self.wiring.actuators]
-        controlled = (self.series[log.MODE] == "active") & np.any(remote, 0)
-        return float(controlled.sum() / len(self._grid)) if len(self.times) else 0.0
+        progress = self.outcome.progress
+        return progress.controlled_samples / max(progress.sample + 1, 1)
 
     def known(self, name: str) -> tuple[str, np.ndarray]:
         """The best that is known of a variable in each row, and its source."""
@@ -106,7 +105,7 @@ class Record:
             "failures": progress.failures,
             "step_seconds": {"median": float(np.median(seconds)), "max": float(seconds.max())},
             "late_seconds": {"median": float(np.median(late)), "max": float(late.max())},
-            "missed_samples": len(self._grid) - self._samples,
+            "missed_samples": progress.sample + 1 - progress.samples,
             "in_control": self.in_control,
             "sheds": progress.sheds,
             "restarts": progress.restarts,
@@ -121,6 +120,8 @@ class Record:
             diagnosis = Diagnosis(self._trace, Harness(replace(self.nominal, problem=self._problem), plant, 0))
             said = Warnings(diagnosis, "")
             found += list(said) if self.in_control >= _IN_CONTROL else [said.passing(b) for b in diagnosis.broken]
+            excused = (breach for breach in diagnosis.breaches if breach.broken and breach not in diagnosis.broken)
+            found += [f"{said.passing(breach)} That is within the scatter of its readings." for breach in excused]
         return found
 
     @cached_property
@@ -131,20 +132,16 @@ class Record:
         outcome, progress = self.outcome, self.outcome.progress
         if progress.wrote and self.in_control < _IN_CONTROL and len(self.times):
             yield f"It was in control for {100 * self.in_control:.0f} % of the batch, so not all errors are its own."
-        if progress.failures and (progress.failed_samples > _SOME * self._samples or not progress.failed_samples):
+        if progress.failures and (progress.failed_samples > _SOME * progress.samples or not progress.failed_samples):
             kinds = ", ".join(f"{kind} in {count}" for kind, count in progress.failures.items())
-            yield f"Of {self._samples} samples, there was {kinds}. {log.EVENTS} has the causes."
+            yield f"Of {progress.samples} samples, there was {kinds}. {log.EVENTS} has the causes."
         if self._unknown and len(self.times):
             yield f"Nothing read or estimated {', '.join(self._unknown)}, so those limits cannot count as kept."
         if progress.restarts:
             yield "The batch was interrupted and resumed. In that gap of the log, the inputs are not known."
         if outcome.unwritten:
-            yield f"The disk did not take {outcome.unwritten} rows of {log.LOG}."
+            yield f"The disk did not take {outcome.unwritten} rows of {log.LOG}, and the errors may lack them."
         yield from dict.fromkeys(f"At the start, {own.detail}." for own in outcome.events if own.kind == "doubtful tag")
-
-    @property
-    def _samples(self) -> int:
-        return len(self.times)
 
     @property
     def _limited(self) -> list[str]:
