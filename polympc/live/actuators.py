@@ -28,7 +28,8 @@ class Channel:
     readback: float = math.nan
     remote: bool = False  # when that was last known
     free: bool = False  # whether it may be moved in this sample
-    written: float = math.nan  # in this sample, and accepted
+    written: float = math.nan  # last in this sample, and accepted
+    moved: float = math.nan  # the same, if that was a move and not `on_failure`
     stuck: bool = False
 
 
@@ -65,7 +66,7 @@ class Actuators:
         for own in self.channels.values():
             actuator, before, written = own.actuator, own.readback, own.written
             remote = scan.need(actuator.remote) if actuator.remote else 1.0
-            own.readback, own.written = scan.need(actuator.readback), math.nan
+            own.readback, own.written, own.moved = scan.need(actuator.readback), math.nan, math.nan
             own.remote = own.remote if math.isnan(remote) else bool(remote)
             own.free = remote == 1 and not math.isnan(own.readback)
             if math.isnan(own.readback):
@@ -103,7 +104,7 @@ class Actuators:
         for own in self.channels.values():
             if (tag := own.actuator.tag) in values and tag not in failed:
                 own.written = own.in_force = tag.gain * values[tag] + tag.offset
-                own.applied = wanted.get(tag, own.written)
+                own.applied, own.moved = (wanted[tag], own.written) if tag in wanted else (own.written, own.moved)
         return failed
 
     def _confirm(self, own: Channel, written: float, before: float) -> Failure | None:

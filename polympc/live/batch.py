@@ -5,7 +5,7 @@ Later releases must read every format here. Format 1 of a checkpoint has the fie
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,6 +16,7 @@ import filelock
 
 from polympc.config.errors import InputError
 from polympc.controllers.runtime.controller import Controller
+from polympc.live.failures import Failure
 from polympc.live.files import Checkpoint
 from polympc.live.log import EVENTS, LOG
 from polympc.version import __version__
@@ -41,6 +42,11 @@ class Progress:
     sheds: int = 0
     first_shed: str = ""
     lab_results: dict[str, float | None] = field(default_factory=dict)
+
+    def count(self, sample: int, failures: Iterable[Failure], *, failed: bool) -> None:
+        self.sample, self.failed_samples = sample, self.failed_samples + failed
+        for kind in dict.fromkeys(str(failure.kind) for failure in failures):
+            self.failures[kind] = self.failures.get(kind, 0) + 1
 
     def record(self, controller: Controller) -> dict[str, Any]:
         try:
@@ -76,12 +82,11 @@ def locked(folder: Path) -> Iterator[None]:
 
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
     ours = any((folder / name).exists() for name in Checkpoint.NAMES)
-    for path in (folder / LOG, folder / EVENTS):
-        if path.resolve() in inputs or (path.is_file() and not ours):
-            why = "the experiment reads" if ours else "is not a live run's"
-            raise InputError(
-                f"the log would replace {path.name}, which {why}", "Choose another folder.", file=str(folder)
-            )
+    for path in (folder / LOG, folder / EVENTS, folder / "experiment.yaml"):
+        foreign = path.suffix == ".csv" and path.is_file() and not ours
+        if foreign or path.resolve() in inputs:
+            cause = f"the run would replace {path.name}, which {'no live run wrote' if foreign else 'it is made from'}"
+            raise InputError(cause, "Choose another folder.", file=str(folder))
 
 
 def outset(

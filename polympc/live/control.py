@@ -48,7 +48,8 @@ class Control:
                 )
         switch = scan.need(self._wiring.request) if self._wiring.request else 1.0
         self._supervisor.begin_sample(switch, running and not scan.failures)
-        self.owed &= set() if switch == 0 or self._supervisor.active else self._actuators.safe.keys()
+        if self.owed:
+            self.owed &= set() if switch == 0 or self._supervisor.active else self._actuators.safe.keys()
 
     def move(self, move: np.ndarray, bounds: Bounds) -> list[Failure]:
         """Only moves that were accepted are followed by a heartbeat."""

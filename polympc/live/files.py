@@ -2,7 +2,7 @@
 
 import json
 import os
-import time
+import threading
 import zlib
 from collections import deque
 from contextlib import suppress
@@ -14,21 +14,31 @@ _SYNC = 2.0  # seconds: the most that a power cut may cost
 
 
 class _SyncedFile:
+    """A thread of its own waits for the disk."""
+
     def __init__(self, path: Path) -> None:
         path.touch()
-        self._file, self._synced = path.open("r+b", buffering=0), time.monotonic()
-
-    def close(self) -> None:
-        with suppress(OSError), self._file:
-            os.fsync(self._file.fileno())
+        self._file, self._closing = path.open("r+b", buffering=0), threading.Event()
+        self._syncing = threading.Thread(target=self._sync, name="polympc disk", daemon=True)
+        self._syncing.start()
 
     def put(self, place: int, content: bytes) -> None:
         self._file.seek(place)
         while content:
             content = content[self._file.write(content) :]
-        if time.monotonic() > self._synced + _SYNC:
-            os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._syncing.join()
+        with suppress(OSError):
+            self._file.close()
+
+    def _sync(self) -> None:
+        last = False
+        while not last:
+            last = self._closing.wait(_SYNC)
+            with suppress(OSError):
+                os.fsync(self._file.fileno())
 
 
 class Lines(_SyncedFile):

@@ -1,7 +1,7 @@
 """Who is in control, and when that changes.
 
     shadow      for the whole run: estimate and compute, and write to no input
-    tracking -> active      when it is asked, at a sample with nothing wrong
+    tracking -> active      when it is asked, and nothing is wrong at this sample or the last
     active   -> tracking    when the operator switches it off; or by shedding, after so many failed samples in a row
 
 After shedding or a restart it has to be asked anew: the switch must be seen off, and then on.
@@ -33,9 +33,13 @@ class Supervisor:
             self._asked = True  # for the next time that it is on
             if self.active:
                 self.leave("the operator switched it off, and the inputs stay as they are", asked=True)
-        elif switch == 1 and sound and self._asked and self.mode is Mode.TRACKING:
-            self.mode, self.failures_in_a_row = Mode.ACTIVE, 0
+        elif switch == 1 and sound and self._asked and self.mode is Mode.TRACKING and not self.failures_in_a_row:
+            self.mode = Mode.ACTIVE
             self._note("mode", "active: it has taken control, from the inputs in force")
+
+    def lose_patience(self) -> None:
+        """The next failure sheds."""
+        self.failures_in_a_row = max(self.failures_in_a_row, self._max_failures - 1)
 
     def would_shed(self) -> bool:
         """If this sample fails."""

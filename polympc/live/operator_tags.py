@@ -67,7 +67,7 @@ class Operator:
             "max": max(min(asked.get("max", high), high), low),
             "rate": min(asked.get("rate", rate), rate),
         }
-        if Limit(inside["min"], inside["max"], levels=own.levels).crossing() is not None:
+        if own.levels and Limit(inside["min"], inside["max"], levels=own.levels).crossing() is not None:
             return None
         sides: Sides = {
             s: None if inside[s] == end else inside[s] for s, end in zip(SIDES, (low, high, rate), strict=True)

@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
@@ -28,6 +29,7 @@ from polympc.live.stop import Stop
 from polympc.live.wiring import Wiring
 from polympc.loop.driver import Sample, drive
 
+_SAVING = 0.05  # the share of the time that saving a large state may take
 _OUTLOOK = 0.25  # seconds, at least, between two forecasts for the views
 
 
@@ -55,7 +57,7 @@ class LiveProcess:
         self._control = Control(wiring, connection, self._actuators, self._supervisor, self.note)
         self._sensors, self._operator = Sensors(wiring, self.note), Operator(wiring, self.note)
         self._sides = [*product(wiring.problem.inputs + wiring.problem.limited, ("min", "max")), *wiring.limits]
-        self._alarms, self._next_outlook = Alarms(self.note), 0.0
+        self._alarms, self._next_outlook, self._next_save = Alarms(self.note), 0.0, -math.inf
         self._time = math.nan if self.progress.began is None else outset.elapsed * wiring.second
         self._sensors.seen = self.progress.lab_results
         self.progress.wrote |= may_write
@@ -78,6 +80,8 @@ class LiveProcess:
         except BaseException as error:
             self._stop.settle()
             ending = f"an error ({error if isinstance(error, PolympcError) else described(error)})"
+            if not isinstance(error, PolympcError):
+                self.note("error", traceback.format_exc())
         cause = "the batch has ended" if ending == FINISHED else f"it was stopped by {ending}"
         unsafe = self._control.hand_back(cause)
         if unsafe:
@@ -85,7 +89,7 @@ class LiveProcess:
         self.note("end", cause)
         self.progress.ended = ending
         self._log.report("ended", [])
-        self._checkpoint.save(self._record | {"ended": ending})  # a step that was cut short is not saved
+        self._checkpoint.save(self._record | vars(self.progress))  # not the controller, whose step may be cut short
         return unsafe
 
     def samples(self) -> Iterator[Sample]:
@@ -98,6 +102,10 @@ class LiveProcess:
             self._sample = self._schedule.wait_for(due)
             self._stop.shield()
             if self._sample > self._steps:
+                self._raise_alarms([failure := _missed(self._steps + 1 - due)])
+                if self._supervisor.active and self._is_long(self._sample - due):
+                    self._shed(failure)
+                self.progress.count(self._steps, [failure], failed=False)
                 return
             sample = self._observe(skipped=self._sample - due)
             self._stop.expose()
@@ -151,16 +159,20 @@ class LiveProcess:
         self._time = now = self._sample * self._wiring.problem.sample_time
         self._late = self._schedule.lateness(self._sample)
         self._scan = scan = self._connection.scan()
-        if skipped and not self._overran:  # or else it has been counted
-            scan.failures.append(
-                Failure(Kind.OVERRUN, "", f"{skipped} sample{'s were' if skipped > 1 else ' was'} missed")
-            )
+        if self._is_long(skipped):
+            self._supervisor.lose_patience()
+        if self._is_long(skipped) or (skipped and not self._overran):  # or else it has been counted
+            scan.failures.append(_missed(skipped))
         readings, taken = self._sensors.read(scan, now)
         limits, setpoints = self._operator.limits(scan, now), self._operator.setpoints(scan, now)
         self._control.observe(scan)
         manual = self._actuators.manual if self._supervisor.active else None  # otherwise it is to give advice
         self._seen = Sample(now, readings, self._actuators.applied, manual or None, setpoints, limits, taken)
         return self._seen
+
+    def _is_long(self, skipped: int) -> bool:
+        """Whether the plant's watchdog may have acted in this gap, so that control must not simply go on."""
+        return (skipped + 1) * self._wiring.period > self._wiring.patience
 
     def _shed(self, failure: Failure) -> None:
         count, progress = self._wiring.max_failures, self.progress
@@ -192,7 +204,7 @@ class LiveProcess:
         for name, own in self._actuators.channels.items():
             known = not (math.isnan(own.readback) and math.isnan(own.written))
             row |= {(name, ""): own.in_force if known else math.nan, (name, "readback"): own.readback}
-            row |= {(name, "move"): result.inputs[name], (name, "written"): own.written}
+            row |= {(name, "move"): result.inputs[name], (name, "written"): own.moved}
             row[name, "remote"] = float(own.remote)
         row |= {(name, "setpoint"): v for name, v in zip(problem.outputs, problem.setpoints(now).tolist(), strict=True)}
         row |= {(name, side): float(problem.limit(name).at(side, now)) for name, side in self._sides}
@@ -200,19 +212,21 @@ class LiveProcess:
         return row | {(title, "recorded"): scan.peek(tag) for title, tag in wiring.recorded.items()}
 
     def _save(self, failures: list[Failure]) -> None:
-        progress = self.progress
-        progress.sample, progress.failed_samples = self._sample, progress.failed_samples + bool(self._scan.failures)
+        progress, remote = self.progress, any(own.remote for own in self._actuators.channels.values())
+        progress.count(self._sample, failures, failed=bool(self._scan.failures))
         progress.samples += 1
-        progress.controlled_samples += self._supervisor.active and any(
-            own.remote for own in self._actuators.channels.values()
-        )
-        for kind in {failure.kind for failure in failures}:
-            progress.failures[kind] = progress.failures.get(kind, 0) + 1
-        self._record = progress.record(self._controller)
-        self._checkpoint.save(self._record)
+        progress.controlled_samples += self._supervisor.active and remote
+        if (began := self._clock.now()) >= self._next_save:
+            self._record = progress.record(self._controller)
+            self._checkpoint.save(self._record)
+            self._next_save = began + (self._clock.now() - began) / _SAVING
 
     def _look_ahead(self, result: Move) -> None:
         if time.monotonic() > self._next_outlook:
             self._next_outlook = time.monotonic() + _OUTLOOK
             with suppress(Exception):  # a picture is not worth the batch
                 self._log.outlook = dict(result.plan), self._controller.forecast()
+
+
+def _missed(samples: int) -> Failure:
+    return Failure(Kind.OVERRUN, "", f"{samples} sample{'s were' if samples > 1 else ' was'} missed")

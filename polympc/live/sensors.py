@@ -17,6 +17,7 @@ class Sensors:
     def __init__(self, wiring: Wiring, note: Callable[[str, str], None]) -> None:
         self._sensors, self._problem, self._note = wiring.sensors, wiring.problem, note
         self.seen: dict[str, float | None] = {}
+        self._just_came: set[str] = set()
 
     def forget_results(self, scan: Scan) -> None:
         """Those that stand on the tags before a batch begins are of an earlier one."""
@@ -47,7 +48,11 @@ class Sensors:
 
     def _new_result(self, name: str, own: Sensor, scan: Scan) -> float:
         mark, value = scan.peek(own.counter or own.tag), scan.peek(own.tag)
+        if name in self._just_came and math.isnan(mark) and scan.whole:  # this tag shows each result only once
+            self.seen[name] = None
+        self._just_came.discard(name)
         if math.isnan(mark + value) or mark == self.seen[name]:
             return math.nan
         self.seen[name] = mark
+        self._just_came.add(name)
         return value

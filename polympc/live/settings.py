@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from polympc.config.section import QUANTITY, Quantity, Section, Whole, loosely
-from polympc.live.links.settings import DriverSettings, ModbusSettings, OpcUaSettings, SerialSettings
+from polympc.live.links.settings import ModbusSettings, OpcUaSettings, SerialSettings
 from polympc.live.tags import SwitchSettings, TagSettings, tag_form
 
 AnyTag = Annotated[Any, tag_form(TagSettings)]
@@ -38,7 +38,10 @@ class LiveSettings(Section):
     opcua: Annotated[Any, tag_form(OpcUaSettings)] = None
     modbus: Annotated[Any, tag_form(ModbusSettings)] = None
     serial: Annotated[Any, tag_form(SerialSettings)] = None
-    driver: Annotated[Any, tag_form(DriverSettings)] = None
+    driver: str | None = None
+    """FILE.py:Class."""
+    arguments: dict[str, Any] | None = None
+    """For the driver's class."""
     allow_unencrypted: bool = False
     """Needed for a link to another machine, unless it is OPC UA with certificates."""
     timeout: Quantity = None

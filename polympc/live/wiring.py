@@ -18,6 +18,7 @@ from polympc.problem.settings import read_span
 from polympc.reactors.signals import Following
 
 _TIMEOUTS = 1.0, 5.0  # seconds
+_LEAST_PATIENCE = 3.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Wiring:
     @property
     def patience(self) -> float:
         """The seconds for which a watchdog should wait: a little longer than polympc takes to give up by itself."""
-        return (self.max_failures + 2) * self.period
+        return max((self.max_failures + 2) * self.period, _LEAST_PATIENCE)
 
     @property
     def read(self) -> list[Tag]:
@@ -132,7 +133,9 @@ def _link(block: Entry) -> LinkSettings:
     if len(given) != 1:
         cause = f"there are several links: {', '.join(given)}" if given else "there is no link to the plant"
         raise block.error(cause, f"Give one of: {', '.join(LINKS)}.")
-    link = LINKS[given[0]].read(entry := block / given[0])
+    if (block / "arguments").value is not None and given != ["driver"]:
+        raise (block / "arguments").error("only a driver takes arguments", "Remove them.")
+    link = LINKS[given[0]].read(entry := block / given[0], block)
     with entry.blamed():
         host = link.unencrypted_host
     if host and not is_on_this_machine(host) and not (block / "allow_unencrypted").value:

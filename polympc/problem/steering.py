@@ -18,6 +18,7 @@ _EAGER, _CALM = 0.01, 3.0  # scaled move weights
 _FOLLOWS_WELL, _GOES_WRONG = 0.03, 0.2  # mean errors, in scales
 _BETTER, _FAR_BETTER = 0.9, 0.65  # the error that another tuning must come below, and a last resort
 _TRIAL_STEPS = 3000  # of a longer run, only the best steering goes all the way
+_AT_REST = 1e-7  # of a scale
 _LOOSENINGS = (30.0, 1000.0)
 _LOOKS, _FEWEST_LOOKS = 60, 8  # how often in a run held inputs are tried, and how often once that has been in vain
 _LIMITS_FIRST = 100  # what an excess over a limit counts, beside an error
@@ -52,7 +53,8 @@ class Steering:
                 solver.solver.set_objective(previewed(solver.solver.objective, problem.limits_ahead, time, time))
             return solver.first_move(model, model.drift, model.values, u, problem.setpoints(time + ahead))
 
-        return _Overruled(steer, nominal, self.look_ahead) if self.look_ahead else steer
+        policy = steer if problem.limits_ahead else _Resting(steer, nominal, ahead)
+        return _Overruled(policy, nominal, self.look_ahead) if self.look_ahead else policy
 
     def detours(self, nominal: "NominalTrajectory", path: Path) -> np.ndarray:
         """For each output, how far it had to leave its setpoint so that the others could reach theirs."""
@@ -105,6 +107,24 @@ def _holding(nominal: "NominalTrajectory") -> np.ndarray:
 def _excursions(nominal: "NominalTrajectory", path: Path) -> np.ndarray:
     outputs = path.values[:, nominal.problem.rows(nominal.problem.outputs)]
     return np.ptp(outputs, axis=0) if path.error < np.inf else np.zeros(outputs.shape[1])
+
+
+class _Resting:
+    """A plant that runs for days is at rest for most of them, and the same question need not be solved again."""
+
+    def __init__(self, steer: Policy, nominal: "NominalTrajectory", ahead: np.ndarray) -> None:
+        self._steer, self._problem, self._ahead = steer, nominal.problem, ahead
+        self._unseen = _AT_REST * nominal.scale(nominal.problem.states + nominal.problem.inputs)
+        self._last: tuple[np.ndarray, bytes, np.ndarray | None] | None = None
+
+    def __call__(self, time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray | None:
+        problem, point = self._problem, values[: len(self._unseen)]
+        if time <= _TRIAL_STEPS * problem.sample_time:
+            return self._steer(time, values, u)
+        task = problem.setpoints(time + self._ahead).tobytes() + problem.reactor.schedule(time).tobytes()
+        if not (self._last and task == self._last[1] and (abs(point - self._last[0]) < self._unseen).all()):
+            self._last = point, task, self._steer(time, values, u)
+        return self._last[2]
 
 
 class _Overruled:

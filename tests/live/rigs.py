@@ -108,7 +108,7 @@ def run(plant, folder, mode="active", live=None, options=None, **more):
     READY["plant"] = plant
     result = polympc.load(heater_file(live, **more)).live(mode, out=folder, **(options or {}))
     (found,) = result.summary["controllers"].values()
-    assert result.ok == (found["status"] == "ok")
+    assert result.ok == (found["status"] == "ok") and not events(folder, "error")
     return found
 
 

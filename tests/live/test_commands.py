@@ -88,10 +88,8 @@ def test_after_a_kill_the_plants_watchdog_acts_and_the_batch_resumes_in_tracking
 
 
 def recorded_file():
-    link = {"type": f"{DRIVERS}:Recorded", "arguments": {"file": "writes.txt"}}
-    file = heater_file(
-        {"driver": link, "publish": {"T": MARKUP}}, duration=300, sample_time=0.25, controllers={"nmpc": {}}
-    )
+    link = {"driver": f"{DRIVERS}:Recorded", "arguments": {"file": "writes.txt"}}
+    file = heater_file(link | {"publish": {"T": MARKUP}}, duration=300, sample_time=0.25, controllers={"nmpc": {}})
     Path("rig.yaml").write_text(yaml.dump(file | {"limits": file["limits"] | {"T": {"max": 45}}}))
     return "live", "rig.yaml", "--mode", "active", "--out", "out"
 

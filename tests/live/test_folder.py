@@ -125,7 +125,7 @@ def test_a_second_instance_is_refused_and_no_log_is_replaced(tmp_path):
     run(Virtual(), tmp_path / "a", "shadow")
     assert [rows(earlier)[5]["mode"] for earlier in (tmp_path / "a").glob("batch-*")] == ["active"]
     Path(tmp_path / "log.csv").write_text("mine")
-    with pytest.raises(polympc.InputError, match="is not a live run's"):
+    with pytest.raises(polympc.InputError, match="no live run wrote"):
         run(Virtual(), tmp_path)
 
 

@@ -201,6 +201,16 @@ def test_an_overrun_drops_its_move_and_the_recipe_goes_on(until, sheds, tmp_path
     assert (max(moves) > 3) == (not sheds) and plant.tags["SP"] == 0
 
 
+def test_after_a_gap_in_which_a_watchdog_would_have_acted_it_sheds(tmp_path):
+    (tmp_path / "law.py").write_text(SLOW_LAW.replace("0.6", "3.3"))
+    law = {"own": {"type": f"{tmp_path / 'law.py'}:Law", "slow": [0.4, 0.6]}}
+    for duration in (4.5, 1):  # the second ends within the gap
+        found = run(plant := RealTime(), tmp_path, duration=duration, sample_time=0.25, controllers=law)
+        assert "shed control" in found["status"] and [value for when, value in plant.written().items() if when > 1] == [
+            0
+        ]
+
+
 def test_a_driver_that_hangs_holds_up_neither_the_log_nor_on_failure(tmp_path):
     found = run(
         plant := RealTime({0.6: lambda _: time.sleep(1.5)}),

@@ -15,34 +15,30 @@ from polympc.config.script import Script, explained
 from polympc.live.clock import VirtualClock
 from polympc.live.links.link import Link, LinkError, Reading, TagType
 
-_LONGEST_START = 120.0  # seconds, for the constructor
+_PATIENCE = 120.0  # seconds, with a constructor or a simulator
 
 
 class Driver(Link):
-    """It is made once, so it keeps up its own connection. On the wall clock all its calls run in one thread of their
-    own, so that one which hangs cannot hold up the loop."""
+    """It is made once, so it keeps up its own connection. All its calls run in one thread of their own, so that one
+    which hangs cannot hold up the loop."""
 
     def __init__(self, file: Path, name: str, arguments: Mapping[str, Any], timeout: float) -> None:
         self._file, self._name, self._arguments, self._timeout = file, name, arguments, timeout
         self._driver: Any = None
-        self._worker: _Worker | None = None
+        self._worker = _Worker()
         self._offered: Mapping[str, Any] = {}
 
     def open(self) -> None:
         if self._driver is not None:
             return
-        with Script.read(self._file).run() as module:
-            kind = getattr(module, self._name, None)
-            if not callable(kind):
-                classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-                raise InputError(f"{self._file.name} has no class {self._name!r}", suggest(self._name, classes))
-            self._worker = None if hasattr(kind, "wait") else _Worker()
-            with explained(self._file.name, f"failed in {self._name}()", "Check the device, and `arguments`."):
-                self._driver = self._run(lambda: kind(**self._arguments), _LONGEST_START)
+        try:
+            self._driver = self._worker.run(self._make, _PATIENCE)
+        except LinkError as error:
+            raise LinkError(f"{self._name}() {error}") from None
         if not callable(getattr(self._driver, "read", None)):
             raise InputError(f"{self._name} has no method read", "Add one that returns the values by tag.")
         if callable(getattr(self._driver, "wait", None)):
-            self.clock = VirtualClock(self._wait)
+            self.clock, self._timeout = VirtualClock(self._wait), max(self._timeout, _PATIENCE)
         self._offered = self._values()
 
     def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
@@ -71,9 +67,16 @@ class Driver(Link):
         driver, self._driver = self._driver, None
         if callable(getattr(driver, "close", None)):
             with suppress(Exception):
-                self._run(driver.close, 10 * self._timeout)
-        if self._worker:
-            self._worker.end()
+                self._worker.run(driver.close, 3 * self._timeout)
+        self._worker.end()
+
+    def _make(self) -> Any:
+        with Script.read(self._file).run() as module:
+            if not callable(kind := getattr(module, self._name, None)):
+                classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+                raise InputError(f"{self._file.name} has no class {self._name!r}", suggest(self._name, classes))
+            with explained(self._file.name, f"failed in {self._name}()", "Check the device, and `arguments`."):
+                return kind(**self._arguments)
 
     def _values(self) -> Mapping[str, Any]:
         values = self._call("read")
@@ -83,19 +86,16 @@ class Driver(Link):
 
     def _wait(self, seconds: float) -> None:
         try:
-            self._run(lambda: self._driver.wait(seconds), None)
+            self._worker.run(lambda: self._driver.wait(seconds), None)
         except (Exception, SystemExit) as error:  # its time is unknown from here on
             raise PolympcError(f"{self._name}.wait() raised {described(error)}") from error
 
     def _call(self, method: str, *arguments: object) -> Any:
         try:
-            return self._run(lambda: getattr(self._driver, method)(*arguments), self._timeout)
+            return self._worker.run(lambda: getattr(self._driver, method)(*arguments), self._timeout)
         except (Exception, SystemExit) as error:
             cause = error if isinstance(error, LinkError) else f"raised {described(error)}"
             raise LinkError(f"{self._name}.{method}() {cause}", intact=True) from None
-
-    def _run(self, call: Callable[[], Any], timeout: float | None) -> Any:
-        return self._worker.run(call, timeout) if self._worker else call()
 
 
 class _Worker:

@@ -245,15 +245,18 @@ class DriverSettings(LinkSettings):
     main = "type"
 
     type: str
-    """FILE.py:Class."""
     arguments: dict[str, Any] = {}
+
+    @classmethod
+    def read(cls, entry: Entry, context: Any = None) -> Self:
+        """The `context` is the whole `live:` block."""
+        return super().read(entry).but(arguments=(context / "arguments").value or {})
 
     def link(self, timeout: float) -> Link:
         return _library("driver").Driver(self._script(), self.type.rpartition(":")[2].strip(), self.arguments, timeout)
 
     def _script(self) -> Path:
-        place = self._entry if isinstance(self._entry.value, str) else self._entry / "type"
-        return place.file(self.type.rpartition(":")[0].strip())
+        return self._entry.file(self.type.rpartition(":")[0].strip())
 
     def _check(self) -> None:
         if not re.fullmatch(r"(?i).+\.py\s*:\s*\w+\s*", self.type):

@@ -87,9 +87,8 @@ class Record:
         found = measure(self._trace, self._problem) if len(self.times) else {}
         errors = {}
         for name in problem.outputs:
-            source, values = self.known(name)
-            good = np.isfinite(error := values - self.series[name, "setpoint"])
-            errors[name] = error_metrics(self.times[good], error[good]) | {"from": source}
+            good = np.isfinite(error := self.known(name)[1] - self.series[name, "setpoint"])
+            errors[name] = error_metrics(self.times[good], error[good])
         seconds, late = (
             self.series[column] if len(self.times) else np.array([np.nan]) for column in (log.STEP, log.LATE)
         )
@@ -97,6 +96,7 @@ class Record:
         return found | {
             "status": self.status,
             "errors": errors,
+            "errors_from": {name: self.known(name)[0] for name in problem.outputs},
             "movement": {name: float(abs(np.diff(_finite(self.series[name, ""]))).sum()) for name in problem.inputs},
             "violations": {name: _finite(self._excess(name)).max(initial=0) for name in self._limited}
             | dict.fromkeys(self._unknown),

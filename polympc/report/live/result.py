@@ -107,7 +107,7 @@ class LiveResult(Result):
         for name, errors in list(metrics["errors"].items())[:4]:
             display = Display.of(problem, name)
             for key, what in (("mean_abs", "mean"), ("max_abs", "max")):
-                title = f"{name} {what} error" + ", estimated" * (errors["from"] == "estimate")
+                title = f"{name} {what} error" + ", estimated" * (metrics["errors_from"][name] == "estimate")
                 cells[display.titled(title)] = figure(display(errors[key], difference=True))
         cells |= {"failed samples": str(metrics["failed_steps"]), "missed samples": str(metrics["missed_samples"])}
         cells["median step [ms]"] = figure(1e3 * metrics["step_seconds"]["median"])
