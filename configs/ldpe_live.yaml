@@ -4,16 +4,16 @@ reactor: ldpe
 duration: 60 s
 sample_time: 0.5 s
 setpoint:
-  T: [[8 s, 226 degC], [8 s, 229 degC]]
+  T: [[10 s, 226 degC], [10 s, 232 degC], [45 s, 232 degC], [45 s, 228 degC]]
 limits:
-  I0: {min: 0.1, max: 2}
+  I0: {min: 0.1, max: 2, rate: 0.04}   # per second
   T: {max: 245 degC}
 controllers:
   nmpc: {}
 
 plant:                        # for `polympc run` and `polympc serve`; a real plant has its own
   noise: {T: 0.02 K}
-  disturbances: [{at: 40 s, set: {strength: 0.9}}]   # weaker initiator
+  disturbances: [{at: 25 s, set: {strength: 0.9}}]   # weaker initiator
 
 live:
   opcua: opc.tcp://127.0.0.1:4840

@@ -52,7 +52,7 @@ def serving(start, *arguments):
 
 
 def test_the_shipped_example_runs_from_two_commands_as_it_does_in_a_simulation(start):
-    short = "--set", "duration=10 s", "--set", "setpoint.T=[[4 s, 226 degC], [4 s, 228 degC]]"
+    short = "--set", "duration=10 s", "--set", "setpoint.T=[[4 s, 226 degC], [4 s, 227 degC]]"
     server, link = serving(start, "ldpe_live", *short)
     live = start("live", "ldpe_live", "--mode", "active", "--out", "out", *short, "--set", link)
     assert live.wait(120) == 0

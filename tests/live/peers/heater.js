@@ -37,7 +37,7 @@ async function main() {
       if (plant.refuse && name === "RSP") return done(null, ua.StatusCodes.BadWriteNotSupported);
       plant[name] = given.value.value;
       if (name === "RSP" && plant.Remote) plant.SP = plant.RSP;
-      report({ wrote: name, value: plant[name] });
+      report({ wrote: name, value: plant[name], at: performance.now() / 1000 });
       done(null, ua.StatusCodes.Good);
     };
     const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
