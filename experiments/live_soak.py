@@ -114,7 +114,7 @@ class Plant(Link):
     def disconnect(self):
         self.connections = 0
 
-    def describe(self, tag, *, read, written):
+    def describe(self, tag, *, written):
         return TagType.of({"A": "float32", "Beat": "uint8"}.get(tag, "float64")) if tag != "B" else TagType(step=0.1)
 
     def fail_if(self, fault):

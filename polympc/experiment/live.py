@@ -68,7 +68,8 @@ class Rig:
                 result.save(folder)
             except OSError as error:
                 cause = f"the report cannot be saved in {folder} ({error.strerror}). The run's status: {record.status}"
-                raise PolympcError(f"{cause}.") from error
+                lacking = f" The log lacks {outcome.unwritten} rows." * bool(outcome.unwritten)
+                raise PolympcError(f"{cause}.{lacking}") from error
         if stop.received or outcome.progress.ended == batch.BY_HAND:
             if visible:
                 _show_stopped(result, folder)
@@ -80,7 +81,9 @@ class Rig:
         wiring = _wiring(contest := self._contest.ready())
         nominal = contest.nominal(wiring.problem)
         with closing(wiring.link.link(wiring.timeout)) as link:
-            scan, objections = tested(wiring, nominal, connection := Connection(wiring, link, active=True))
+            scan, objections = tested(
+                wiring, nominal, connection := Connection(wiring, link, wiring.on_failure is not None)
+            )
         if objections:
             raise objections[0]
         rows = []

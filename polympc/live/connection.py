@@ -1,7 +1,7 @@
 """A link with the file's tags on it. It converts their units, and connects again when it must."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ from polympc.live.wiring import Wiring
 
 Result = TypeVar("Result")
 
-_LONGEST_PAUSE = 5.0  # seconds between attempts to connect
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0  # seconds between attempts to connect
 
 
 class Scan:
@@ -38,34 +38,43 @@ class Scan:
 
 
 class Connection:
-    """Unless it is `active`, it can write only the published tags."""
+    """Unless it is `active`, it can write only the published tags.
+
+    After a reconnection every tag is looked up again, since a server may have changed. One that can no longer serve is
+    only bad by itself, so that it does not keep `on_failure` from the plant.
+    """
 
     def __init__(self, wiring: Wiring, link: Link, active: bool) -> None:
         self.link, self._read, self._written = link, wiring.read, wiring.written(active)
-        self._names = list(dict.fromkeys(tag.name for tag in self._read))
         self.types: dict[Tag, TagType] = {}
+        self._looked_up: set[Tag] = set()  # on this connection
         self._up, self._pause, self._next_attempt, self._cause = False, 0.0, -math.inf, ""
 
     def open(self) -> None:
         """Raises LinkError if the plant cannot be reached, and InputError for a tag that cannot serve."""
         self.link.open()
-        for tag in (*self._read, *self._written):
-            try:
-                written = tag in self._written
-                self.types[tag] = self.link.describe(tag.name, read=not written, written=written)
-            except InputError as error:
-                raise tag.entry.error(f"the tag {shown(tag.name)} cannot serve: {error.cause}", error.hint) from None
-        self._up, self._pause = True, 0.0
+        for tag, error in self._look_up([*self._read, *self._written]).items():
+            raise tag.entry.error(f"the tag {shown(tag.name)} cannot serve: {error.cause}", error.hint)
+        self._up = True
 
     def scan(self, *, urgent: bool = False) -> Scan:
         """If it is `urgent`, a lost link is tried again at once."""
         try:
-            if not self._up:
-                self._reconnect(urgent)
-            raw = self._guarded(lambda: self.link.read(self._names))
+            self.reconnect(urgent=urgent)
+            readings = self._guarded(self._readings)
         except LinkError as error:
             return Scan({}, [Failure(Kind.LINK, "", str(error))])
-        return Scan({tag: tag.from_plant(raw[tag.name]) for tag in self._read}, [])
+        self._pause = 0.0
+        return Scan(readings, [])
+
+    def reconnect(self, *, urgent: bool = False) -> None:
+        """If the link is lost. The pauses grow, so that a struggling server is not flooded with sessions."""
+        if self._up or (self.link.clock.now() < self._next_attempt and not urgent):
+            return
+        self._up, self._pause = True, min(2 * self._pause or _SHORTEST_PAUSE, _LONGEST_PAUSE)
+        with suppress(LinkError):
+            self._guarded(self.link.open)
+        self._next_attempt = -math.inf if self._up else self.link.clock.now() + self._pause
 
     def held(self, tag: Tag, value: float, low: float = -math.inf, high: float = math.inf) -> float:
         """The nearest number that the tag can hold between these bounds, in the plant's terms; or NaN."""
@@ -73,17 +82,11 @@ class Connection:
 
     def write(self, values: Mapping[Tag, float]) -> dict[Tag, Failure]:
         """The values are as `held` gives them. This is the only way to the plant, and it lets no NaN through."""
-        unfit = [tag for tag, value in values.items() if tag not in self._written or not math.isfinite(value)]
-        failed = {tag: Failure(Kind.REFUSED, tag.name, "the tag cannot hold the value") for tag in unfit}
-        if fit := {tag.name: float(value) for tag, value in values.items() if tag not in failed}:
-            try:
-                refusals = self._guarded(lambda: self.link.write(fit))
-            except LinkError as error:
-                return dict.fromkeys(values, Failure(Kind.LINK, "", str(error)))
-            failed |= {
-                tag: Failure(Kind.REFUSED, tag.name, refusals[tag.name]) for tag in values if tag.name in refusals
-            }
-        return failed
+        try:
+            refusals = self._guarded(lambda: self._refusals(values)) if values else {}
+        except LinkError as error:
+            return dict.fromkeys(values, Failure(Kind.LINK, "", str(error)))
+        return {tag: Failure(Kind.REFUSED, tag.name, cause) for tag, cause in refusals.items()}
 
     def arm(self, safe: Mapping[Tag, float], seconds: float) -> Failure | None:
         try:
@@ -98,16 +101,29 @@ class Connection:
             return True
         return False
 
-    def _reconnect(self, urgent: bool) -> None:
-        """The pauses grow, so that a struggling server is not flooded with sessions."""
-        if self.link.clock.now() < self._next_attempt and not urgent:
-            raise LinkError(self._cause)
-        try:
-            self.open()
-        except Exception as error:
-            self._pause = min(2 * self._pause or 0.25, _LONGEST_PAUSE)
-            self._next_attempt = self.link.clock.now() + self._pause
-            raise self._dropped(error) from None
+    def _look_up(self, tags: Iterable[Tag]) -> dict[Tag, InputError]:
+        """Gives those that cannot serve."""
+        unfit = {}
+        for tag in (tag for tag in tags if tag not in self._looked_up):
+            try:
+                self.types[tag] = self.link.describe(tag.name, written=tag in self._written)
+                self._looked_up.add(tag)
+            except InputError as error:
+                unfit[tag] = error
+        return unfit
+
+    def _readings(self) -> dict[Tag, Reading]:
+        unfit = self._look_up(self._read)
+        raw = self.link.read(list(dict.fromkeys(tag.name for tag in self._read if tag not in unfit)))
+        return {tag: unfit[tag].cause if tag in unfit else tag.from_plant(raw[tag.name]) for tag in self._read}
+
+    def _refusals(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
+        unfit = {tag: error.cause for tag, error in self._look_up(values).items()}
+        unfit |= {tag: "the tag cannot hold the value" for tag, value in values.items() if not math.isfinite(value)}
+        unfit |= {tag: "this mode does not write it" for tag in values if tag not in self._written}
+        fit = {tag.name: float(value) for tag, value in values.items() if tag not in unfit}
+        refused = self.link.write(fit) if fit else {}
+        return unfit | {tag: refused[tag.name] for tag in values if tag.name in refused}
 
     def _guarded(self, call: Callable[[], Result]) -> Result:
         if not self._up:
@@ -120,6 +136,7 @@ class Connection:
             raise self._dropped(error) from None
 
     def _dropped(self, error: Exception) -> LinkError:
-        self._up, self._cause = False, str(error) if isinstance(error, LinkError | InputError) else described(error)
+        self._up, self._cause = False, str(error) if isinstance(error, LinkError) else described(error)
+        self._looked_up.clear()
         self.link.disconnect()
         return LinkError(self._cause)

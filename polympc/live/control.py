@@ -98,6 +98,7 @@ class Control:
     def _make_safe(self) -> list[Failure]:
         if not self.owed:
             return []
+        self._connection.reconnect()  # it may be only the reading that fails
         safe, failed = self._actuators.safe, self._actuators.make_safe(self.owed)
         if done := [f"{tag.name} = {value:.15g}" for tag, value in safe.items() if tag in self.owed - failed.keys()]:
             self._note("on_failure", f"written: {', '.join(done)}")

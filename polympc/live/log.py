@@ -27,7 +27,7 @@ LOG, EVENTS = "log.csv", "events.csv"
 Column = tuple[str, str]  # a variable and its role; the run's own columns have no variable
 Row = dict[Column, Any]
 
-TIME, STAMP, MODE, FAILURE, STEP, LATE = (("", own) for own in ("time", "timestamp", "mode", "failure", "step", "late"))
+TIME, MODE, FAILURE, STEP, LATE = (("", own) for own in ("time", "mode", "failure", "step", "late"))
 
 _RECENT_ROWS, _RECENT_EVENTS = 600, 200
 
@@ -45,7 +45,7 @@ def reading_column(name: str, wiring: Wiring) -> Column:
     return name, "measured" * (name in wiring.actuators)
 
 
-def columns(wiring: Wiring, estimated: list[str], stamped: bool) -> dict[Column, str]:
+def columns(wiring: Wiring, estimated: list[str]) -> dict[Column, str]:
     """With their titles. A late result comes last, after the time of its sample, where a fit looks for that."""
     problem = wiring.problem
     reactor, late = problem.reactor, [name for name in problem.sensors if problem.instrument(name).delay]
@@ -59,7 +59,7 @@ def columns(wiring: Wiring, estimated: list[str], stamped: bool) -> dict[Column,
     own += [(name, role) for role in ("", "readback", "move", "written") for name in problem.inputs]
     own += [(name, "setpoint") for name in problem.outputs] + list(wiring.limits)
     own += [(name, "estimate") for name in estimated]
-    found = {TIME: f"time [{clock}]"} | ({STAMP: "timestamp"} if stamped else {})
+    found = {TIME: f"time [{clock}]"}
     found |= {column: titled(*column) for column in own}
     found |= {(name, "remote"): f"{name} remote [-]" for name, own in wiring.actuators.items() if own.remote}
     found |= {(title, "recorded"): title for title in wiring.recorded}
@@ -124,12 +124,11 @@ class Log:
 
     def series(self) -> dict[Column, np.ndarray]:
         """The whole log, by column. Text is given as objects, and a blank number as NaN."""
-        words = {MODE, FAILURE, STAMP}
+        words = {MODE, FAILURE}
         cells: dict[Column, Any] = {column: [] if column in words else array("d") for column in self._columns}
         for row in _rows(self.rows, len(self._columns)):
             for (column, found), cell in zip(cells.items(), row, strict=True):
-                if column != STAMP:
-                    found.append(sys.intern(cell) if column in words else _number(cell))
+                found.append(sys.intern(cell) if column in words else _number(cell))
         return {column: np.array(found, object if column in words else float) for column, found in cells.items()}
 
     def history(self) -> list[Event]:

@@ -195,8 +195,6 @@ class LiveProcess:
         row: Row = {logs.TIME: now, logs.STEP: round(seconds, 6), logs.LATE: round(max(self._late, 0), 6)}
         row[logs.MODE] = self._supervisor.mode
         row[logs.FAILURE] = ", ".join(dict.fromkeys(failure.kind for failure in scan.failures))
-        if self._clock.real and self.progress.began:
-            row[logs.STAMP] = logs.stamp(self.progress.began + self._sample * wiring.period)
         for name, value in zip(problem.measured, self._seen.readings.tolist(), strict=True):
             row[logs.reading_column(name, wiring)] = value
             if problem.instrument(name).delay and name in problem.sensors:

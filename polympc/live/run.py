@@ -69,7 +69,7 @@ def run(
         scan, objections = tested(wiring, nominal, connection)
         if objections and options.active:
             raise objections[0]
-        titles, real = log.columns(wiring, estimated, link.clock.real), link.clock.real
+        titles, real = log.columns(wiring, estimated), link.clock.real
         outset = batch.outset(
             folder, list(titles.values()), controller, wiring.period, steps, real=real, new=options.new
         )

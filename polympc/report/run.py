@@ -123,10 +123,7 @@ class Run:
 
     def delivered(self, label: str) -> dict[str, Any]:
         """How long the batch took, and how far each end value lies above or below its target."""
-        final = self.metrics[label]["final"]
-        misses = {
-            name: final[name] - float(np.clip(final[name], end.min, end.max)) for name, end in self.target.items()
-        }
+        misses = self.problem.misses(self.metrics[label]["final"]) if isinstance(self.problem, Batch) else {}
         return {"final_time": (len(self.traces[label].values) - 1) * self.problem.sample_time, "misses": misses}
 
     def gave_way(self, label: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A closed loop in a file that has a trajectory: its target, and its setpoints, length and start from the optimum."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -37,6 +38,11 @@ class Batch(Problem):
     @property
     def pending(self) -> bool:
         return bool(self.following) and not self.recipe
+
+    def misses(self, final: Mapping[str, float]) -> dict[str, float]:
+        """How far each end value that is known lies above or below its target."""
+        ends = {name: end for name, end in self.task.end.items() if name in final}
+        return {name: final[name] - min(max(final[name], end.min), end.max) for name, end in ends.items()}
 
 
 def followed(root: Entry) -> list[Entry]:

@@ -155,6 +155,18 @@ def test_the_wrong_device_is_refused_at_the_start_and_after_a_reconnection():
             assert values(connection) == [] and "F25" in connection.scan(urgent=True).failures[0].cause
 
 
+def test_a_query_that_is_no_longer_answered_does_not_keep_on_failure_from_the_device(tmp_path):
+    class Failing(Thermostat):
+        def answer(self, request):
+            if self.values["SP_1"] > 22:
+                self.values.pop("PV_1", None)
+            return super().answer(request)
+
+    with closing(Failing("ika")) as device:
+        found = run(None, tmp_path, live=thermostat(device) | {"timeout": 0.1}, duration=5, sample_time=1)
+    assert found["status"].startswith("it shed control") and device.values["SP_1"] == 15
+
+
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_a_device_of_ones_own_on_a_serial_port(tmp_path):
     near, far = os.openpty()

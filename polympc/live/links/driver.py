@@ -41,8 +41,8 @@ class Driver(Link):
             self.clock, self._timeout = VirtualClock(self._wait), max(self._timeout, _PATIENCE)
         self._offered = self._values()
 
-    def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
-        if read and tag not in self._offered:
+    def describe(self, tag: str, *, written: bool) -> TagType:
+        if not written and tag not in self._offered:
             hint = suggest(tag, self._offered) + " It must give each input's value too, and None for one that is bad."
             raise InputError(f"{self._name}.read() does not give it", hint)
         if written and not callable(getattr(self._driver, "write", None)):

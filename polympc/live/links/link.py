@@ -77,8 +77,8 @@ class Link(ABC):
         """Connect, and write nothing."""
 
     @abstractmethod
-    def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
-        """Raises InputError if there is no such tag, or if it cannot serve. It writes nothing."""
+    def describe(self, tag: str, *, written: bool) -> TagType:
+        """Raises InputError if there is no such tag, or if it cannot be read or `written`. It writes nothing."""
 
     @abstractmethod
     def read(self, tags: Sequence[str]) -> dict[str, Reading]: ...

@@ -46,7 +46,7 @@ class Modbus(Link):
                 raise LinkError(f"device {self._owing} does not answer")
             self._owing = None
 
-    def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
+    def describe(self, tag: str, *, written: bool) -> TagType:
         register = self._registers[tag] = Register.parse(tag, self._settings.device)
         if not self._settings.tcp and register.device not in self._echoes:
             self._echoes[register.device] = self._echo(register.device)

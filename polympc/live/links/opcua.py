@@ -62,7 +62,7 @@ class OpcUa(Link):
         except LinkError as error:
             raise LinkError(f"no connection to {self._url}: {self._credentials.explain(error)}") from None
 
-    def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
+    def describe(self, tag: str, *, written: bool) -> TagType:
         node = self._nodes[tag] = node_id(tag, self._namespaces)
         ids = ua.AttributeIds
         value, kind, access = self._read([(node, own) for own in (ids.Value, ids.DataType, ids.UserAccessLevel)])

@@ -48,8 +48,8 @@ class TextLines(Link):
             self._drain(2 * self._timeout)
         self._in_step = True
 
-    def describe(self, tag: str, *, read: bool, written: bool) -> TagType:
-        if read and self._dialect.value(tag, reply := self._ask(tag)) is None and reply.strip("-. "):
+    def describe(self, tag: str, *, written: bool) -> TagType:
+        if not written and self._dialect.value(tag, reply := self._ask(tag)) is None and reply.strip("-. "):
             raise InputError(f"the device answers {shown(reply)}, which is no reading", "Check the command.")
         decimals = self._dialect.decimals
         return TagType(f"text with {decimals} decimals", step=10.0**-decimals)

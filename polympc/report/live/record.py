@@ -22,6 +22,7 @@ from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
 from polympc.report.live.trends import sensor_name
 from polympc.report.warnings import Warnings
+from polympc.trajectory.batch import Batch
 
 _IN_CONTROL = 0.9  # of the samples, for the way in which the plant went to be the controller's doing
 _SOME = 0.01  # of the samples
@@ -78,7 +79,25 @@ class Record:
             sensor = problem.sensors[reader]
         if sensor and not (problem.instrument(sensor).slow and (name, "estimate") in self.series):
             return "readings", self.series[log.reading_column(sensor, wiring)]
-        return "estimate", self.series.get((name, "estimate"), self.times * np.nan)
+        if (name, "estimate") in self.series:
+            return "estimate", self.series[name, "estimate"]
+        return "estimate", self._computed[problem.variables.index(name)]
+
+    @cached_property
+    def _computed(self) -> np.ndarray:
+        """Every variable, from the states that are read. One that needs another state is NaN."""
+        wiring, problem, unknown = self.wiring, self.wiring.problem, self.times * np.nan
+        if not len(self.times):
+            return np.zeros((len(problem.variables), 0))
+
+        def read(name: str, otherwise: np.ndarray) -> np.ndarray:
+            sensor = sensor_name(name, wiring)
+            return self.series[log.reading_column(sensor, wiring)] if sensor else otherwise
+
+        x, u = [read(name, unknown) for name in problem.states], [self.series[name, ""] for name in problem.inputs]
+        p = [read(name, problem.reactor.parameters[name](self.times)) for name in problem.reactor.equations.parameters]
+        arguments = (np.reshape(own, (len(own), len(self.times))) for own in (x, u, p))
+        return problem.reactor.equations.observe.map(len(self.times))(*arguments).full()
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -101,6 +120,7 @@ class Record:
             "violations": {name: _finite(self._excess(name)).max(initial=0) for name in self._limited}
             | dict.fromkeys(self._unknown),
             "final": final,
+            **({"misses": problem.misses(final)} if isinstance(problem, Batch) else {}),
             "failed_steps": progress.failed_samples,
             "failures": progress.failures,
             "step_seconds": {"median": float(np.median(seconds)), "max": float(seconds.max())},
