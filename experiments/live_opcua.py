@@ -53,10 +53,10 @@ def measure(folder, server, seconds):
     (found,) = json.loads((folder / "out" / "summary.json").read_text())["controllers"].values()
     arrivals = np.array([own["at"] for own in server.news if own.get("wrote") == "RSP"][:-1])
     rows = [
-        ["start of a sample, after it was due", *spread(rigs.column(folder / "out", "late [s]"))],
+        ["start of a sample, after it was due", *spread(np.array(rigs.column(folder / "out", "late_ms")) / 1e3)],
         ["the same for the bare loop", *spread(list(map(float, bare.stdout.split())))],
         ["interval between moves at the server, off 100 ms", *spread(abs(np.diff(arrivals) - PERIOD))],
-        ["controller's step", *spread(rigs.column(folder / "out", "step [s]"))],
+        ["controller's step", *spread(np.array(rigs.column(folder / "out", "step_ms")) / 1e3)],
     ]
     print(table(["in ms", "median", "99th percentile", "worst"], rows))
     print({key: found[key] for key in ("status", "failures", "missed_samples")}, len(arrivals), "moves")

@@ -63,7 +63,8 @@ def columns(wiring: Wiring, estimated: list[str]) -> dict[Column, str]:
     found |= {column: titled(*column) for column in own}
     found |= {(name, "remote"): f"{name} remote [-]" for name, own in wiring.actuators.items() if own.remote}
     found |= {(title, "recorded"): title for title in wiring.recorded}
-    found |= {MODE: "mode", FAILURE: "failure", STEP: "step [s]", LATE: "late [s]"}
+    # With their unit in brackets, these two spans would pass for clocks.
+    found |= {MODE: "mode", FAILURE: "failure", STEP: "step_ms", LATE: "late_ms"}
     for name in late:
         found |= {(name, "time"): f"{name} time [{clock}]", (column := reading_column(name, wiring)): titled(*column)}
     return found

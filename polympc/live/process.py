@@ -192,7 +192,7 @@ class LiveProcess:
 
     def _row(self, result: Move, seconds: float) -> Row:
         wiring, problem, now, scan = self._wiring, self._controller.problem, self._time, self._scan
-        row: Row = {logs.TIME: now, logs.STEP: round(seconds, 6), logs.LATE: round(max(self._late, 0), 6)}
+        row: Row = {logs.TIME: now, logs.STEP: round(1e3 * seconds, 3), logs.LATE: round(1e3 * max(self._late, 0), 3)}
         row[logs.MODE] = self._supervisor.mode
         row[logs.FAILURE] = ", ".join(dict.fromkeys(failure.kind for failure in scan.failures))
         for name, value in zip(problem.measured, self._seen.readings.tolist(), strict=True):

@@ -109,7 +109,7 @@ class Record:
             good = np.isfinite(error := self.known(name)[1] - self.series[name, "setpoint"])
             errors[name] = error_metrics(self.times[good], error[good])
         seconds, late = (
-            self.series[column] if len(self.times) else np.array([np.nan]) for column in (log.STEP, log.LATE)
+            self.series[column] / 1e3 if len(self.times) else np.array([np.nan]) for column in (log.STEP, log.LATE)
         )
         final = {name: values[-1] for name in problem.variables if len(values := _finite(self.known(name)[1]))}
         return found | {
