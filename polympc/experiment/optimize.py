@@ -7,7 +7,7 @@ from polympc.config import yaml
 from polympc.config.document import Document
 from polympc.experiment.ignored import ignored
 from polympc.experiment.settings import FORMAT
-from polympc.experiment.signal_files import signals_outside
+from polympc.experiment.signal_files import notes_on_signals, signals_outside
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import write_reactor
 from polympc.report.files import check_destination
@@ -16,7 +16,6 @@ from polympc.report.optimum.view import View
 from polympc.report.result import FIXED_FILES, Result
 from polympc.trajectory.batch import held_names
 from polympc.trajectory.dynamics import Dynamics
-from polympc.trajectory.optimum import Optimum
 from polympc.trajectory.settings import TrajectorySettings, read_sweep, read_task
 from polympc.trajectory.shapes import Shapes
 
@@ -48,6 +47,7 @@ class Optimization:
             check_destination(out, [*FIXED_FILES, *SHEETS], sources)
         shapes = Shapes(self._task)
         optimum = shapes.asked()
+        outside = signals_outside(self._document, optimum.replay.times[-1]) if optimum.replay else ()
         view = View(
             name,
             optimum,
@@ -56,7 +56,8 @@ class Optimization:
             swept=self._sweep[0] if self._sweep else "",
             sweep=shapes.swept(*self._sweep) if self._sweep else [],
             settings=self._filled_in(),
-            warnings=ignored(self._document.root, "optimize") + self._on_signals(optimum),
+            ignored=ignored(self._document.root, "optimize") + outside,
+            on_signals=notes_on_signals(self._document),
         )
         heading = "# The experiment as it was optimized, with every default filled in.\n"
         result = OptimumResult(
@@ -65,12 +66,6 @@ class Optimization:
         if out is not None:
             result.save(out)
         return result
-
-    def _on_signals(self, optimum: Optimum) -> tuple[str, ...]:
-        notes = (note for reading in self._document.readings.values() for note in reading.notes)
-        return *dict.fromkeys(notes), *(
-            signals_outside(self._document, optimum.replay.times[-1]) if optimum.replay else ()
-        )
 
     def _filled_in(self) -> dict[str, Any]:
         written = self._document.root.given()

@@ -1,6 +1,7 @@
 """The experiment file as a whole."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, field_validator
@@ -102,14 +103,26 @@ def check_outline(root: Entry) -> None:
 
 def read_controllers(block: Entry, problem: Problem) -> tuple[dict[str, LawSettings], dict[str, Problem]]:
     """Each one's settings, and the problem as it is told it."""
-    controllers, told = {}, {}
+    controllers, told, lean = {}, {}, _lean(problem, block)
     for label, entry in block.items():
         kind = _type_of(label, entry)
         typed = Entry((entry.value or {}) | {"type": kind}, entry.path, entry.document)
-        told[label] = problem if (entry / "model").value is None else with_model(problem, entry / "model")
+        whole = kind not in TYPES or kind == "batch_end"  # a user's law has the do-mpc model, and batch_end the task's
+        own = problem if whole else lean
+        told[label] = own if (entry / "model").value is None else with_model(problem, entry / "model")
         controllers[label] = TYPES.get(kind, UserLawSettings).read(typed, told[label])
         controllers[label].check(typed, told[label])
     return controllers, told
+
+
+def _lean(problem: Problem, block: Entry) -> Problem:
+    """With no state that is only reported, unless the file asks a controller for something that follows from one."""
+    reactor = problem.reactor.lean()
+    gone = set(problem.variables) - set(reactor.equations.variables)
+    elsewhere = repr([block.value, (block.document.root / "live").value])
+    used = gone & {*problem.outputs, *problem.limits, *problem.sensors}
+    needed = used or any(name.partition("[")[0] in elsewhere for name in gone)
+    return replace(problem, reactor=reactor) if gone and not needed else problem
 
 
 def _type_of(label: str, entry: Entry) -> str:

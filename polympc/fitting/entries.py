@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from polympc.config.document import Entry
 from polympc.config.errors import shown
 from polympc.fitting.logs import Log
 from polympc.fitting.records import Addition, Key, Record
 from polympc.fitting.settings import LayoutSettings, RunSettings, SourceSettings
 from polympc.fitting.simulated import simulated
+from polympc.fitting.traces import with_traces
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import read_signal
 
@@ -24,10 +27,11 @@ def read_records(block: Entry, key: str, reactor: Reactor) -> Iterator[tuple[Ent
 
 def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Iterator[Record]:
     settings = RunSettings(file=entry.value) if isinstance(entry.value, str) else RunSettings.read(entry)
-    if (settings.file is None) == (settings.simulate is None):
+    only_traces = settings.traces is not None and settings.file is None and settings.simulate is None
+    if (settings.file is None) == (settings.simulate is None) and not only_traces:
         raise entry.error("a run needs either `file` or `simulate`", "Give one of the two.")
     keys = {key: (block if (entry / key).value is None else entry) / key for key in LayoutSettings.model_fields}
-    if not keys["outputs"].value:
+    if not (keys["outputs"].value or only_traces):
         raise keys["outputs"].error("no output is named", "Write, say, `outputs: {T: COLUMN}`.")
     equations = reactor.equations
     mappings = {
@@ -49,11 +53,15 @@ def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Ite
                 parameters[name] = read_signal(own, name, reactor)
             else:  # with no column beside it, a variable is in the column of its own name
                 sources[key, name] = replace(own, value=name) if own.value is None else own
-    if settings.simulate:
+    if only_traces:
+        if recorded := [source for (key, _), source in sources.items() if key != "outputs"]:
+            raise recorded[0].error("this names a column, but the run has no `file`", "Give the value itself.")
+        records = [Record("traces", np.zeros(0), {}, {}, {}, {})]
+    elif settings.simulate:
         records = [simulated(entry / "simulate", sources, reactor)]
     else:
         records = Log(entry, _files(entry), keys, reactor).records(sources, optional=several)
-    for record in records:
+    for record in with_traces(records, entry / "traces", reactor):
         record = replace(record, initial=record.initial | initial, parameters=record.parameters | parameters)
         yield replace(record, weight=settings.weight, additions=tuple(_additions(entry / "additions", record, reactor)))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,9 @@ from polympc.fitting.runs import FitRun
 from polympc.fitting.sensitivities import SensitivitySimulator
 from polympc.fitting.trust_region import LocalFit
 from polympc.fitting.uncertainty import Uncertainty
+from polympc.numerics.profile import Profile
+from polympc.reactors.reactor import Reactor
+from polympc.reactors.recipe.distribution import FRACTIONS
 
 CURVE = 200  # points
 
@@ -44,6 +47,15 @@ class Fit:
     def uncertainty(self) -> Uncertainty:
         with np.errstate(all="ignore"):
             return Uncertainty.at(self.outcome.point, self.objective)
+
+    @property
+    def reactor(self) -> Reactor:
+        """With the estimates of its parameters."""
+        reactor, found = self.problem.reactor, zip(self.problem.unknowns, self.values, strict=True)
+        estimates = {
+            own.variable: Profile.constant(value) for own, value in found if own.variable in reactor.parameters
+        }
+        return replace(reactor, parameters=reactor.parameters | estimates)
 
     @property
     def names(self) -> list[str]:
@@ -133,19 +145,26 @@ class Fit:
             elif found.quantile * found.errors[i] > max(abs(values[i]), self.objective.magnitudes[i] / 10):
                 yield f"{name} is poorly determined: its 95 % interval includes zero."
 
+    def _one_by_one(self, runs: Sequence[FitRun]) -> list[ResidualStatistics]:
+        """A single bin of a distribution says nothing, and most are all but empty."""
+        binned = bool(self.problem.reactor.blueprint.bin_edges)
+        return [
+            own for own in self.residual_statistics(runs) if not (binned and own.output.startswith(f"{FRACTIONS}["))
+        ]
+
     def _on_residuals(self) -> Iterator[str]:
         problem, point = self.problem, self.outcome.point
         if point.sse <= (1e3 * self.objective.resolution) ** 2:
             return
         if ratio := self.uncertainty.noise_ratio:
             yield f"The residuals are {ratio:.3g} times the stated noise, and the standard errors are widened to suit."
-        fitted = self.residual_statistics(problem.runs)
+        fitted = self._one_by_one(problem.runs)
         if poor := [own.output for own in fitted if own.unexplained > 0.5 and not own.is_noise]:
             yield (
                 f"The model explains little of {_listed(poor)}. Check the units, the initial values and the model; or "
                 "this is a local minimum, which other guesses or more `restarts` may avoid."
             )
-        measured = self.residual_statistics([run for run in problem.runs if not run.record.simulated])
+        measured = self._one_by_one([run for run in problem.runs if not run.record.simulated])
         if patterned := [own.output for own in measured if own.has_pattern and own.autocorrelation > 0.3]:
             yield (
                 f"The residuals of {_listed(patterned)} follow a pattern, so the model misses something and the "

@@ -37,7 +37,7 @@ def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
             elements = reactor.equations.vectors[whole[name]]
             block[key] = {own: given for own, given in block[key].items() if own not in elements}
             block[key][whole[name]] = [estimates[own] if own in estimates else present[key](own) for own in elements]
-        elif name in block[key] or key == "initial":  # of a tied pair, the state stands for both
+        elif name in block[key] or key == "initial" or name in reactor.blueprint.stated:  # or its state stands for it
             block[key][name] = value
     return block
 

@@ -142,8 +142,8 @@ class Log:
             # Of the time before the start, only the inputs last.
             columns[key] = np.where((times < 0) & (key[0] != "inputs"), np.nan, np.concatenate(pieces))[order]
         with self._entry.blamed():
-            label = f"{Path(self._files[0].table.file).stem} {label}".strip()
-            record = Record.of(label, times[order].clip(0), columns)
+            title = f"{Path(self._files[0].table.file).stem} {label}".strip()
+            record = replace(Record.of(title, times[order].clip(0), columns), run=label)
         readings = dict.fromkeys(timeline.reading(own, unit) for (timeline, _), own in zip(parts, each, strict=True))
         notes = (*(own for reading in readings for own in reading.notes), *self._notes, *filter(None, [note]))
         earlier = np.sort(times[times < 0])

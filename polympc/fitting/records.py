@@ -32,6 +32,7 @@ class Record:
     parameters: dict[str, Profile]
     initial: dict[str, float]
     weight: float = 1.0
+    run: str = ""  # its label among the stacked runs of a file
     simulated: bool = False
     notes: tuple[str, ...] = ()  # what the reading took for granted
     unconverted: dict[str, str] = field(default_factory=dict)  # the file's units, where the model declares none

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from polympc.config.section import QUANTITY, FieldError, Quantities, Quantity, Section, Whole, loosely
 from polympc.config.tables import Column, Labels, TableSettings
+from polympc.reactors.recipe.settings import TraceSettings
 from polympc.reactors.signals import Signal
 
 _TEXT, _LIST, _MAPPING = {"type": "string"}, {"type": "array"}, {"type": "object"}
@@ -54,6 +55,15 @@ class AdditionSettings(Section):
     """To what value it jumps."""
 
 
+class MeasuredTraces(TraceSettings):
+    """One chromatogram, or several that the columns `time` and `run` tell apart."""
+
+    at: Quantity = None
+    """When the sample was taken."""
+    time_unit: str | None = None
+    """The unit of the times, where the header gives none."""
+
+
 class RunSettings(LayoutSettings):
     """An entry of `data` or `validation`."""
 
@@ -67,6 +77,8 @@ class RunSettings(LayoutSettings):
     parameters: dict[str, Any] = {}
     additions: list[AdditionSettings] = []
     """Instant changes of states during the run. A reading at the same time is taken to come after it."""
+    traces: Annotated[Any, loosely(_LIST, _MAPPING)] = None
+    """Chromatograms of samples from this run, for a recipe with a `distribution`."""
     weight: Positive = 1.0
     """Of this run's squared residuals."""
 

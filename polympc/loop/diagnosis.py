@@ -15,6 +15,7 @@ from polympc.loop.cycles import Cycle, find_cycle, is_regular, turns
 from polympc.loop.economy import Economy
 from polympc.loop.forcing import Forcing
 from polympc.loop.harness import Harness, Trace
+from polympc.loop.metrics import cautions
 from polympc.loop.straying import Stray, Tracking
 from polympc.problem.problem import Problem
 
@@ -44,12 +45,17 @@ class Diagnosis:
     @property
     def count(self) -> int:
         """Of the warnings that it makes."""
-        found = self.broken, self.strays, self.saturations, self.still, self.cycles
+        found = self.broken, self.strays, self.saturations, self.still, self.cycles, self.cautions
         return sum(map(len, found)) + self.often_failed + (self.trace.status != "ok")
 
     @property
     def often_failed(self) -> bool:
         return self.trace.failures.total() > _FAILURES * len(self.trace.troubles)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The model's own warnings, such as of boiling."""
+        return cautions(self.trace, self.problem, grave=True)
 
     @cached_property
     def breaches(self) -> list[Breach]:

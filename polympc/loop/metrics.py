@@ -75,11 +75,15 @@ def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
     }
 
 
-def cautions(trace: Trace, problem: Problem) -> list[str]:
-    """Where the run left the range in which the model is valid."""
-    found = []
+def cautions(trace: Trace, problem: Problem, *, grave: bool = False) -> list[str]:
+    """Where the run left the range in which the model is valid: the notes on that, or the warnings."""
+    series = dict(zip(problem.variables, trace.values.T, strict=True))
+    times = np.arange(len(trace.values)) * problem.sample_time
+    found = [own.text for own in problem.reactor.cautions(times, series) if own.grave == grave]
+    if grave:
+        return found
     for name, variable in problem.reactor.blueprint.variables.items():
-        values, (low, high) = trace.values[:, problem.variables.index(name)], variable.valid
+        values, (low, high) = series.get(name, np.zeros(0)), variable.valid
         if (values < low).any() or (values > high).any():
             unit = problem.reactor.unit(name)
             found.append(f"{name} left the range where the model is valid, {unit.write(low)} to {unit.write(high)}.")

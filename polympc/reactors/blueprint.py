@@ -1,7 +1,7 @@
 """What is known of a reactor before an experiment sets its values. Built-ins and users' models declare it alike."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
@@ -32,7 +32,7 @@ class Parameter:
     value: float
     unit: str | None = None
     meaning: str = ""
-    origin: str = ""  # a source, or words that begin with "assumed"
+    origin: str = ""  # a source, which may say that it is "recalled"; or words that begin with "assumed"
     possible: tuple[float, float] | None = None  # default: not negative, unless `value` is
     initial_of: str | None = None  # the variable that starts at this value: setting either sets both
 
@@ -43,6 +43,18 @@ class Parameter:
     @property
     def assumed(self) -> bool:
         return self.origin.startswith("assumed")
+
+    @property
+    def recalled(self) -> bool:
+        return "recalled" in self.origin and not self.assumed
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Of a run that went where its model may not hold. A grave one is a warning, and any other a note."""
+
+    text: str
+    grave: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,11 @@ class Blueprint:
     sensors: tuple[str, ...] = ()
     quality: tuple[tuple[str, ...], ...] = ()  # what a report shows of the product, a panel for each group
     starter: str = ""  # the shipped experiment that `polympc new` prints
+    stated: frozenset[str] = frozenset()  # the values that the file itself gives, in other words
+    reported: tuple[str, ...] = ()  # states that only a report needs, and that a controller's model can do without
+    bin_edges: tuple[float, ...] = ()  # of a molar-mass distribution
+    bin_target: tuple[float, ...] = ()
+    cautions: Callable[[Mapping[str, np.ndarray]], Iterable[Caution]] | None = None  # from each value over a run
 
     def check(self, variables: Sequence[str], parameters: Sequence[str]) -> None:
         """Against the names that the model has."""
@@ -95,6 +112,7 @@ class Blueprint:
             variables=spread(self.variables, "initial"),
             parameters=spread(self.parameters, "value"),
             sensors=named(self.sensors),
+            reported=named(self.reported),
             quality=tuple(map(named, self.quality)),
         )
 

@@ -161,6 +161,24 @@ class Equations:
             **_observing(point, named, sensed),
         )
 
+    def without_states(self, states: Sequence[str]) -> "Equations":
+        """With neither these states, which no other balance has, nor the formulas that have them."""
+        (_, u, p), kept = self.symbols(), [i for i, name in enumerate(self.states) if name not in states]
+        x = ca.SX.sym("x", len(self.states))
+        named, sensed = self._formulas((x, u, p))
+        dropped = x[[self.states.index(name) for name in states]]
+        used = used_in(ca.vertcat(*named.values(), *sensed.values()), dropped)
+        gone = {name for name, own in zip([*named, *sensed], used, strict=True) if own}
+        named, sensed = ({name: own for name, own in group.items() if name not in gone} for group in (named, sensed))
+        point = x[kept], u, p
+        return replace(
+            self,
+            states=tuple(self.states[i] for i in kept),
+            vectors={key: names for key, names in self.vectors.items() if not gone.intersection(names)},
+            rhs=ca.Function("rhs", point, [self.rhs(x, u, p)[kept]]),
+            **_observing(point, named, sensed),
+        )
+
     def _among(self, parameters: Sequence[str], formulas: ca.SX, p: ca.SX) -> list[list[str]]:
         """For each formula. The search for a root is handed every parameter, but needs only its equations' own."""
         sought = ca.vertcat(*(p[self.parameters.index(name)] for name in parameters))

@@ -15,6 +15,7 @@ _HOMOPOLYMER = "data tables of HomoPolymer 1.0 (Polotti)"
 _NETO = "Neto, Azevedo and Brandao (2019)"
 _BAILLAGOU = "Baillagou and Soong (1985), recalled and not checked"
 _CHIU = "Chiu, Carratt and Soong (1983), recalled and not checked"
+_LOW_TRANSFER = "it gives Cm = 3.9e-6 at 50 degC, 13 times below the measurement of Kukulj et al. (1998)"
 _DENSITY = "HomoPolymer 1.0 correlations, at 70 degC"
 
 _TEMPERATURE = (200.0, 520.0)  # K; above it the free-volume term A(T) changes sign
@@ -38,7 +39,7 @@ PARAMETERS = {
     "Tg": Parameter(387.0, "K", "glass transition of the polymer", _HOMOPOLYMER, _TEMPERATURE),
     "A_r": Parameter(3.956e-4, "-", "combination over disproportionation, prefactor", _NETO),
     "E_r": Parameter(-2058.0, "K", "combination over disproportionation, E/R", _NETO, ANY),
-    "A_Cm": Parameter(9.48e3, "-", "transfer to monomer, prefactor", _BAILLAGOU),
+    "A_Cm": Parameter(9.48e3, "-", "transfer to monomer, prefactor", f"{_BAILLAGOU}; {_LOW_TRANSFER}"),
     "E_Cm": Parameter(6985.0, "K", "transfer to monomer, E/R", _BAILLAGOU),
     "A_Cs": Parameter(1.01e3, "-", "transfer to solvent, prefactor", _BAILLAGOU),
     "E_Cs": Parameter(5737.0, "K", "transfer to solvent, E/R", _BAILLAGOU),

@@ -1,7 +1,7 @@
 """A reactor as an experiment uses it: equations, units, parameter values and a starting point."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -15,7 +15,7 @@ from polympc.config.units import Unit
 from polympc.numerics.flow import Flow
 from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.time_domain import DiscreteFlow
-from polympc.reactors.blueprint import Blueprint
+from polympc.reactors.blueprint import Blueprint, Caution
 from polympc.reactors.equations import Equations
 
 
@@ -66,6 +66,23 @@ class Reactor:
     @cached_property
     def flow(self) -> Flow | DiscreteFlow:
         return self.equations.time_domain.flow(self.equations.rhs)
+
+    def lean(self) -> "Reactor":
+        """Without the states that are only reported, and what follows from them."""
+        if not self.blueprint.reported:
+            return self
+        equations, blueprint = self.equations.without_states(self.blueprint.reported), self.blueprint
+        known = {name: own for name, own in blueprint.variables.items() if name in equations.variables}
+        blueprint = replace(blueprint, variables=known, reported=(), bin_edges=(), bin_target=())
+        initial = {name: value for name, value in self.initial.items() if name in equations.variables}
+        return replace(self, equations=equations, blueprint=blueprint, initial=initial)
+
+    def cautions(self, times: np.ndarray, series: Mapping[str, np.ndarray]) -> list[Caution]:
+        """What its blueprint has to say of a run in which the variables took these values."""
+        if not (self.blueprint.cautions and len(times)):
+            return []
+        values = {name: profile(times) for name, profile in self.parameters.items()} | dict(series)
+        return list(self.blueprint.cautions(values))
 
     def unit(self, name: str) -> Unit:
         return self.units.get(name, Unit())

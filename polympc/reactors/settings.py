@@ -1,6 +1,8 @@
 """The file's `reactor:` block."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from polympc.reactors.blueprint import Blueprint
 from polympc.reactors.definitions import definitions, with_definitions
 from polympc.reactors.equations import Equations, quiet_do_mpc
 from polympc.reactors.reactor import Reactor
+from polympc.reactors.recipe.declaration import recipe_blueprint
+from polympc.reactors.recipe.settings import RecipeSettings
 from polympc.reactors.responses import Responses, ResponseSettings
 from polympc.reactors.signals import Signal, read_signal, write_signal
 from polympc.reactors.user_model import UserModel
@@ -29,6 +33,8 @@ class ReactorSettings(Section):
     """For the function or class that `model` names."""
     responses: dict[str, dict[str, ResponseSettings]] | None = None
     """In place of a model: for each output, how it answers each input."""
+    recipe: RecipeSettings | None = None
+    """In place of a model: what is charged and fed, for a free-radical polymerization."""
     time_unit: str | None = None
     """The unit of time in the model's equations."""
     units: dict[str, Quantities] = {}
@@ -46,11 +52,16 @@ def read_reactor(entry: Entry, *, sampled: bool = True) -> Reactor:
     if isinstance(entry.value, str):
         entry = replace(entry, value={"model": entry.value})
     settings = ReactorSettings.read(entry)
-    if (settings.model is None) == (settings.responses is None):
-        cause = "this key is missing" if settings.model is None else "there are `responses` too"
-        raise (entry / "model").error(cause, "Give either `model` or `responses`.")
+    makers: dict[str, Callable[[Entry], Reactor]] = {
+        "model": _modelled,
+        "responses": partial(_responding, sampled=sampled),
+        "recipe": _from_recipe,
+    }
+    if len(forms := [key for key in makers if getattr(settings, key) is not None]) != 1:
+        cause = f"there are both `{forms[0]}` and `{forms[1]}`" if forms else "this key is missing"
+        raise (entry / "model").error(cause, "Give one of `model`, `responses` and `recipe`.")
     with (entry / "model").blamed():
-        reactor = _modelled(entry) if settings.responses is None else _responding(entry, sampled)
+        reactor = makers[forms[0]](entry)
     formulas = definitions(entry, reactor)
     reactor = _with_units(reactor, entry, list(formulas))
 
@@ -107,7 +118,7 @@ def _sample_time(entry: Entry, time: Unit) -> float:
 
 def _check_root_finders(reactor: Reactor) -> None:
     """Damped Newton steps stand in for them, and from a poor guess may reach another root."""
-    if reactor.name not in BUILT_IN and not reactor.equations.agrees_with(
+    if reactor.name not in (*BUILT_IN, "recipe") and not reactor.equations.agrees_with(
         reactor.blueprint.build(), reactor.first_point
     ):
         cause = "from its guess, the model's root finder may reach more than one root"
@@ -121,12 +132,12 @@ def write_reactor(reactor: Reactor, written: Any) -> dict[str, Any]:
     parameters = {
         name: write_signal(reactor.parameters[name], reactor.unit(name), reactor.time)
         for name, parameter in blueprint.parameters.items()
-        if not (parameter.initial_of or stated)
+        if not (parameter.initial_of or stated or name in blueprint.stated)
     }
     initial = {
         name: reactor.unit(name).write(reactor.initial[name])
         for name in (reactor.tied + reactor.equations.inputs if stated else blueprint.variables)
-        if name in reactor.initial
+        if name in reactor.initial and name not in blueprint.stated
     }
     for key, values in (("parameters", parameters), ("initial", initial)):
         block[key] = values | (block.get(key) or {})
@@ -172,6 +183,17 @@ def _modelled(block: Entry) -> Reactor:
         hint = f"{suggest(entry.value, BUILT_IN)} For your own, write FILE.py:FUNCTION."
         raise InputError(f"there is no reactor named {shown(entry.value)}", hint)
     return declared(model.title, model.blueprint)
+
+
+def _from_recipe(block: Entry) -> Reactor:
+    if (block / "arguments").value:
+        raise (block / "arguments").error("a recipe takes no arguments", "Use `parameters`.")
+    reactor = declared("recipe", recipe_blueprint(block / "recipe"))
+    if (block / "initial" / "T").value is None:
+        raise (block / "initial").error(
+            "the temperature at the start is missing", "Write, say, `initial: {T: 70 degC}`."
+        )
+    return replace(reactor, internal=frozenset([*reactor.blueprint.reported, "second_moment"]))
 
 
 def _responding(block: Entry, sampled: bool) -> Reactor:

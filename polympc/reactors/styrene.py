@@ -14,10 +14,11 @@ from polympc.reactors.moments import set_averages
 
 _PAPER = "Cetinkaya et al. (2009)"
 _RECALLED = "literature value, recalled and not checked"
+_SLOW_DECAY = "it gives a 10 h half-life at 80.6 degC, where others have 70 to 73 for benzoyl peroxide"
 _TEMPERATURE = (200.0, 700.0)
 
 PARAMETERS = {
-    "Ad": Parameter(2.6e16, "1/s", "initiator decay, prefactor", _PAPER),
+    "Ad": Parameter(2.6e16, "1/s", "initiator decay, prefactor", f"{_PAPER}; {_SLOW_DECAY}"),
     "Ed": Parameter(34200.0, "cal/mol", "initiator decay, activation energy", _PAPER),
     "Ap": Parameter(1.051e7, "L/(mol*s)", "propagation, prefactor", f"{_PAPER}; its exponent derived from Table 2"),
     "Ep": Parameter(7060.0, "cal/mol", "propagation, activation energy", _PAPER),

@@ -36,5 +36,4 @@ def render(run: Run, pictures: dict[str, bytes]) -> bytes:
         },
         plant=yaml.dump(rest["plant"]),
         experiment=yaml.dump(rest),
-        assumed=[name for name, parameter in reactor.blueprint.parameters.items() if parameter.assumed],
     )

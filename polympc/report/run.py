@@ -16,6 +16,7 @@ from polympc.problem.limits import Limit
 from polympc.problem.problem import Problem
 from polympc.report.estimation import accuracy
 from polympc.report.files import safe_names
+from polympc.report.origins import origins
 from polympc.report.ranking import RankingCriterion, demerits, rank
 from polympc.report.told import told
 from polympc.report.warnings import Warnings
@@ -185,6 +186,7 @@ class Run:
             ),
             "warnings": list(self.ignored),
             "notes": list(self.on_signals),
+            **origins(reactor),
             "ranked_by": self.criterion.title,
             "controllers": controllers,
             **({} if self.tuning is None else {"tuning": self.tuning}),

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from polympc.report import chromatogram
 from polympc.report.display import Display
 from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel, extremes
 from polympc.report.limit_lines import LIMIT, draw_limit, mark_phases
@@ -29,10 +30,12 @@ def layouts(run: Run) -> dict[str, Layout]:
     others = [*problem.limited, *(name for name in problem.states if name not in shown and not quality)]
     others = list(dict.fromkeys([*run.passed, *(name for name in others if name not in problem.outputs)]))
     moved = any(len(trace.seconds) for trace in run.traces.values())
+    ends = [(metrics["final"], _look(run, label)) for label, metrics in run.metrics.items()]
     found = {
         "tracking.png": Layout("Outputs against setpoints, and errors", _tracking(run)),
         "inputs.png": Layout("Inputs, with their limits", [partial(_input, run, name) for name in problem.inputs]),
         "quality.png": Layout("The product", [] if repeats else quality),
+        chromatogram.FILE: chromatogram.layout(problem.reactor, ends),
         **_others(run, others),
         "estimates.png": Layout("Estimates against the truth", _estimates(run)),
         "step_times.png": Layout("Time to compute a move", [partial(_step_times, run)] * moved),

@@ -26,6 +26,7 @@ class Warnings:
         if self._trace.status != "ok":
             yield self._breakdown()
         yield from map(self._breach, found.broken)
+        yield from found.cautions
         yield from (self._stray(name, stray) for name, stray in found.strays.items())
         yield from (self._cycle(name, cycle) for name, cycle in found.cycles.items())
         yield from (self._still(name, reason) for name, reason in found.still.items())

@@ -131,7 +131,7 @@ class Dynamics:
         parts = [
             start + self.time.even_nodes(span, count)[1:] for start, span in zip(starts, ends - starts, strict=True)
         ]
-        mesh = Mesh.through(np.concatenate([[0.0], *parts]), len(self.controls), free_end=task.goal is None)
+        mesh = Mesh.through(np.concatenate([[0.0], *parts]), len(self.controls), free_end=not task.fixed_time)
         for i in range(1, len(ends)):
             mesh.kinds[i * count] = Node.BOUNDARY
             mesh.steps[i * count] = [not (task.has_rate(n, i - 1) and task.has_rate(n, i)) for n in self.controls]

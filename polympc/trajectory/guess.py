@@ -48,7 +48,7 @@ def first_guesses(task: TrajectoryTask, dynamics: Dynamics) -> Iterator[Plan]:
     best, *others = trials = sorted(trials, key=lambda trial: (round(trial.score, 1), trial.duration))
     duration = next((trial.duration for trial in trials if trial.duration), task.duration or 1.0)
     starts = [(trial, trial.duration or duration) for trial in trials[:2] if trial is not tried]
-    if task.goal is None:
+    if not task.fixed_time:
         starts += [(best, task.duration or 10 * duration), (best, duration / 10)]
     for trial, span in starts + [(trial, trial.duration or duration) for trial in others[1:2]]:
         yield explorer.plan(trial, span)
@@ -95,7 +95,7 @@ def _phase_by_phase(task: TrajectoryTask, dynamics: Dynamics, rank: int) -> Plan
         )
         later = simulator.ramp(x, given, 0 * given, spans[-1], first_positive(magnitude))
         x, rows = later if np.isfinite(later).all() else x, [*rows, trial.controls]
-    ends = np.cumsum(spans) * ((task.duration or 0.0) / sum(spans) if task.goal else 1.0)
+    ends = np.cumsum(spans) * ((task.duration or 0.0) / sum(spans) if task.fixed_time else 1.0)
     controls = Schedule([Profile(np.r_[0, ends.repeat(2)[:-1]], column.repeat(2)) for column in np.transpose(rows)])
     return simulated(task, simulator, controls, free, ends, first_positive(np.maximum(magnitude, abs(x))))
 
@@ -137,7 +137,7 @@ class _ConstantControls:
         time: float = 0.0,
     ) -> None:
         """For the whole task, or for one `phase` from its `start` at this `time`."""
-        self._start, self._time, self._goal = start, time, task.goal and not task.phases
+        self._start, self._time, self._goal = start, time, task.fixed_time and not task.phases
         self._task, self._dynamics, self._simulator = task, dynamics, Simulator(dynamics, rough=True)
         x, given = dynamics.observe.sx_in()
         self._ends = [end for end in task.ends if end.phase == (None if phase == len(task.phases) - 1 else phase)]

@@ -67,7 +67,7 @@ class MeshRefiner:
             if pieces.sum() > max(most, 4 * task.intervals):
                 break
             mesh = without_idle_switches(dynamics, plan, scaling)
-            end_margin = 0.0 if task.goal else max(2 * moved, 3 * plan.duration / MOST_STRETCH)
+            end_margin = 0.0 if task.fixed_time else max(2 * moved, 3 * plan.duration / MOST_STRETCH)
             mesh = with_corners(task, dynamics, mesh.plus(mesh.cuts(pieces)), end_margin)
             guesses = [plan.on(mesh)]
             if switches:

@@ -92,7 +92,9 @@ def _varied(task: TrajectoryTask, simulator: Simulator, reference: Plan, optima:
         elif k % 4 != 3:  # low and high by turns, which random levels seldom are
             shares[:, k // 4 % len(low)] = (np.arange(stretches) + k) % 2
         levels = low + (high - low) * shares
-        duration = best.duration * (2 ** random.uniform(-0.5, 0.5) if dynamics.time.refinable and not task.goal else 1)
+        duration = best.duration * (
+            2 ** random.uniform(-0.5, 0.5) if dynamics.time.refinable and not task.fixed_time else 1
+        )
         times = np.linspace(0, 1, 4 * task.intervals + 1)
         stretch = np.searchsorted(np.sort(random.random(stretches - 1)), times)
         values, free = levels[stretch, :controls], levels[0, controls:]

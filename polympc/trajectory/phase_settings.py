@@ -52,7 +52,7 @@ def with_phases(task: TrajectoryTask, block: Entry) -> TrajectoryTask:
     for i, name in ((i, name) for i, phase in enumerate(phases) for name in phase.limits):
         _check_phase_limit(task, i, name, block / i / "limits" / name)
     least, most = (sum(max(getattr(phase.duration, side), 0) for phase in phases) for side in ("min", "max"))
-    if task.goal and not least <= (task.duration or 0) <= most:
+    if task.fixed_time and not least <= (task.duration or 0) <= most:
         raise block.error("the phases' durations do not add up to the file's", "Leave one of them free.")
     return task
 

@@ -32,7 +32,7 @@ _GOAL = loosely({"type": ["string", "object"]})
 
 class TrajectorySettings(Section):
     minimize: Annotated[Any, _GOAL] = None
-    """`time`, which is the default, or a variable or several with weights, at the end of the file's `duration`."""
+    """`time`, which is the default; or a variable or several with weights, at the end of any `duration`."""
     maximize: Annotated[Any, _GOAL] = None
     """A variable, likewise."""
     end: dict[str, Target] = {}
@@ -57,8 +57,9 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     block, equations = TrajectorySettings.checked(root / "trajectory"), reactor.equations
     goal = _goal(block, reactor)
     duration = None if (root / "duration").value is None else read_span(root / "duration", reactor.time)
-    if goal and duration is None:
-        raise (root / "duration").error(f"this key is missing, and {goal} counts at its end", "Add it.")
+    if goal and duration is None and (equations.period or not (block / "end").value):
+        hint = "Add it" + ", or give an end condition, so that the time is free" * (not equations.period)
+        raise (root / "duration").error(f"this key is missing, and {goal} counts at its end", f"{hint}.")
     limits = read_limits(root / "limits", reactor, state_rates=True)
     task = TrajectoryTask(
         reactor,

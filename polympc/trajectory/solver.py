@@ -46,7 +46,7 @@ class Solver:
         groups = soft_conditions(task, self.dynamics, first)
         closest: list[tuple[SoftConditions, Plan]] = []
         brief = starts == 1
-        longer = _longer(closest) if self.dynamics.time.refinable and not (brief or task.goal) else ()
+        longer = _longer(closest) if self.dynamics.time.refinable and not (brief or task.fixed_time) else ()
         if plan := self._first_optimum(task, chain([first], guesses, longer), groups, closest):
             found = self.refined(task, plan, brief=brief)
             if found.status != "unverified" or not found.missed or starts:
@@ -104,7 +104,10 @@ class Solver:
             if plan := self._from(task, guess, groups, closest):
                 far = not 1 / _FAR < plan.duration / guess.duration < _FAR
                 second = self._from(task, other, [], []) if far and (other := next(guesses, None)) else None
-                return min(filter(None, (plan, second)), key=lambda found: found.duration)
+                return min(
+                    filter(None, (plan, second)),
+                    key=lambda found: task.sign * found.objective if task.goal else found.duration,
+                )
         return None
 
     def _from(self, task: TrajectoryTask, guess: Plan, groups: list[SoftConditions], closest: list) -> Plan | None:
@@ -126,7 +129,7 @@ class Solver:
             mesh = with_breaks(task, dynamics, guess, task.shape)
         else:
             mesh = dynamics.even_mesh(task, guess.mesh.ends)
-        return with_corners(task, dynamics, mesh, 0.0 if task.goal else guess.duration)
+        return with_corners(task, dynamics, mesh, 0.0 if task.fixed_time else guess.duration)
 
     def refined(self, task: TrajectoryTask, coarse: Plan, *, brief: bool = False) -> Optimum:
         """The optimum that mesh refinement makes of a `coarse` one, judged by its re-simulation."""

@@ -48,6 +48,11 @@ class TrajectoryTask:
     switched: tuple[str, ...] = ()  # the controls that keep the guess's levels, so that only their times are chosen
 
     @property
+    def fixed_time(self) -> bool:
+        """Otherwise the final time is chosen too: as the least, or as the best for the goal."""
+        return self.goal is not None and self.duration is not None
+
+    @property
     def ends(self) -> list[Condition]:
         """Of the phases, and then of the whole."""
         own = [Condition("end", name, i) for i, phase in enumerate(self.phases) for name in phase.end]

@@ -9,21 +9,23 @@ from matplotlib.axes import Axes
 from polympc.config.units import Unit
 from polympc.fitting.findings import Fit
 from polympc.fitting.runs import FitRun
+from polympc.reactors.recipe.distribution import FRACTIONS
+from polympc.report import chromatogram
 from polympc.report.display import Display
 from polympc.report.figures import Layout, Panel
 from polympc.report.run import printable
 
-FILES = ("fit.png", "validation.png", "inputs.png")
+FILES = ("fit.png", "validation.png", "inputs.png", chromatogram.FILE)
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
 _MOST_POINTS = 5000
 
 
 def layouts(fit: Fit) -> dict[str, Layout]:
-    problem = fit.problem
+    problem, bins = fit.problem, binned_outputs(fit)
 
     def panels(runs: list[FitRun]) -> list[Panel]:
-        measured = [own.output for own in fit.residual_statistics(runs)]
+        measured = [own.output for own in fit.residual_statistics(runs) if own.output not in bins]
         return [partial(panel, fit, runs, name) for name in measured for panel in (_output, _residuals)]
 
     recorded = dict.fromkeys(name for run in problem.runs for name in run.record.inputs)
@@ -31,8 +33,35 @@ def layouts(fit: Fit) -> dict[str, Layout]:
         Layout("Data (points) against the model (lines), and residuals", panels(problem.runs)),
         Layout("Runs set aside for validation", panels(problem.validation)),
         Layout("Recorded inputs", [partial(_input, fit, name) for name in recorded]),
+        Layout("Measured distributions (points) against the model (lines)", _traces(fit, bins)),
     )
     return {name: layout for name, layout in zip(FILES, found, strict=True) if layout.panels}
+
+
+def binned_outputs(fit: Fit) -> tuple[str, ...]:
+    """The fractions of a distribution, which are shown together."""
+    reactor = fit.problem.reactor
+    names = reactor.equations.vectors.get(FRACTIONS, ()) if reactor.blueprint.bin_edges else ()
+    return names if set(names) <= set(fit.problem.outputs) else ()
+
+
+def _traces(fit: Fit, bins: tuple[str, ...]) -> list[Panel]:
+    """For each run, its first and its last."""
+
+    def panel(run: FitRun, rows: np.ndarray, axes: Axes) -> None:
+        curves: list[chromatogram.Curve] = []
+        for row, colour, label in zip(rows[::-1], _COLOURS, (" last sample", " first sample"), strict=False):
+            measured, predicted = (
+                dict(zip(run.outputs, own[row], strict=True)) for own in (run.measured, fit.predictions[run])
+            )
+            curves += [(measured, {"color": colour, "marker": "o"}), (predicted, {"color": colour, "gid": label})]
+        chromatogram.draw(fit.problem.reactor, curves, axes)
+        axes.set_title(printable(run.record.label[:40]) + ", set aside" * (run in fit.problem.validation), fontsize=9)
+
+    found = {
+        run: np.flatnonzero(~np.isnan(run.measured[:, run.outputs.index(bins[0])])) for run in fit.predictions if bins
+    }
+    return [partial(panel, run, np.unique(rows[[0, -1]])) for run, rows in found.items() if len(rows)]
 
 
 def _output(fit: Fit, runs: list[FitRun], name: str, axes: Axes) -> None:

@@ -10,6 +10,7 @@ from polympc.fitting.runs import FitRun
 from polympc.report import html, terminal
 from polympc.report.figures import Layout
 from polympc.report.fit import figures, tables
+from polympc.report.origins import origins
 from polympc.report.result import FIXED_FILES, Result
 from polympc.report.run import printable
 
@@ -91,13 +92,14 @@ class FitResult(Result):
             "route": fit.outcome.route,
             "warnings": fit.warnings,
             "notes": fit.notes,
+            **origins(fit.reactor),
         }
 
     def _layouts(self) -> dict[str, Layout]:
         return figures.layouts(self._fit)
 
     def _overview(self) -> Layout:
-        return self._layouts()["fit.png"]
+        return next(iter(self._layouts().values()))
 
     def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
         return {
@@ -110,4 +112,4 @@ class FitResult(Result):
         fit = self._fit
         shown = {key: getattr(tables, key)(fit) for key in ("verdict", "estimates", "errors", "times", "correlations")}
         block = self._text(Path(), False)
-        return html.render("fit/page.html", self._name, pictures, fit=fit, block=block, **shown)
+        return html.render("fit/page.html", self._name, pictures, fit.reactor, fit=fit, block=block, **shown)

@@ -8,7 +8,9 @@ import numpy as np
 
 from polympc.config.tables.writing import csv_bytes
 from polympc.fitting.findings import Fit
+from polympc.reactors.recipe.distribution import FRACTIONS
 from polympc.report.display import Display, figure
+from polympc.report.fit.figures import binned_outputs
 from polympc.report.tables import Table
 
 _MOST_CORRELATED = 20
@@ -39,12 +41,19 @@ def estimates(fit: Fit) -> Table:
 
 
 def errors(fit: Fit) -> Table:
+    bins = binned_outputs(fit)
     rows = [
         [run.record.label, _role(fit, run), _titled(fit, own.output), f"{own.count:,}"]
         + [figure(value) for value in (own.rmse, fit.largest(run)[own.output])]
         for run in fit.predictions
         for own in fit.residual_statistics([run])
+        if own.output not in bins
     ]
+    for run, predicted in fit.predictions.items():
+        misses = abs(run.measured - predicted)[:, [run.outputs.index(name) for name in bins]]
+        if len(misses := misses[~np.isnan(misses)]):
+            sizes = figure(np.sqrt(np.mean(misses**2))), figure(misses.max())
+            rows.append([run.record.label, _role(fit, run), f"{FRACTIONS} [-]", f"{len(misses):,}", *sizes])
     return Table("Data less model", ["run", "used for", "output", "samples", "RMS", "largest"], rows, 3)
 
 

@@ -139,7 +139,11 @@ class Record:
             plant = Plant(self._problem.reactor, np.array(noise), 0.0, ())
             diagnosis = Diagnosis(self._trace, Harness(replace(self.nominal, problem=self._problem), plant, 0))
             said = Warnings(diagnosis, "")
-            found += list(said) if self.in_control >= _IN_CONTROL else [said.passing(b) for b in diagnosis.broken]
+            found += (
+                list(said)
+                if self.in_control >= _IN_CONTROL
+                else [*map(said.passing, diagnosis.broken), *diagnosis.cautions]
+            )
             excused = (breach for breach in diagnosis.breaches if breach.broken and breach not in diagnosis.broken)
             found += [f"{said.passing(breach)} That is within the scatter of its readings." for breach in excused]
         return found

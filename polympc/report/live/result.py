@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from polympc.config import yaml
 from polympc.live import log
-from polympc.report import html, terminal
+from polympc.report import chromatogram, html, terminal
 from polympc.report.display import Display, figure
 from polympc.report.figures import COLOURS, Layout, extremes
 from polympc.report.limit_lines import LIMIT
@@ -73,6 +73,9 @@ class LiveResult(Result):
             "tracking.png": self._layout("Outputs and inputs", main),
             "states.png": self._layout("Other variables", others),
         }
+        found[chromatogram.FILE] = chromatogram.layout(
+            problem.reactor, [(self._record.metrics["final"], {"gid": " estimate"})]
+        )
         return {name: layout for name, layout in found.items() if layout.panels}
 
     def _overview(self) -> Layout:
@@ -93,6 +96,7 @@ class LiveResult(Result):
             "live/page.html",
             record.name,
             pictures,
+            reactor=self._problem.reactor,
             record=record,
             mode=self._mode,
             sample_time=self._problem.reactor.time.rounded(self._problem.sample_time),

@@ -7,10 +7,12 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from polympc.problem.limits import Limit
+from polympc.report import chromatogram
 from polympc.report.figures import Layout
 from polympc.report.limit_lines import draw_limit, mark_phases
 from polympc.report.optimum.view import View
 from polympc.report.run import printable
+from polympc.trajectory.optimum import Optimum
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "free": {"color": "#0072B2", "zorder": 3},
@@ -21,8 +23,10 @@ _OTHER: dict[str, Any] = {"color": "#009E73", "ls": (0, (2, 1))}
 
 
 def layouts(view: View) -> dict[str, Layout]:
+    ends = [(own.final, {"gid": printable(label)} | _LOOKS.get(label, _OTHER)) for label, own in _shapes(view).items()]
     found = {
         "trajectory.png": overview(view),
+        chromatogram.FILE: chromatogram.layout(view.task.reactor, ends),
         "sweep.png": Layout(f"The trade-off with {view.swept}", [partial(_sweep, view)] * bool(view.sweep)),
     }
     return {name: layout for name, layout in found.items() if layout.panels}
@@ -43,10 +47,13 @@ def overview(view: View) -> Layout:
     return Layout(title, [partial(_variable, view, name) for name in names if view.optimum.replay])
 
 
+def _shapes(view: View) -> dict[str, Optimum]:
+    return {label: own for label, own in view.shapes.items() if own.ok} or {view.optimum.status: view.optimum}
+
+
 def _variable(view: View, name: str, axes: Axes) -> None:
     display, task = view.display(name), view.task
-    shapes = {label: optimum for label, optimum in view.shapes.items() if optimum.ok}
-    for label, optimum in (shapes or {view.optimum.status: view.optimum}).items():
+    for label, optimum in _shapes(view).items():
         if optimum.replay and name in optimum.replay.series:
             first = int(name not in (*view.dynamics.states, *view.dynamics.controls))  # a ratio may start as 0/0
             times, values = optimum.replay.times[first:], optimum.replay.series[name][first:]

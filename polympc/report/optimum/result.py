@@ -60,7 +60,7 @@ class OptimumResult(Result):
         return {name: make for name, make, due in zip(SHEETS, makers, (self.ok, steps, view.sweep), strict=True) if due}
 
     def _page(self, pictures: dict[str, bytes]) -> bytes:
-        view, parameters = self._view, self._view.task.reactor.blueprint.parameters
+        view = self._view
         return html.render(
             "optimum/page.html",
             view.name,
@@ -68,7 +68,7 @@ class OptimumResult(Result):
             view=view,
             tables=tables.all_of(view),
             experiment=yaml.dump(view.settings),
-            assumed=[name for name, parameter in parameters.items() if parameter.assumed],
+            reactor=view.task.reactor,
         )
 
     def _setpoints(self, _: Path) -> bytes:

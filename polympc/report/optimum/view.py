@@ -9,7 +9,9 @@ import numpy as np
 
 from polympc.numerics.profile import Schedule, just_before
 from polympc.problem.problem import Problem
+from polympc.reactors.blueprint import Caution
 from polympc.report.display import Display
+from polympc.report.origins import origins
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.optimum import Finding, Optimum
 from polympc.trajectory.plan import Node
@@ -25,7 +27,17 @@ class View:
     swept: str  # the end condition
     sweep: list[tuple[float, Optimum]]
     settings: dict[str, Any]  # the experiment file, with every default filled in
-    warnings: tuple[str, ...] = ()  # of what the file states in vain
+    ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
+    on_signals: tuple[str, ...] = ()  # how its data files were read
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.ignored, *(own.text for own in self._cautions if own.grave)]
+
+    @cached_property
+    def _cautions(self) -> list[Caution]:
+        replay = self.optimum.replay
+        return self.task.reactor.cautions(replay.times, replay.series) if replay else []
 
     @property
     def task(self) -> TrajectoryTask:
@@ -94,7 +106,7 @@ class View:
             values = replay.series.get(name, np.empty(0)) if replay else np.empty(0)
             if (abs(values - values.clip(low, high)) > 1e-4 * (high - low)).any():
                 notes.append(f"{name} leaves the model's valid range, {unit.write(low)} to {unit.write(high)}.")
-        return notes
+        return [*notes, *(own.text for own in self._cautions if not own.grave), *self.on_signals]
 
     def summary(self) -> dict[str, Any]:
         optimum, reactor = self.optimum, self.task.reactor
@@ -117,7 +129,8 @@ class View:
             "sweep": [{"value": value, **_compared(found)} for value, found in self.sweep],
             **({"phases": self.phases} if self.task.phases else {}),
             **({} if optimum.relaxed is None else {"relaxed_objective": optimum.relaxed}),
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
+            **origins(reactor),
             "notes": self.notes(),
         }
 

@@ -76,5 +76,4 @@ class StudyResult(Result):
             details=[make(study) for make in (tables.influence, tables.spread, tables.worst)],
             block=yaml.dump({key: study.settings[key] for key in ("study", "plant") if key in study.settings}),
             experiment=yaml.dump(study.settings),
-            assumed=[name for name, parameter in reactor.blueprint.parameters.items() if parameter.assumed],
         )

@@ -1,0 +1,1 @@
+"""A free-radical polymerization from its recipe: the species, their kinetics, the vessel and the distribution."""
