@@ -22,9 +22,9 @@ reactor:
               115789, 183670, 298608, 499949, 865387, 1555815]
       target: [0.0012, 0.0021, 0.0043, 0.0078, 0.0143, 0.0247, 0.0425, 0.0722,
                0.1121, 0.1574, 0.1959, 0.186, 0.1265, 0.0471, 0.0056]
-  initial: {T: 60 degC}
+  initial: {T: 70 degC}
 limits:
-  T: {min: 49 degC, max: 70 degC}
+  T: {min: 49 degC, max: 70 degC, rate: 0.6 K/min}   # the rate is assumed
 trajectory:
   minimize: distribution_error  # with no `duration`, the batch takes as long as it needs
   end: {conversion: 0.4}

@@ -1,4 +1,4 @@
-# A grade change in a continuous tank: a thiol feed takes poly(methyl methacrylate) to a lower molar mass and back.
+# A grade change in a continuous tank: a thiol feed takes poly(methyl methacrylate) to a lower molar mass.
 # The scenario is assumed.
 reactor:
   recipe:
@@ -10,7 +10,7 @@ reactor:
     vessel: {UA: 60 W/K, jacket_lag: 2 min}
     distribution: {bins: 40}
   initial: {T: 75 degC, monomer: 2 g/s}
-duration: 16 h
+duration: 10 h
 sample_time: 2 min
 setpoint:
   T: 75 degC
@@ -28,4 +28,3 @@ plant:
   noise: {T: 0.05 K, Tj: 0.05 K, Mw: 300}
 controllers:
   nmpc: {}
-  dmc: {}

@@ -10,6 +10,7 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.config.errors import shown
 from polympc.config.units import Unit, split
+from polympc.fitting.against import against, check_unit
 from polympc.fitting.dead_times import with_dead_times
 from polympc.fitting.entries import read_records
 from polympc.fitting.records import Record
@@ -40,7 +41,8 @@ class FitProblem:
 
 def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     block = root / "fit"
-    settings, (reactor, dead_times) = FitSettings.read(block), with_dead_times(reactor, block / "dead_time")
+    settings = FitSettings.read(block)
+    reactor, dead_times = with_dead_times(against(reactor, block), block / "dead_time")
     fitted, aside = (list(read_records(block, key, reactor)) for key in ("data", "validation"))
     if not fitted:
         raise (block / "data").error("the list is empty", "Name a file.")
@@ -49,6 +51,7 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     records = tuple(replace(record, label=label) for record, label in zip(records, labels, strict=True))
     outputs = _outputs(block, entries, records, reactor)
 
+    check_unit(block / "against", records, reactor)
     _check_recorded(block / "dead_time", records, reactor)
     estimated = read_unknowns(_estimate(root, records, outputs), reactor, dead_times)
     estimated = [_within_record(own, root / "reactor" / "responses", records, reactor) for own in estimated]

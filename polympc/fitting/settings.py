@@ -100,6 +100,8 @@ class FitSettings(LayoutSettings):
     estimate: Annotated[Any, loosely(_MAPPING, _LIST)] = None
     """Parameters or initial states, each with optional `start`, `min`, `max` and `per_run`. Default for `responses`:
     every gain, lag and dead time."""
+    against: str | None = None
+    """For data with no times: a variable that rises from 0, such as the conversion. `time` then names its column."""
     dead_time: dict[str, Annotated[Any, loosely(QUANTITY, _MAPPING)]] = {}
     """Of each recorded input: a value, or a mapping like those of `estimate` to estimate it."""
     noise: dict[str, Quantities] = {}

@@ -41,7 +41,8 @@ def draw(reactor: Reactor, curves: list[Curve], axes: Axes) -> None:
     for values, look in [*curves, *[(target, {"marker": "o", "color": "black", "gid": " target"})] * bool(target)]:
         own = fractions(reactor, values)
         if "marker" in look or not np.isfinite(own).all():
-            axes.plot(10**middles, own / np.diff(edges), **_MARKERS | look | {"ls": ""})
+            style: dict[str, Any] = _MARKERS | look | {"ls": ""}
+            axes.plot(10**middles, own / np.diff(edges), **style)
         else:
             axes.plot(10**grid, CubicSpline(edges, np.r_[0, own.cumsum()])(grid, 1).clip(0), **look)
         seen += np.flatnonzero(own > _VISIBLE * np.nanmax(own)).tolist()

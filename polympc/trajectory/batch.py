@@ -80,10 +80,12 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
         duration = _STAND_IN * read_span(root / "sample_time", reactor.time)
         problem = read_problem(root, reactor, duration, setpoints, draft=True)
     elif entries:
-        file, needed = entries[0], (*dynamics.states, *task.steer, *dynamics.free)
+        file, needed = entries[0], (*reactor.shown(dynamics.states), *task.steer, *dynamics.free)
         sources = {name: replace(file, value=file.value | {"column": name, "unit": None}) for name in needed}
         columns = {name: read_signal(source, name, reactor) for name, source in sources.items()}
-        start = started(task, dynamics, {name: profile.values[0] for name, profile in columns.items()})
+        start = started(
+            task, dynamics, reactor.initial | {name: profile.values[0] for name, profile in columns.items()}
+        )
         length = max(profile.times[-1] for profile in columns.values())
         if task.phases:
             numbers = read_signal(replace(file, value=file.value | {"column": PHASE, "unit": None}), PHASE, reactor)

@@ -23,6 +23,7 @@ from polympc.trajectory.task import Condition, TrajectoryTask
 _PROBES = 3  # varied starts, if all agree
 _CHEAP = 25_000  # the work up to which more are tried all the same
 _PATIENCE = 10  # starts that bring nothing better, after which the search ends
+_COSTLY = 400_000  # the work from which on as few as the probes are enough for that
 _MOST_STARTS = 30
 _MOST_REFINED = 3
 
@@ -55,7 +56,9 @@ def multistart(solver: Solver, found: Optimum, seeds: Sequence[Plan] = (), *, th
             optima.sort(key=cost)
         work += plan.work if plan else _CHEAP
         agreed = len(optima) < 2 and not thorough
-        if idle >= _PATIENCE or (agreed and tried >= len(seeds) + _PROBES and work >= _CHEAP):
+        if idle >= (_PROBES if work > _COSTLY else _PATIENCE) or (
+            agreed and tried >= len(seeds) + _PROBES and work >= _CHEAP
+        ):
             break
 
     bias = max(cost(own) - cost(found), 0.0) if own else 0.0  # what a coarse optimum may gain by refinement

@@ -57,7 +57,7 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     block, equations = TrajectorySettings.checked(root / "trajectory"), reactor.equations
     goal = _goal(block, reactor)
     duration = None if (root / "duration").value is None else read_span(root / "duration", reactor.time)
-    if goal and duration is None and (equations.period or not (block / "end").value):
+    if goal and duration is None and (equations.period or not ((block / "end").value or (block / "phases").value)):
         hint = "Add it" + ", or give an end condition, so that the time is free" * (not equations.period)
         raise (root / "duration").error(f"this key is missing, and {goal} counts at its end", f"{hint}.")
     limits = read_limits(root / "limits", reactor, state_rates=True)

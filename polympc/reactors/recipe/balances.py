@@ -57,8 +57,12 @@ def build(recipe: Recipe) -> Any:
     gains["chains"] = x["chains"], production / (unit_mass * now.Xn)
     gains["second_moment"] = x["second_moment"], production * unit_mass * now.Xw
     if recipe.edges:
-        x["bins"] = model.set_variable("_x", "bins", (len(recipe.edges) - 1, 1))
-        gains["bins"] = x["bins"], production * distribution.shares(recipe.edges, now.q, now.combined, unit_mass)
+        # The mass outside each bin, since that inside may be 1e-300, which gives a solver no scale to work to.
+        outside = x["outside_bin"] = model.set_variable("_x", "outside_bin", (len(recipe.edges) - 1, 1))
+        gains["outside_bin"] = (
+            outside,
+            production * (1 - distribution.shares(recipe.edges, now.q, now.combined, unit_mass)),
+        )
     counted = {name: model.set_variable("_x", f"fed_{name}") for name in flows if not recipe.tank}
 
     overflow = 0
@@ -118,7 +122,11 @@ def _of_polymer(mixture: Mixture, now: Rates, x: dict[str, Any], unit_mass: Any)
     found |= {f"composition_{j}": n / count for j, n in units.items()}
     found |= {f"instant_{j}": share for j, share in now.instant.items()}
     if recipe.edges:
-        fractions = (x["bins"] + first * distribution.shares(recipe.edges, now.q, now.combined, unit_mass)) / polymer
-        found[distribution.FRACTIONS] = fractions
+        fractions = (
+            mixture.polymer
+            - x["outside_bin"]
+            + first * distribution.shares(recipe.edges, now.q, now.combined, unit_mass)
+        ) / polymer
+        found[distribution.FRACTIONS] = ca.fmax(fractions, 0)  # but for rounding errors
         found |= {"distribution_error": ca.sumsqr(fractions - ca.DM(recipe.target))} if recipe.target else {}
     return found

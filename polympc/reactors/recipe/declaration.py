@@ -34,8 +34,8 @@ def recipe_blueprint(block: Entry) -> Blueprint:
         balance=_jacket_at_rest if recipe.vessel else None,
         sensors=("T", "Tj") if recipe.vessel else ("conversion",),
         quality=(("conversion",), ("Mn", "Mw"), *((f"instant_{j}", f"composition_{j}") for j in several)),
-        stated=frozenset(recipe.stated | {*variables, *(f"bins[{i}]" for i in range(len(recipe.edges)))}),
-        reported=("bins",) * bool(recipe.edges),
+        stated=frozenset(recipe.stated | {*variables, *(f"outside_bin[{i}]" for i in range(len(recipe.edges)))}),
+        reported=("outside_bin",) * bool(recipe.edges),
         bin_edges=recipe.edges,
         bin_target=recipe.target,
         cautions=partial(_cautions, recipe),
@@ -86,8 +86,8 @@ def _variables(recipe: Recipe) -> Iterator[tuple[str, Variable]]:
     if recipe.tank:
         found["outflow"] = Variable("g/s", "what overflows")
     if recipe.edges:
-        found["bins"] = Variable("g", "polymer in each bin of molar mass", 0.0, POSITIVE)
-        found[FRACTIONS] = Variable("-", "the same as a share of all the polymer")
+        found["outside_bin"] = Variable("g", "polymer outside each bin of molar mass", 0.0, POSITIVE)
+        found[FRACTIONS] = Variable("-", "the share of the polymer in each bin")
     if recipe.target:
         found["distribution_error"] = Variable("-", "sum of the squared differences from the target's fractions")
     yield from found.items()

@@ -59,7 +59,7 @@ def rates(mixture: Mixture) -> Rates:
     ends = _stationary({(i, j): k("kp", i) * adds[i][j] * M[j] / total for i, j in permutations(monomers, 2)}, monomers)
     towards = {j: sum(ends[i] * k("kp", i) * adds[i][j] for i in monomers) for j in monomers}
     propagation = sum(towards[j] * M[j] for j in monomers)  # of a chain-end radical, per second
-    instant = {j: towards[j] * M[j] / propagation for j in monomers}
+    instant = {j: towards[j] * M[j] / propagation if len(monomers) > 1 else 1 for j in monomers}
 
     # A radical can bite back only if the units before it are acrylates too, and so by the chance M_i / pace_i.
     biting = (i for i in monomers if mixture.has("backbiting", i))

@@ -123,5 +123,5 @@ def _time(fit: Fit, axes: Axes) -> Display:
     if declared := fit.problem.reactor.time.text:
         seconds = Unit("s").convert(end, declared)
         display = Display(declared, "s" if seconds <= 300 else "min" if seconds <= 5 * 3600 else "h")
-    axes.set(xlabel=display.titled("time"), xlim=(0, display(end) or 1))
+    axes.set(xlabel=printable(display.titled(fit.problem.settings.against or "time")), xlim=(0, display(end) or 1))
     return display
