@@ -33,8 +33,6 @@ def fractions(reactor: Reactor, values: Mapping[str, float]) -> np.ndarray:
 
 def draw(reactor: Reactor, curves: list[Curve], axes: Axes) -> None:
     """A line is the slope of a smooth curve through the cumulative fractions. A marker is one bin's mean height."""
-    from scipy.interpolate import CubicSpline
-
     edges, seen = np.log10(reactor.blueprint.bin_edges), []
     middles, grid = (edges[1:] + edges[:-1]) / 2, np.linspace(edges[0], edges[-1], _POINTS)
     target = dict(zip(reactor.equations.vectors[FRACTIONS], reactor.blueprint.bin_target, strict=False))
@@ -44,9 +42,18 @@ def draw(reactor: Reactor, curves: list[Curve], axes: Axes) -> None:
             style: dict[str, Any] = _MARKERS | look | {"ls": ""}
             axes.plot(10**middles, own / np.diff(edges), **style)
         else:
-            axes.plot(10**grid, CubicSpline(edges, np.r_[0, own.cumsum()])(grid, 1).clip(0), **look)
+            axes.plot(10**grid, _smooth(edges, own, grid), **look)
         seen += np.flatnonzero(own > _VISIBLE * np.nanmax(own)).tolist()
     span = edges[[max(min(seen) - 1, 0), min(max(seen) + 2, len(edges) - 1)]] if seen else edges[[0, -1]]
     axes.set(xscale="log", xlim=10**span, ylim=(0, None), xlabel="molar mass M [g/mol]", ylabel="dw/dlog M")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.tick_params(which="minor", labelbottom=False)
+
+
+def _smooth(edges: np.ndarray, shares: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The tails fall on as they do between the outer bins. Left free, a spline turns up there into a false peak."""
+    from scipy.interpolate import CubicSpline
+
+    heights = (shares / np.diff(edges)).clip(1e-30)
+    ends = [(1, outer[0] * min(outer[0] / outer[-1], 1)) for outer in (heights[:2], heights[::-1][:2])]
+    return np.asarray(CubicSpline(edges, np.r_[0, shares.cumsum()], bc_type=tuple(ends))(grid, 1).clip(0))
