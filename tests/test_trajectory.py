@@ -114,6 +114,17 @@ def test_best_yield_of_consecutive_reactions():
     assert found.objective == pytest.approx(0.6108, rel=1e-4)
 
 
+def test_a_goal_without_a_duration_chooses_the_time():
+    """B = 2 (exp(-t) - exp(-2 t)) peaks at t = ln 2."""
+    found = optimum(file("decay", {"A": 1, "B": 0}, {}, {"maximize": "B", "end": {"A": {"max": 0.9}}}, k=2))
+    assert (found.objective, found.duration) == pytest.approx((0.5, math.log(2)), rel=1e-4)
+
+
+def test_a_goal_that_levels_off_leaves_the_time_open():
+    found = solved(file("decay", {"A": 1, "B": 0}, {}, {"minimize": "A", "end": {"A": {"max": 0.9}}}, k=2))
+    assert found.status == "unverified" and "The time is left open" in found.reason
+
+
 def test_a_discrete_model_over_a_fixed_time():
     assert optimum(stepped_file(0, 10, end={"v": 0}, maximize="x")).objective == pytest.approx(25)
 

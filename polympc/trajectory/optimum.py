@@ -119,6 +119,11 @@ def assess(
             f"The re-simulation does not bear the solution out: {what} ends at {reached}, where {planned} was planned. "
             "The open loop may be too unstable, or the model may jump."
         )
+    elif task.goal and not task.fixed_time and _levels_off(replay.times, replay.series[task.goal]):
+        reason = (
+            f"The time is left open: {task.goal} hardly changes in the batch's second half, so a shorter or a longer "
+            "one may do as well. Give a `duration`, or minimize the time with an end condition on it."
+        )
     elif not plan.stationary:
         reason = _not_stationary(task, plan, findings, scaling)
     elif not change < MESH_TOLERANCE:
@@ -127,6 +132,11 @@ def assess(
     else:
         return found
     return replace(found, status=status, reason=reason)
+
+
+def _levels_off(times: np.ndarray, values: np.ndarray) -> bool:
+    known = np.isfinite(values)
+    return bool(np.ptp(values[known & (times > times[-1] / 2)]) < MOST_VIOLATION * np.ptp(values[known]))
 
 
 def _not_stationary(task: TrajectoryTask, plan: Plan, findings: list[Finding], scaling: TrajectoryScaling) -> str:

@@ -57,13 +57,15 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     block, equations = TrajectorySettings.checked(root / "trajectory"), reactor.equations
     goal = _goal(block, reactor)
     duration = None if (root / "duration").value is None else read_span(root / "duration", reactor.time)
-    if goal and duration is None and (equations.period or not ((block / "end").value or (block / "phases").value)):
-        hint = "Add it" + ", or give an end condition, so that the time is free" * (not equations.period)
+    end = read_ranges(block / "end", reactor, equations.variables, "variable")
+    pinned = goal in end and end[goal].min == end[goal].max  # then every time is as good as another
+    if goal and duration is None and (equations.period or pinned or not (end or (block / "phases").value)):
+        hint = "Add it" + ", or give an end condition, so that the time is free" * (not (equations.period or pinned))
         raise (root / "duration").error(f"this key is missing, and {goal} counts at its end", f"{hint}.")
     limits = read_limits(root / "limits", reactor, state_rates=True)
     task = TrajectoryTask(
         reactor,
-        end=read_ranges(block / "end", reactor, equations.variables, "variable"),
+        end=end,
         limits=_backed_off(block / "backoff", limits, reactor),
         goal=goal,
         sign=-1.0 if (block / "maximize").value else 1.0,
