@@ -10,6 +10,7 @@ from scipy.integrate import quad, solve_ivp
 
 import polympc
 from polympc.config.document import Document
+from polympc.reactors.recipe.distribution import binned
 from polympc.reactors.settings import read_reactor
 
 R = 8.314
@@ -307,3 +308,12 @@ def test_a_wrong_recipe_is_refused_with_what_to_give(recipe, words):
 def test_a_constant_that_is_missing_is_asked_for_when_it_is_first_needed():
     with pytest.raises(polympc.InputError, match="Tg_M is missing, and Tg needs it"):
         short_chains().reactor.elements("Tg", short_chains().equations.variables, "variable")
+
+
+@pytest.mark.parametrize(
+    ("masses", "signal", "words"),
+    [([25, 300, 900, 40], [1e3, 1e4, 1e5, 1e6], "swapped"), ([1, 10, 100, 1000], [0, 1, 2, 0], "outside the bins")],
+)
+def test_a_trace_with_swapped_columns_or_in_another_unit_is_refused(masses, signal, words):
+    with pytest.raises(polympc.InputError, match=words):
+        binned(np.array(masses, float), np.array(signal, float), np.geomspace(1e3, 1e6, 7))

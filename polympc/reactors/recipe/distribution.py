@@ -65,6 +65,8 @@ def binned(molar_masses: np.ndarray, signal: np.ndarray, edges: np.ndarray) -> n
 
     given = np.isfinite(molar_masses + signal)
     masses, first = np.unique(molar_masses[given], return_index=True)
+    if _is_sorted(signal[given]) and not _is_sorted(molar_masses[given]):
+        raise InputError("the columns of the trace seem to be swapped", "Name them, by `molar_mass` and `signal`.")
     if len(masses) < given.sum():
         raise InputError("a molar mass comes twice in one trace", "Tell the traces apart, by `time` and `run`.")
     if len(masses) < 3 or masses[0] <= 0 or masses[-1] < 20:
@@ -72,7 +74,15 @@ def binned(molar_masses: np.ndarray, signal: np.ndarray, edges: np.ndarray) -> n
     area = PchipInterpolator(np.log10(masses), signal[given][first]).antiderivative()
     if not (whole := float(area(area.x[-1]))) > 0:
         raise InputError("the trace has no area", "Check the column of the signal.")
-    return np.diff(area(np.log10(edges).clip(area.x[0], area.x[-1]))) / whole
+    fractions = np.diff(area(np.log10(edges).clip(area.x[0], area.x[-1]))) / whole
+    if fractions.sum() < 0.5:
+        cause = f"{1 - fractions.sum():.0%} of the trace lies outside the bins"
+        raise InputError(cause, "Check the unit of its molar masses, or widen the `distribution`.")
+    return np.asarray(fractions)
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool((np.diff(values) > 0).all() or (np.diff(values) < 0).all())
 
 
 def read_trace(entry: Entry, settings: TraceSettings) -> tuple[DataFile, np.ndarray, np.ndarray]:
