@@ -68,9 +68,9 @@ def ordeal():
     experiment = lag(duration=5000, setpoint={"x": setpoint}, limits=limits, plant=plant, seed=3, controllers=LAWS)
     step, solve, now = Controller.step, QuadraticProgram.solve, [0]
 
-    def timed(controller, time, y):
+    def timed(controller, time, *given, **more):
         now[0] = round(2 * time)
-        return step(controller, time, y)
+        return step(controller, time, *given, **more)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Controller, "step", timed)

@@ -84,11 +84,11 @@ def test_a_controller_that_is_replaced_by_its_copy_again_and_again_runs_the_same
     experiment._contest.controllers = {label: experiment._contest.controllers[label]}
     undisturbed = experiment.run()._run.traces[label]
 
-    def restoring(controller, time, y):
+    def restoring(controller, time, *given, **more):
         calls.append(time)
         if len(calls) % 23 == 0:
             through_json(controller, controller)
-        return step(controller, time, y)
+        return step(controller, time, *given, **more)
 
     monkeypatch.setattr(Controller, "step", restoring)
     trace = experiment.run()._run.traces[label]

@@ -96,7 +96,9 @@ def recorded_file():
 
 def test_the_terminal_shows_the_run_and_a_terminal_that_is_not_read_or_is_closed_does_no_harm(start):
     near, far = os.openpty()
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the child would inherit that it is ignored
     live, shown = start(*recorded_file(), stdout=far, env=os.environ | {"TERM": "xterm"}), b""
+    signal.signal(signal.SIGHUP, before)
     os.close(far)
     while b"limits" not in shown or b" ACTIVE " not in shown:
         shown += os.read(near, 4096)
