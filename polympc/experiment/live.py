@@ -89,8 +89,7 @@ class Rig:
         rows = []
         for tag, kind in connection.types.items():
             value = scan.readings.get(tag, "written only" if tag not in wiring.read else "")
-            use = ".".join(map(str, tag.entry.path[1:]))
-            rows.append([use, tag.name, kind.name, value if isinstance(value, str) else f"{value:.6g}"])
+            rows.append([tag.use, tag.name, kind.name, value if isinstance(value, str) else f"{value:.6g}"])
         return rows
 
     def serve(self, port: int | None) -> None:

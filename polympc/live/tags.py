@@ -87,6 +87,11 @@ class Tag:
         whole = SwitchSettings.whole(entry)
         return cls((whole / "tag").value, entry, switch=True, equals=(whole / "equals").value)
 
+    @property
+    def use(self) -> str:
+        """Its key under `live`, such as write.Q."""
+        return ".".join(map(str, self.entry.path[1:]))
+
     def named(self, name: str, entry: Entry) -> "Tag":
         """Another tag in the same unit."""
         return replace(self, name=name, entry=entry)

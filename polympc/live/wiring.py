@@ -250,6 +250,6 @@ def _check_places(wiring: Wiring) -> None:
                 places = wiring.link.places(tag.name, written=written)
             for other in {owners[place] for place in places if place in owners}:
                 if own_readback.get(tag) is not other and tag not in only_watched:
-                    where = ".".join(map(str, other.entry.path[1:]))
-                    raise tag.entry.error(f"{shown(tag.name)} is also written, as {where}", "Give each its own tag.")
+                    cause = f"{shown(tag.name)} is also written, as {other.use}"
+                    raise tag.entry.error(cause, "Give each its own tag.")
             owners |= dict.fromkeys(places, tag) if written else {}

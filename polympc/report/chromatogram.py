@@ -26,9 +26,13 @@ def layout(reactor: Reactor, curves: Sequence[Curve]) -> Layout:
     return Layout("The molar-mass distribution at the end", [partial(draw, reactor, known)] * bool(known))
 
 
+def bins(reactor: Reactor) -> tuple[str, ...]:
+    """The names of its distribution's fractions, if it has one."""
+    return reactor.equations.vectors.get(FRACTIONS, ()) if reactor.blueprint.bin_edges else ()
+
+
 def fractions(reactor: Reactor, values: Mapping[str, float]) -> np.ndarray:
-    names = reactor.equations.vectors.get(FRACTIONS, ()) if reactor.blueprint.bin_edges else ()
-    return np.array([values.get(name, np.nan) for name in names], float)
+    return np.array([values.get(name, np.nan) for name in bins(reactor)], float)
 
 
 def draw(reactor: Reactor, curves: list[Curve], axes: Axes) -> None:

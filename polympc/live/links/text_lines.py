@@ -26,7 +26,7 @@ class TextLines(Link):
         self._port: serial.SerialBase | None = None
         self._name: str | None = None  # that the device first gave
         self._heard, self._free_at, self._in_step = b"", 0.0, True
-        self._armed_with: Mapping[str, float] | None = None
+        self._knows_safe_values = False
 
     def open(self) -> None:
         settings, dialect = self._settings, self._dialect
@@ -41,7 +41,7 @@ class TextLines(Link):
             )
         except Exception as error:  # each system's own; termios.error is no OSError
             raise LinkError(f"{settings.port} cannot be opened: {error}") from None
-        self._heard, self._armed_with = b"", None
+        self._heard, self._knows_safe_values = b"", False
         if dialect.identify:
             self._identify(dialect.identify)
         elif not self._in_step:
@@ -74,19 +74,19 @@ class TextLines(Link):
         safe = {tag.upper(): value for tag, value in safe.items()}
         if not (watchdog and self._settings.watchdog and safe.keys() & watchdog.safe_values):
             return
-        if self._armed_with is None:
+        if not self._knows_safe_values:
             for tag, command in watchdog.safe_values.items():  # what is not ours is to stay as it is
                 query = self._settings.readback_of(tag)
                 value = safe[tag] if tag in safe else self._value_if_any(query)
                 if value is not None:
                     self._set_watchdog(command, self._number(value))
-            self._armed_with = safe
+            self._knows_safe_values = True
         self._set_watchdog(watchdog.arm, str(max(math.ceil(seconds), watchdog.shortest)))
 
     def disarm(self) -> None:
         if (watchdog := self._dialect.watchdog) and self._settings.watchdog:
             self._set_watchdog(watchdog.arm, "0")
-        self._armed_with = None
+        self._knows_safe_values = False
 
     def disconnect(self) -> None:
         if self._port:

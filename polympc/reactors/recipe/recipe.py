@@ -104,6 +104,7 @@ class _Reader:
         if not 0 < len(recipe.monomers) <= MOST_MONOMERS:
             cause = f"the recipe has {len(recipe.monomers)} monomers"
             raise (block / "charge").error(cause, f"Give one to {MOST_MONOMERS}, in the charge or in the feeds.")
+        self._by_free_volume = any(map(self._has_gel, self._species.values()))
         self._check_complete()
         recipe.charge = {label: self._grams(label, entry) for label, entry in contents[0]}
         volume = sum(grams / self._density(label, REFERENCE) for label, grams in recipe.charge.items())
@@ -140,11 +141,10 @@ class _Reader:
         return bool((self._block / "gel_effect").value and species.constants.keys() & FREE_VOLUME.keys())
 
     def _check_complete(self) -> None:
-        by_free_volume = any(map(self._has_gel, self._species.values()))
         for label, own in self._species.items():
             needed = [*_NEEDED[own.kind], *(key for key in _THERMAL if self.recipe.vessel and key in FORMS[own.kind])]
             gel = [*FREE_VOLUME, *_OF_LIQUID] if self._has_gel(own) else []
-            gel += {"solvent": _OF_LIQUID, "monomer": ("Tg",)}.get(own.kind, ()) if by_free_volume else ()
+            gel += {"solvent": _OF_LIQUID, "monomer": ("Tg",)}.get(own.kind, ()) if self._by_free_volume else ()
             if missing := [key for key in needed + gel if key not in own.constants]:
                 keys = ", ".join(f"{key} (in {FORMS[own.kind][key].unit})".replace(" (in -)", "") for key in missing)
                 other = " Two `half_lives` can take the place of kd." * ("kd" in missing)
@@ -204,14 +204,13 @@ class _Reader:
         return shares
 
     def _constants(self, main: Species) -> None:
-        by_free_volume = any(map(self._has_gel, self._species.values()))
         for label, own in self._species.items():
             constants = dict(own.constants)
             if own.kind == "initiator":
                 constants["efficiency"] = own.efficiency_in.get(main.name) or constants.get(
                     "efficiency", _USUAL_EFFICIENCY
                 )
-            wanted = (self._block / "gel_effect").value and (own.kind == "monomer" or by_free_volume)
+            wanted = (self._block / "gel_effect").value and (own.kind == "monomer" or self._by_free_volume)
             for key, constant in constants.items():
                 if wanted or key not in _GEL:
                     self.recipe.add(f"{key}_{label}", constant, label)

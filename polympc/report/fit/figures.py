@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from polympc.config.units import Unit
 from polympc.fitting.findings import Fit
 from polympc.fitting.runs import FitRun
-from polympc.reactors.recipe.distribution import FRACTIONS
 from polympc.report import chromatogram
 from polympc.report.display import Display
 from polympc.report.figures import Layout, Panel
@@ -40,8 +39,7 @@ def layouts(fit: Fit) -> dict[str, Layout]:
 
 def binned_outputs(fit: Fit) -> tuple[str, ...]:
     """The fractions of a distribution, which are shown together."""
-    reactor = fit.problem.reactor
-    names = reactor.equations.vectors.get(FRACTIONS, ()) if reactor.blueprint.bin_edges else ()
+    names = chromatogram.bins(fit.problem.reactor)
     return names if set(names) <= set(fit.problem.outputs) else ()
 
 
