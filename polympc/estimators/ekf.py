@@ -12,7 +12,7 @@ import numpy as np
 from polympc.estimators.adaptation import STATISTICS
 from polympc.estimators.estimator import EstimatorDesign, StateEstimator
 from polympc.estimators.kalman import KalmanSteps, numbers
-from polympc.numerics.compiler import compiled
+from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import Arrays, Kernel, flattened, function
 from polympc.problem.prediction import Prediction
 
@@ -34,7 +34,7 @@ class ExtendedKalmanFilter(StateEstimator):
 
 
 @functools.lru_cache(maxsize=16)
-def _update(prediction: Prediction, disturbed: tuple[int, ...], parameters: tuple[int, ...]) -> ca.Function:
+def _update(prediction: Prediction, disturbed: tuple[int, ...], parameters: tuple[int, ...]) -> Compilation:
     """Predict, then correct. The belief is the mean, the covariance, and the innovations' statistics."""
     steps = KalmanSteps(prediction, disturbed, parameters)
     n, sample = steps.size, steps.sample()
@@ -54,4 +54,4 @@ def _update(prediction: Prediction, disturbed: tuple[int, ...], parameters: tupl
     results = steps.results(z, covariance, sample)
     inputs = {"belief": belief, "sample": sample, "correction_share": correction_share} | steps.given
     outputs = results | {"updated": ca.veccat(results["unknowns"], covariance, statistics)}
-    return compiled(flattened(function("ekf", inputs, outputs), steps.width))
+    return Compilation(flattened(function("ekf", inputs, outputs), steps.width))

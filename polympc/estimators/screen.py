@@ -17,7 +17,7 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.compiler import compiled
+from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.memory import Buffer, Memory
 from polympc.problem.nominal import NominalTrajectory
@@ -101,7 +101,7 @@ class Screen:
     def __init__(self, design: ScreenDesign) -> None:
         given = {"settings": design.settings.copy(), "gain": design.gain.copy(), "memory": design.first.copy()}
         kernel = Kernel(_screening(*design.gain.shape), ("updated",), **given)
-        self._names, self._run, self._data = design.names, kernel.run, (data := kernel.arrays)
+        self._names, self._kernel, self._data = design.names, kernel, (data := kernel.arrays)
         self._readings, self._move, self.fresh, self.usable = data.readings, data.move, data.fresh, data.usable
         # Plain buffers are copied and indexed several times faster than arrays.
         self._memory, self._updated, self._alarm = (a.ravel().data for a in (data.memory, data.updated, data.alarm))
@@ -120,7 +120,7 @@ class Screen:
     def check(self, readings: np.ndarray, move: np.ndarray) -> str | None:
         """What is wrong with the readings taken after this `move`, if anything is."""
         self._readings[...], self._move[...] = readings, move
-        self._run()
+        self._kernel.run()
         self._memory[:] = self._updated
         if not self._alarm[0]:
             return None
@@ -128,13 +128,13 @@ class Screen:
 
 
 @functools.cache
-def _screening(sensors: int, inputs: int) -> ca.Function:
+def _screening(sensors: int, inputs: int) -> Compilation:
     rows = {"settings": len(_SETTINGS), "gain": inputs, "memory": len(_MEMORY) + 2 * inputs}
     readings, move = ca.MX.sym("readings", sensors), ca.MX.sym("move", inputs)
     each = {name: ca.MX.sym(name, size, sensors) for name, size in rows.items()}
     fresh, usable, faults, updated = _sensor(inputs).map(sensors)(readings.T, move, *each.values())
     outputs = {"fresh": fresh.T, "usable": usable.T, "faults": faults.T, "alarm": ca.mmax(faults), "updated": updated}
-    return compiled(function("screen", {"readings": readings, "move": move} | each, outputs))
+    return Compilation(function("screen", {"readings": readings, "move": move} | each, outputs))
 
 
 def _sensor(inputs: int) -> ca.Function:

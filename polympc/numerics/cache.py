@@ -14,10 +14,24 @@ from pathlib import Path
 
 import platformdirs
 
+from polympc.version import __version__
+
 MAX_BYTES = 200 * 10**6
 
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _ENTRY = f"{'[0-9a-f]' * 32}-*"  # eviction touches nothing else in the folder
+
+
+def key(*parts: str) -> str:
+    """For an entry that these parts decide. Any change to polympc's own source gives another."""
+    return hashlib.sha256("\0".join([_own_source(), *parts]).encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+def holds(key: str) -> bool:
+    try:
+        return any(_folder().glob(f"{key}-*{_SUFFIX}"))
+    except OSError:
+        return any(_temporary_folder().glob(f"{key}-*{_SUFFIX}"))
 
 
 def library(key: str, build: Callable[[], bytes], check: Callable[[Path], None] = lambda _: None) -> Path:
@@ -48,6 +62,16 @@ def _stored(folder: Path, key: str, build: Callable[[], bytes], check: Callable[
         Path(partial).unlink(missing_ok=True)
     _evict(folder, keep=path)
     return path
+
+
+@functools.cache
+def _own_source() -> str:
+    digest = hashlib.sha256(__version__.encode())
+    for folder, subfolders, names in os.walk(Path(__file__).parents[1]):
+        subfolders.sort()
+        for name in sorted(name for name in names if name.endswith((".py", ".c"))):
+            digest.update(Path(folder, name).read_bytes())
+    return digest.hexdigest()
 
 
 def _name(key: str, content: bytes) -> str:

@@ -1,7 +1,7 @@
-"""Turn a CasADi function into machine code, or leave it to the interpreter where that cannot be done."""
+"""Turn a CasADi function or a C source into machine code. Where that cannot be done, the interpreter serves."""
 
+import contextlib
 import functools
-import hashlib
 import importlib.util
 import logging
 import math
@@ -13,17 +13,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import casadi as ca
 
-from polympc.numerics import cache
+from polympc.numerics import cache, lanes
 from polympc.numerics.agreement import agrees
 
 _REMEDY = "install gcc or clang, or run `pip install ziglang`"
 _NEED_CASADI = r"\w+Interface|CallbackInternal|Newton|ImplicitToNlp|RungeKutta|Collocation"  # kinds of function
 # By the source's length. On long straight code, the higher levels take minutes and gain little.
 _LEVELS = {100_000: "-O3", 250_000: "-O2", 1_500_000: "-O1", math.inf: "-O0"}
+_MOST_AT_ONCE = 4
+_BROKEN = (OSError, RuntimeError, subprocess.SubprocessError)
 
 _distrusted: set[tuple[str, ...]] = set()  # the commands that have given wrong code
 
@@ -32,21 +36,92 @@ class _WrongCodeError(Exception):
     pass
 
 
+class Build:
+    """Of one C source. The compiler starts at once, so several builds use several cores.
+
+    The code is built and checked once, and after that it is taken from the cache.
+    """
+
+    def __init__(self, source: str, works: Callable[[Path], bool], rewrite: Callable[[str], str] = str) -> None:
+        """`works` judges a new library. `rewrite` is a last change to the source, which a cached entry is spared."""
+        self._source, self._works, self._commands = source, works, _usable_commands()
+        self._rewritten = functools.cache(lambda: rewrite(source))
+        self._started: dict[tuple[str, ...], Future[bytes]] = {}
+        command = next((command for command in self._commands if command not in _distrusted), None)
+        with contextlib.suppress(*_BROKEN):
+            if command and not cache.holds(self._key(command)):
+                self._started[command] = _compilers().submit(_compile, self._rewritten(), self._call(command))
+
+    def library(self) -> Path | None:
+        """Waits for the compiler. None, with one line that says why, if no compiler gives code that works."""
+        for command in self._commands:
+            try:
+                if command not in _distrusted:
+                    return self._built_by(command)
+            except _WrongCodeError:
+                _distrusted.add(command)
+            except _BROKEN:
+                continue
+        if wrong := next((command for command in self._commands if command in _distrusted), None):
+            cause = f"The C compiler {shlex.join(wrong)} gave code that disagrees with the interpreter"
+            _say(f"{cause}. That code is not used, so steps are slower: name another compiler in POLYMPC_COMPILER.")
+        elif self._commands:
+            _say(f"The C compiler {self._commands[0][0]} did not work, so steps are slower: {_REMEDY}.")
+        return None
+
+    def _call(self, command: tuple[str, ...]) -> list[str]:
+        return [*command, *_flags(self._source, command)]
+
+    def _key(self, command: tuple[str, ...]) -> str:
+        return cache.key(self._source, *command, _version(*command), _processor())
+
+    def _built_by(self, command: tuple[str, ...]) -> Path:
+        def build(*more: str) -> bytes:
+            started = None if more else self._started.pop(command, None)
+            return started.result() if started else _compile(self._rewritten(), [*self._call(command), *more])
+
+        def check(library: Path) -> None:
+            if not self._works(library):
+                raise _WrongCodeError
+
+        try:
+            return cache.library(self._key(command), build, check)
+        except _WrongCodeError:  # perhaps only because a * b + c is rounded once, and in the interpreter twice
+            return cache.library(self._key(command), functools.partial(build, "-ffp-contract=off"), check)
+
+
+class Compilation:
+    """A CasADi function on its way to machine code."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function, self._build = function, None
+        if _usable_commands() and (source := _source(function)):
+            self._build = Build(source, self._agrees, functools.partial(lanes.vectorized, function))
+
+    @functools.cached_property
+    def result(self) -> ca.Function:
+        """The same function, compiled if that is possible."""
+        library, self._build = self._build and self._build.library(), None
+        return ca.external(self.function.name(), str(library)) if library else self.function
+
+    def _agrees(self, library: Path) -> bool:
+        return agrees(ca.external(self.function.name(), str(library)), self.function)
+
+
 def compiled(function: ca.Function) -> ca.Function:
-    """The same function, compiled if possible. Its code is built and checked once, then taken from the cache."""
-    choice = os.environ.get("POLYMPC_COMPILER", "").strip()
-    if choice.lower() == "none":
-        _say(f"Compilation is off, so steps are slower: unset POLYMPC_COMPILER, and if need be {_REMEDY}.")
-        return function
-    commands = _commands(choice)
-    if not commands:
-        _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
-        return function
+    return Compilation(function).result
+
+
+def has_compiler() -> bool:
+    return bool(_usable_commands())
+
+
+def _source(function: ca.Function) -> str | None:
     if (part := _without_code(function)) is not None:
         _say(
             f"The model calls {part.name()!r}, a {part.class_name()} that cannot be turned into C, so steps are slower."
         )
-        return function
+        return None
     try:
         generator = ca.CodeGenerator("kernel", {"static_aux": True, "inline_aux": True})
         generator.add(function)
@@ -55,21 +130,19 @@ def compiled(function: ca.Function) -> ca.Function:
         source = "#error"
     if "#error" in source:  # as CasADi marks what it has no code for
         _say("The model holds a part that cannot be turned into C, so steps are slower.")
-        return function
-    for command in commands:
-        try:
-            if command not in _distrusted:
-                return _load(function, source, command)
-        except _WrongCodeError:
-            _distrusted.add(command)
-        except (OSError, RuntimeError, subprocess.SubprocessError):
-            continue
-    if wrong := next((command for command in commands if command in _distrusted), None):
-        cause = f"The C compiler {shlex.join(wrong)} gave code that disagrees with the interpreter"
-        _say(f"{cause}. That code is not used, so steps are slower: name another compiler in POLYMPC_COMPILER.")
-    else:
-        _say(f"The C compiler {commands[0][0]} did not work, so steps are slower: {_REMEDY}.")
-    return function
+        return None
+    return source
+
+
+def _usable_commands() -> list[tuple[str, ...]]:
+    """If there is none, one line says so."""
+    choice = os.environ.get("POLYMPC_COMPILER", "").strip()
+    if choice.lower() == "none":
+        _say(f"Compilation is off, so steps are slower: unset POLYMPC_COMPILER, and if need be {_REMEDY}.")
+        return []
+    if not (commands := _commands(choice)):
+        _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
+    return commands
 
 
 def _without_code(function: ca.Function) -> ca.Function | None:
@@ -105,27 +178,22 @@ def _flags(source: str, command: tuple[str, ...]) -> list[str]:
     return flags
 
 
-def _load(function: ca.Function, source: str, command: tuple[str, ...]) -> ca.Function:
-    flags = _flags(source, command)
+def _compile(source: str, call: list[str]) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "kernel.c").write_text(source, encoding="utf-8")
+        arguments = [*call, "kernel.c", "-o", "kernel.so", "-lm"]
+        subprocess.run(arguments, cwd=folder, check=True, capture_output=True, stdin=subprocess.DEVNULL)
+        return (Path(folder) / "kernel.so").read_bytes()
 
-    def build(*more: str) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            (Path(folder) / "kernel.c").write_text(source, encoding="utf-8")
-            arguments = [*command, *flags, *more, "kernel.c", "-o", "kernel.so", "-lm"]
-            subprocess.run(arguments, cwd=folder, check=True, capture_output=True, stdin=subprocess.DEVNULL)
-            return (Path(folder) / "kernel.so").read_bytes()
 
-    def check(library: Path) -> None:
-        if not agrees(ca.external(function.name(), str(library)), function):
-            raise _WrongCodeError
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    """Threads that only wait for a compiler each. CasADi's symbols stay in the caller's thread."""
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE), "polympc-compiler")
 
-    recipe = "\0".join(["checked", source, *command, _version(*command), *flags, _processor()])
-    key = hashlib.sha256(recipe.encode()).hexdigest()[:32]
-    try:
-        library = cache.library(key, build, check)
-    except _WrongCodeError:  # perhaps only because a * b + c is rounded once, and in the interpreter twice
-        library = cache.library(key, functools.partial(build, "-ffp-contract=off"), check)
-    return ca.external(function.name(), str(library))
+
+if hasattr(os, "register_at_fork"):  # a forked process has none of those threads
+    os.register_at_fork(after_in_child=_compilers.cache_clear)
 
 
 @functools.cache

@@ -12,7 +12,8 @@ from typing import Literal
 
 import casadi as ca
 
-from polympc.numerics.kernel import product
+from polympc.numerics.kernel import LONG, product
+from polympc.numerics.lanes import kept_whole
 
 # Singly diagonally implicit, L-stable and stiffly accurate: order 2, and order 3.
 _G2, _G3 = 1 - math.sqrt(0.5), 0.435866521508459
@@ -95,7 +96,8 @@ def _explicit(dynamics: ca.Function, scheme: Scheme, *, sensitivities: bool = Tr
         k2 = slope(start + h / 2 * k1)
         k3 = slope(start + h / 2 * k2)
         end = start + h / 6 * (k1 + 2 * (k2 + k3) + slope(start + h * k3))
-    return ca.Function(scheme.method, [start, ca.vertcat(v, q, h)], [ca.densify(end)])
+    step = ca.Function(scheme.method, [start, ca.vertcat(v, q, h)], [ca.densify(end)])
+    return kept_whole(step) if scheme.substeps > 1 and scheme.substeps * step.n_instructions() > LONG else step
 
 
 def _implicit(dynamics: ca.Function, scheme: Scheme, *, sensitivities: bool = True) -> ca.Function:
@@ -115,6 +117,10 @@ def _implicit(dynamics: ca.Function, scheme: Scheme, *, sensitivities: bool = Tr
         solved = _solve(matrix, ca.horzcat(residual, carried + gamma * h * ca.horzcat(ca.SX(nx, nx), by_v)))
         end = ca.densify(ca.horzcat(z + solved[:, 0], solved[:, 1:]))
         finish = ca.Function("finish", [z, ca.horzcat(base, carried), constants], [end])
+    each_stage = (scheme.newton_steps - 1) * newton.n_instructions()
+    each_stage += (finish if sensitivities else newton).n_instructions()
+    if long := scheme.substeps * len(tableau) * each_stage > LONG:
+        newton, finish = kept_whole(newton), kept_whole(finish)
 
     start, given = ca.MX.sym("s", nx, 1 + (nx + nv) * sensitivities), ca.MX.sym("c", constants.size1())
     stage = start
@@ -124,7 +130,8 @@ def _implicit(dynamics: ca.Function, scheme: Scheme, *, sensitivities: bool = Tr
         guess = _repeated(newton, scheme.newton_steps - 1)(stage[:, 0], ca.vertcat(known[:, 0], given))
         stage = finish(guess, known, given) if sensitivities else newton(guess, ca.vertcat(known, given))
         increments.append((stage - known) / gamma)
-    return ca.Function(scheme.method, [start, given], [stage])
+    step = ca.Function(scheme.method, [start, given], [stage])
+    return kept_whole(step) if long else step
 
 
 def _looped_stage(point: list[ca.SX], matrix: ca.SX, residual: ca.SX, by_v: ca.SX) -> tuple[ca.Function, ca.Function]:

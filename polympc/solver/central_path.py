@@ -1,4 +1,4 @@
-"""One iteration of a primal-dual interior-point method: the `start`, the `newton_step`, and the `advance` along it.
+"""A primal-dual interior-point method: its `start`, and each iteration's `barrier_costs`, `direction` and `advance`.
 
 Each side of a limit has a `distance` d to it, a `slack` s and a `multiplier` y. A soft limit also has an `excess` e,
 with the multiplier z. For the `barrier` parameter mu, the central path solves the KKT system
@@ -85,8 +85,26 @@ def start(shooting: Shooting) -> ca.Function:
     return function("start", vars(s), {"following": shooting.over_samples(sample, [*each, *bounds], common)[0]})
 
 
-def newton_step(shooting: Shooting) -> ca.Function:
-    """Newton's step towards the point of the central path at `barrier`, and the figures that say how far to take it."""
+def barrier_costs(shooting: Shooting) -> ca.Function:
+    """The rows' costs for which a Riccati recursion gives Newton's step towards the central path at `barrier`."""
+    s = shooting.symbols("barrier damping move_weights")
+    point = ca.MX.sym("point", sum(_layout(shooting).values()), shooting.samples)
+    curvatures, slopes = shooting.over_samples(_newton_sample(shooting)[0], [point], [*vars(s).values()])
+    return function("barrier_costs", vars(s) | {"point": point}, {"curvatures": curvatures, "slopes": slopes})
+
+
+def direction(shooting: Shooting) -> ca.Function:
+    """From that recursion's steps, those of all the unknowns, and the figures that say how far to take them."""
+    s = shooting.symbols("state_steps row_steps barrier")
+    point = ca.MX.sym("point", sum(_layout(shooting).values()), shooting.samples)
+    each = point, s.state_steps, s.row_steps
+    steps, blocking, residuals = shooting.over_samples(_newton_sample(shooting)[1], each, [s.barrier])
+    progress = ca.vertcat(ca.mmax(blocking), ca.mmax(residuals))
+    return function("direction", vars(s) | {"point": point}, {"direction": steps, "progress": progress})
+
+
+def _newton_sample(shooting: Shooting) -> tuple[ca.Function, ca.Function]:
+    """Of one sample: the `barrier_costs` and the `direction`."""
     (nx, nu, _, nl), sizes, sides = shooting.sizes, _layout(shooting), _sides(shooting)
     point, barrier, damping = ca.SX.sym("point", sum(sizes.values())), ca.SX.sym("barrier"), ca.SX.sym("damping")
     p, move_weights = split(shooting, point), ca.SX.sym("w", nu)
@@ -109,22 +127,9 @@ def newton_step(shooting: Shooting) -> ca.Function:
     ds, de = centring_s - s * per_y * dy, centring_e + e * per_z * dy[: 2 * nl, :]
     dz = (barrier - z * de) / e - z
     shrinking = -ca.vertcat(ds / s, dy * per_y, de / e, dz / z)
-    direction = ca.vertcat(path, rows, sides @ rows, ds, dy, de, dz)
-    results = direction, _largest(shrinking), ca.sum1(ca.fabs(residual))
+    results = ca.vertcat(path, rows, sides @ rows, ds, dy, de, dz), _largest(shrinking), ca.sum1(ca.fabs(residual))
     recover = ca.Function("recover", [point, path, rows, barrier], list(map(ca.densify, results)), {"cse": True})
-
-    given = shooting.symbols("transitions observations move_weights")
-    given.point = ca.MX.sym("point", point.numel(), shooting.samples)
-    given.barrier, given.damping, given.defect_share = (
-        ca.MX.sym(name) for name in ("barrier", "damping", "defect_share")
-    )
-    curvatures, slopes = shooting.over_samples(
-        stage_cost, [given.point], [given.barrier, given.damping, given.move_weights]
-    )
-    swept = riccati.solve(shooting, given, curvatures, slopes, given.defect_share)
-    direction, blocking, residuals = shooting.over_samples(recover, [given.point, *swept], [given.barrier])
-    progress = ca.vertcat(ca.mmax(blocking), ca.mmax(residuals))
-    return function("newton_step", vars(given), {"direction": direction, "progress": progress})
+    return stage_cost, recover
 
 
 def advance(shooting: Shooting) -> ca.Function:

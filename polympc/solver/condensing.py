@@ -28,10 +28,16 @@ class CondensedMemory(Memory):
     curvature_share: float = 0.0  # the share of the last Newton step's curvature that Gauss-Newton leaves out
 
 
+def unsolved(shooting: Shooting) -> CondensedMemory:
+    """With a multiplier for each bound: the inputs' own, then the soft limits, then the rates."""
+    _, nu, _, nl = shooting.sizes
+    return CondensedMemory(ActiveSet(np.zeros(shooting.moves * (nu + len(shooting.rated)) + shooting.horizon * nl)))
+
+
 class CondensedStep:
     """Finds the step of a linearized plan, where there is no tree."""
 
-    def __init__(self, shooting: Shooting, workspace: Workspace, *, compile: bool = True) -> None:
+    def __init__(self, shooting: Shooting, workspace: Workspace, memory: CondensedMemory, *, compile: bool = True) -> None:
         (_, nu, _, nl), moves = shooting.sizes, shooting.moves
         nv, soft = nu * moves, shooting.horizon * nl
         self._data = data = workspace.arrays
@@ -40,22 +46,19 @@ class CondensedStep:
         move_hessian = differences.T * np.tile(data.move_weights, moves) @ differences + PROXIMITY * np.eye(nv)
         workspace.declare(move_hessian=move_hessian, rows=rows[:soft], direct=shooting.picks.reshape(-1, nv + 1))
         self._condense = workspace.bind(_condense, shooting, compile=compile)
-        self._qp = QuadraticProgram(data.hessian, data.gradient, rows, data.lower, data.upper, slice(nv, nv + soft))
+        bounds = data.lower, data.upper, slice(nv, nv + soft)
+        self._qp = QuadraticProgram(data.hessian, data.gradient, rows, *bounds, memory.active_set)
         self._input_scale, self._diagonal = np.tile(data.input_scale, moves), data.hessian.reshape(-1)[:: nv + 1]
         self.v, self._by_v, self._at_zero = np.zeros(nv), data.state_map[:, :-1], data.state_map[:, -1]
-        self._rows, self._shooting = rows, shooting
-        self.memory = CondensedMemory(self._qp.memory)
+        self._rows, self._shooting, self.memory = rows, shooting, memory
 
     @property
     def constrained(self) -> bool:
         return self._qp.memory.constrained
 
-    def shift(self) -> None:
-        self.memory.shifts += 1
-
     def solve(self, damping: float, deadline: Deadline, curvature: Curvature | None = None) -> Failure | None:
         """With the Gauss-Newton Hessian, or with the `curvature` that makes it Newton's."""
-        self._condense()
+        self._condense.run()
         if not math.isfinite(self._data.checksum[0]):
             return Failure.NOT_FINITE
         left_out = self._add(curvature) if curvature else None

@@ -10,12 +10,12 @@ Numerical Optimization, chapter 18). An economic cost has no other curvature; a 
 stay large. The second derivatives are differences of the exact first ones, so they need no code of their own.
 """
 
-from collections.abc import Callable
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, svd
 
+from polympc.numerics.kernel import Kernel
 from polympc.solver.shooting import PROXIMITY, Shooting
 
 _DIFFERENCE = 1e-6  # in scaled units
@@ -25,7 +25,7 @@ _FLATTEST = 1e-9  # eigenvalue, over the largest: below it the QP loses too many
 class Curvature:
     """For a plan with no tree. `linearize` is the kernel that fills `data.transitions` and `data.observations`."""
 
-    def __init__(self, shooting: Shooting, data: SimpleNamespace, linearize: Callable[[], None]) -> None:
+    def __init__(self, shooting: Shooting, data: SimpleNamespace, linearize: Kernel) -> None:
         (nx, nu, self._costed, _), n = shooting.sizes, shooting.horizon
         self._data, self._linearize = data, linearize
         self._maps = [maps.reshape(n, -1, nx + nu + 1) for maps in (data.transitions, data.observations)]
@@ -64,11 +64,11 @@ class Curvature:
             else:
                 step = _DIFFERENCE
                 data.inputs[:, j - nx] += step * data.input_scale[j - nx]
-            self._linearize()
+            self._linearize.run()
             blocks[:, :, j] = (gradients() - here) / step
             for part, values in zip(plan, saved, strict=True):
                 part[:] = values
-        self._linearize()
+        self._linearize.run()
         return np.where(np.isfinite(blocks), blocks, 0.0)
 
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from polympc.numerics.kernel import Workspace
 from polympc.numerics.memory import Buffer, Memory
-from polympc.solver.central_path import advance, newton_step, split, start
+from polympc.solver import riccati
+from polympc.solver.central_path import advance, barrier_costs, direction, split, start
 from polympc.solver.failure import Deadline, Failure
 from polympc.solver.objective import PENALTY
+from polympc.solver.routines import Library, Routine, sweep_record
 from polympc.solver.shooting import Shooting
 
 _TOLERANCE = 1e-8
@@ -29,9 +31,13 @@ class InteriorMemory(Memory):
 class InteriorStep:
     """Finds the step of a linearized plan."""
 
-    def __init__(self, shooting: Shooting, workspace: Workspace) -> None:
+    def __init__(self, shooting: Shooting, workspace: Workspace, library: Library | None) -> None:
         self._start = workspace.bind(start, shooting, ("point", "barrier", "warm"))
-        self._newton_step = workspace.bind(newton_step, shooting, ("damping", "defect_share"))
+        self._costs = workspace.bind(barrier_costs, shooting, ("damping",))
+        self._sweep = workspace.bind(riccati.sweep, shooting, ("defect_share",), compile=False)
+        record = sweep_record(shooting, workspace.arrays, *riccati.SWEPT)
+        self._compiled_sweep = Routine(library, "sweep", sweep=record) if library else None
+        self._direction = workspace.bind(direction, shooting)
         self._advance = workspace.bind(advance, shooting, ("length", "floor"))
         self._data, self._shooting, self._moving = workspace.arrays, shooting, np.array(shooting.moving)
         self._parts = split(shooting, self._data.point.T)
@@ -47,8 +53,18 @@ class InteriorStep:
         return self._parts.rows[-2 * nu : -nu, self._moving].T
 
     def shift(self) -> None:
-        point, leaves = self._data.point, self._shooting.tree.leaves
-        point[:-leaves] = point[leaves:]
+        if self.memory.warm:
+            point, leaves = self._data.point, self._shooting.tree.leaves
+            point[:-leaves] = point[leaves:]
+
+    def multipliers(self) -> np.ndarray:
+        """Of the active bounds, as the dense QP orders and signs them. For a plan with no tree."""
+        (_, nu, _, nl), y = self._shooting.sizes, self._parts.multiplier
+        soft, box, rates = (
+            np.diff(sides.reshape(2, len(sides) // 2, y.shape[1]), axis=0)[0].T
+            for sides in np.split(y * (y > self._parts.slack), [2 * nl, 2 * (nl + nu)])
+        )
+        return np.concatenate([box[self._moving], soft, rates[self._moving]], axis=None)
 
     def solve(self, damping: float, deadline: Deadline) -> Failure | None:
         data = self._data
@@ -78,16 +94,19 @@ class InteriorStep:
         """
         data, barrier = self._data, _WARM if warm else _COLD
         data.barrier[0], data.warm[0], data.defect_share[0] = barrier, warm, 1.0
-        self._start()
+        self._start.run()
         left = 1.0  # the share of the residuals that is left
         for _ in range(_WARM_ITERATIONS if warm else _ITERATIONS):
             data.point[:] = data.following
-            self._newton_step()
+            self._costs.run()
+            if not self._compiled_sweep or self._compiled_sweep.run():
+                self._sweep.run()
+            self._direction.run()
             blocking, residual = data.progress.tolist()
             safe = min(1.0, 0.995 / max(blocking, 1e-9))
             clipped = warm and safe < 0.7
             data.length[0], data.floor[0] = (1.0, 0.2) if clipped else (safe, 0.0)
-            self._advance()
+            self._advance.run()
             mean, first = float(data.mean[0]), data.defect_share[0] == 1
             if not math.isfinite(mean):
                 return Failure.NOT_FINITE if first else Failure.QP

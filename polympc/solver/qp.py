@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from polympc.numerics.memory import Memory
+from polympc.numerics.memory import Buffer, Memory
 from polympc.solver.objective import PENALTY
 
 _ACTIVE, _LOWER, _SOFT = 1, 2, 8  # DAQP's marks on a row
@@ -19,7 +19,7 @@ _ACTIVE, _LOWER, _SOFT = 1, 2, 8  # DAQP's marks on a row
 
 @dataclass
 class ActiveSet(Memory):
-    multipliers: np.ndarray  # of the last solution; positive at an upper bound
+    multipliers: Buffer  # of the last solution; positive at an upper bound
     constrained: bool = False  # whether any is not zero
 
 
@@ -34,12 +34,13 @@ class QuadraticProgram:
         lower: np.ndarray,
         upper: np.ndarray,
         soft: slice,
+        memory: ActiveSet | None = None,
     ) -> None:
         self._data = hessian, gradient, rows, upper, lower
         self._changing = hessian, gradient, rows if rows.size else None, upper, lower  # DAQP fails on an empty matrix
         self._soft = soft
         self._solver: daqp.Model | None = None
-        self.memory = ActiveSet(np.zeros(len(upper)))
+        self.memory = memory or ActiveSet(np.zeros(len(upper)))
 
     def solve(self) -> np.ndarray | None:
         """The minimizer, or None if there is none to be found."""
@@ -83,6 +84,6 @@ class QuadraticProgram:
         v, _, status, details = self._solver.solve()
         if status <= 0 or not math.isfinite(sum(v.tolist())):  # a NaN would stay in its warm start
             return None
-        self.memory.multipliers = multipliers = details["lam"]
+        self.memory.multipliers[:] = multipliers = details["lam"]
         self.memory.constrained = any(multipliers.data)  # several times quicker than NumPy's, at this size
         return v

@@ -37,12 +37,11 @@ class RealTimeIteration(SqpSolver):
             failure = self.line_search_sqp(most, _SHORT_STEP)
             self.memory.exact_samples = _EXACT_SAMPLES if self._was_curved() else self.memory.exact_samples - 1
             return failure
-        step = self._full_step()
-        if isinstance(step, Failure):
-            return step
+        if isinstance(taken := self._full_step(), Failure):
+            return taken
         if self.memory.damping:
             self.memory.damping *= _FADING * (self.memory.damping > 1e-6)
-        length, last, self.memory.last_step = self._length(step), self.memory.last_step, None
+        (step, length), last, self.memory.last_step = taken, self.memory.last_step, None
         drifted = not self.worst_inner_defect < DRIFTED
         if most == 1 or (length < _SHORT_STEP and not drifted):
             return None
@@ -70,7 +69,7 @@ class RealTimeIteration(SqpSolver):
 
     def _is_poor(self, step: np.ndarray) -> bool:
         """Whether the step just taken led away from the model. One that led too far to build on is taken back."""
-        self._linearize()
+        self._linearize.run()
         if not (defect := self.data.worst_defect[0]) < 1:
             self._plan -= step
         return not defect < _POOR

@@ -18,8 +18,17 @@ import casadi as ca
 from polympc.numerics.kernel import SMALL, flattened, function, product
 from polympc.solver.shooting import PROXIMITY, Shooting
 
+SWEPT = ("curvatures", "slopes", "defect_share", "state_steps", "row_steps")  # the arrays of `sweep`, beside the maps
+
 
 def sweep(shooting: Shooting) -> ca.Function:
+    """`solve` by itself. Where there is a compiler, `riccati.c` does the same several times as fast."""
+    s = shooting.symbols("transitions observations curvatures slopes defect_share")
+    steps = solve(shooting, s, s.curvatures, s.slopes, s.defect_share)
+    return function("sweep", vars(s), dict(zip(("state_steps", "row_steps"), steps, strict=True)))
+
+
+def free_step(shooting: Shooting) -> ca.Function:
     """The best step if no limit were there. Where it is `allowed` by them all, it is the QP's solution too."""
     s = shooting.symbols(
         "transitions observations change inputs move_weights "
@@ -41,7 +50,7 @@ def sweep(shooting: Shooting) -> ca.Function:
     ]
     kept = ca.vertcat(*map(ca.vec, margins)) >= 0  # and not NaN
     outputs = {"swept": ca.vertcat(ca.vec(path), ca.vec(changes)), "allowed": ca.sum1(kept) == kept.numel()}
-    return function("sweep", vars(s), outputs)
+    return function("free_step", vars(s), outputs)
 
 
 def present_rows(shooting: Shooting, s: SimpleNamespace) -> ca.MX:

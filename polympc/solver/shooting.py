@@ -24,6 +24,10 @@ from polympc.solver.objective import PENALTY, Objective, moves_in_force
 from polympc.solver.tree import Tree
 
 PROXIMITY = 1e-9  # a weight on v that keeps the Hessian definite; being on the step, it does not shift the solution
+MATRICES = (
+    "reference", "each", "transitions", "observations", "hessian", "state_map", "point", "following", "direction",
+    "trial", "path", "observed", "curvatures", "slopes", "state_steps", "row_steps",
+)  # fmt: skip
 
 
 def constants(o: Objective) -> dict[str, np.ndarray]:
@@ -113,6 +117,9 @@ class Shooting:
             "shared": (self.stage.size1_in(4), 1),
             "transitions": (width, nx * n),
             "observations": (width, (nc + 1 + nl) * n),  # the weighted errors, the priced sum, the limited variables
+            "curvatures slopes row_steps": (nc + 1 + nl + 2 * nu, n),
+            "state_steps": (nx, n),
+            "barrier damping defect_share": (1, 1),
             "move_hessian": (nv, nv),
             "direct": (nv + 1, (nu + 1) * n),
         }

@@ -15,17 +15,20 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import Workspace
 from polympc.numerics.memory import Buffer, Memory
-from polympc.solver.condensing import CondensedMemory, CondensedStep
+from polympc.solver.acceptance import accepted_library
+from polympc.solver.active_set import ActiveSetStep
+from polympc.solver.condensing import CondensedMemory, CondensedStep, unsolved
 from polympc.solver.curvature import Curvature
 from polympc.solver.failure import Deadline, Failure
 from polympc.solver.filter import Filter
 from polympc.solver.interior import InteriorMemory, InteriorStep
 from polympc.solver.objective import Objective
-from polympc.solver.riccati import sweep
+from polympc.solver.riccati import free_step
 from polympc.solver.rollout import rollout
-from polympc.solver.shooting import Shooting, constants
+from polympc.solver.shooting import MATRICES, Shooting, constants
 
 _SETTLED = 1e-6  # a step or defect this small, in scaled units, is convergence
 # In a flat, curved valley the steps creep. After this many, a plan that promises no more than this share will do.
@@ -36,21 +39,26 @@ _CONTRACTION = 0.3  # Gauss-Newton steps that shrink more slowly than this make 
 _STRAIGHT, _CURVED = 0.02, 0.3  # the Hessians' relative difference: not worth a Newton step, and worth keeping to them
 _MOST_DENSE = 400  # planned inputs, up to which a Newton step is worth its dense matrices
 _GIVEN = ("state", "previous", "reference", "each", "shared")
-_MATRICES = (
-    "reference", "each", "transitions", "observations", "hessian", "state_map", "point", "following", "direction",
-    "trial", "path", "observed",
-)  # fmt: skip
+# Active bounds, up to which the active-set method beats the dense QP, and the interior-point method.
+_CAPACITY, _SPARSE_CAPACITY = 300, 120
+_NARROW = 32  # states, up to which a Riccati recursion beats condensing however few the moves are
+
+Step = ActiveSetStep | CondensedStep | InteriorStep
 
 
 @dataclass
 class SqpMemory(Memory):
     plan: Buffer  # the states, then the inputs
-    dense: CondensedMemory | None
+    dense: CondensedMemory | None  # the active set, if there is no tree
     sparse: InteriorMemory | None
     newton: bool = False  # whether the steps use the exact Hessian
     damping: float = 0.0  # Levenberg and Marquardt's term
     last_step: np.ndarray | None = None  # of the real-time iteration, if that step was long
     exact_samples: int = 0  # for which the real-time iteration is still to use the exact Hessian
+
+    def load(self, saved: Any) -> None:
+        """A state of a long horizon may be from before that had an active set."""
+        super().load(saved | {"dense": saved["dense"] or (self.dense and self.dense.saved())})
 
 
 class SqpSolver:
@@ -93,24 +101,36 @@ class SqpSolver:
             self._blocked, self._shifts = np.add.reduceat(shifted, shooting.starts), self._shifts[:1]
             self._blocked /= self._blocked.sum(1, keepdims=True)
         given = {key: np.array(value, float) for key, value in constants(objective).items()} | shared
-        workspace = Workspace(
-            _MATRICES, compile=compile, states=states.reshape(-1, nx), inputs=inputs.reshape(-1, nu), **given
-        )
         near = shooting.nearness[:, None]
         scaled = near / objective.state_scale, near[shooting.moving] / objective.input_scale
         self._norm_weights = np.concatenate(scaled, axis=None) ** 2 / self._tree.leaves
+        given |= {"plan": self._plan, "states": states.reshape(-1, nx), "inputs": inputs.reshape(-1, nu)}
+        workspace = Workspace(MATRICES, compile=compile, norm_weights=self._norm_weights, **given)
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting, _GIVEN)
         self._rollout = workspace.bind(rollout, replace(shooting, stage=values), ("trial",)) if values else None
+        self._choose_methods(workspace, _is_sparse(shooting) if sparse is None else sparse)
+
+    def _choose_methods(self, workspace: Workspace, sparse: bool) -> None:
+        """For the QP: one to try first, and one to fall back on."""
+        shooting, (nx, nu, _, _) = self.shooting, self.shooting.sizes
+        dense, nv = unsolved(shooting) if self._tree.leaves == 1 else None, nu * shooting.moves
         # With many states and few moves, condensing costs less than even one sweep.
-        self._sweep = workspace.bind(sweep, shooting) if 2 * nx <= nu * shooting.planned else None
-        sparse = _is_sparse(shooting) if sparse is None else sparse
-        self._qp = (InteriorStep if sparse else CondensedStep)(shooting, workspace)
-        self._dense = self._qp if isinstance(self._qp, CondensedStep) else None  # for Newton's steps
-        if sparse and self._tree.leaves == 1 and nu * shooting.moves <= _MOST_DENSE:
-            self._dense = CondensedStep(shooting, workspace, compile=False)
+        sweeps = sparse or nx <= max(nv, _NARROW)
+        library = accepted_library(shooting.sizes) if sweeps and workspace.compiles and has_compiler() else None
+        self._active_set = self._sweep = self._dense = None
+        if library and dense:
+            capacity = _SPARSE_CAPACITY if sparse else _CAPACITY
+            self._active_set = ActiveSetStep(shooting, workspace, dense, library, capacity)
+        elif 2 * nx <= nu * shooting.planned and not library:
+            self._sweep = workspace.bind(free_step, shooting)
+        if dense and (not sparse or nv <= _MOST_DENSE):  # Newton's steps need it too
+            self._dense = CondensedStep(shooting, workspace, dense, compile=not (sparse or library))
         self._curvature = Curvature(shooting, self.data, self._linearize) if self._dense else None
-        interior = self._qp.memory if isinstance(self._qp, InteriorStep) else None
-        self.memory = SqpMemory(self._plan, self._dense.memory if self._dense else None, interior)
+        self._interior = InteriorStep(shooting, workspace, library) if sparse else None
+        fallback = self._interior or self._dense
+        assert fallback, "a tree needs the interior-point method"
+        self._qp: CondensedStep | InteriorStep = fallback
+        self.memory = SqpMemory(self._plan, dense, self._interior.memory if self._interior else None)
 
     @property
     def cost(self) -> float:
@@ -168,7 +188,7 @@ class SqpSolver:
     def guess(self) -> None:
         """Plan to stay as things will be in one sample: at the very start, a ratio such as Mn has no useful slope."""
         self.restart()
-        self._linearize()
+        self._linearize.run()
         self.data.states += np.nan_to_num(self.data.transitions[:, -1], posinf=0, neginf=0).reshape(
             self.data.states.shape
         )
@@ -181,13 +201,13 @@ class SqpSolver:
 
     def evaluate(self) -> None:
         """Bring `cost` and `defect` up to date."""
-        self._linearize()
+        self._linearize.run()
 
     def simulate(self, inputs: np.ndarray) -> list[float]:
         """The costs of the samples, the moves and the limits. The states go to `data.path`; the plan stays."""
         assert self._rollout
         self.data.trial[:] = inputs
-        self._rollout()
+        self._rollout.run()
         return self.data.costs.tolist()
 
     def restore(self, above: float = _SETTLED) -> bool:
@@ -196,14 +216,14 @@ class SqpSolver:
         False if that is not done, since an unstable plant would run far from the plan.
         """
         data = self.data
-        self._linearize()
+        self._linearize.run()
         if not self._rollout or self.defect < above:
             return False
         self.simulate(data.inputs)
         if not (abs(data.path - data.states) < (0.1 + 3 * self.defect) * data.state_scale).all():
             return False
         data.states[:] = data.path
-        self._linearize()
+        self._linearize.run()
         return True
 
     def shift(self) -> None:
@@ -213,10 +233,10 @@ class SqpSolver:
         if self._blocked is not None:
             self.by_leaf(self.data.inputs)[:] = self._blocked @ self.by_leaf(self.data.inputs)
             self.project()
-        if self._dense:
-            self._dense.shift()
-        if isinstance(self._qp, InteriorStep):
-            self._qp.shift()
+        if self.memory.dense:
+            self.memory.dense.shifts += 1
+        if self._interior:
+            self._interior.shift()
             states, inputs, tree, leaves = self.data.states, self.data.inputs, self._tree, self._tree.leaves
             for k in range(tree.depth):  # leaves that have come to share a past must agree on it
                 _agree(states[k * leaves : (k + 1) * leaves], tree.sharing(k + 1))
@@ -225,8 +245,8 @@ class SqpSolver:
 
     def iterate(self) -> Failure | None:
         """One full step, which is exact for a linear model."""
-        step = self._full_step()
-        return step if isinstance(step, Failure) else None
+        taken = self._full_step()
+        return taken if isinstance(taken, Failure) else None
 
     def converge(self, iterations: int) -> Failure | None:
         self.memory.newton, self.memory.damping = False, 0.0
@@ -236,7 +256,7 @@ class SqpSolver:
         """Iterate with a line search, until the plan has settled or a step is short `enough`."""
         last, calm, straight, restored = np.inf, 0 if self.memory.damping else _CALM, False, np.inf
         failure: Failure | None = Failure.ITERATIONS
-        self._linearize()
+        self._linearize.run()
         earlier, costs = Filter(self.defect), []
         for done in range(iterations):
             if isinstance(qp := self._solved(), Failure):
@@ -280,16 +300,19 @@ class SqpSolver:
         self.memory.damping *= calm < _CALM
         return failure
 
-    def _full_step(self) -> np.ndarray | Failure:
-        self._linearize()
+    def _full_step(self) -> tuple[np.ndarray, float] | Failure:
+        """Linearize, and add the QP's step to the plan. Gives that step and its length."""
+        self._linearize.run()
+        if qp := self._by_active_set(True):
+            return qp.step(), qp.length()
         if not self.memory.damping and self._is_free():
             step = self.data.swept
-        elif failure := self._qp.solve(self.memory.damping, self.deadline):
-            return failure
+        elif isinstance(solved := self._by_fallback(), Failure):
+            return solved
         else:
-            step = self._qp.step()
+            step = solved.step()
         self._plan += step
-        return step
+        return step, self._length(step)
 
     def _length(self, step: np.ndarray) -> float:
         """In scaled units, weighted by nearness."""
@@ -307,7 +330,7 @@ class SqpSolver:
         """A saving that is not worth another iteration in real time. An economic cost has no natural zero."""
         return 0.01 * (1.0 if self._priced else 0.01 + cost)
 
-    def _solved(self) -> CondensedStep | InteriorStep | Failure:
+    def _solved(self) -> Step | Failure:
         """The QP that holds the step: Newton's if that is wanted and can be had, or else Gauss-Newton's."""
         if (
             self.memory.newton
@@ -315,13 +338,28 @@ class SqpSolver:
             and not self._dense.solve(self.memory.damping, self.deadline, self._curvature)
         ):
             return self._dense
-        return self._qp.solve(self.memory.damping, self.deadline) or self._qp
+        return self._by_active_set() or self._by_fallback()
+
+    def _by_active_set(self, take: bool = False) -> ActiveSetStep | None:
+        if not (self._active_set and self._active_set.solve(self.memory.damping, take)):
+            return None
+        if self._interior:
+            self._interior.memory.warm = False
+        return self._active_set
+
+    def _by_fallback(self) -> Step | Failure:
+        """By the method that serves any QP."""
+        if failure := self._qp.solve(self.memory.damping, self.deadline):
+            return failure
+        if self._active_set and self._interior and (dense := self.memory.dense):  # for the next try
+            dense.active_set.multipliers[:], dense.shifts = self._interior.multipliers(), 0
+        return self._qp
 
     def _is_free(self) -> bool:
         """Whether the step that ignores the limits keeps them. It is not tried while one is active."""
         if not self._sweep or self._qp.constrained:
             return False
-        self._sweep()
+        self._sweep.run()
         return self.data.allowed[0]
 
     def _search(self, step: np.ndarray, saving: float, earlier: Filter) -> float:
@@ -329,12 +367,12 @@ class SqpSolver:
         start, before, length = self._plan.copy(), (self.cost, self.defect), 1.0
         while length > _SHORTEST_STEP:
             self._plan[:] = start + length * step
-            self._linearize()
+            self._linearize.run()
             if earlier.accepts(before, (self.cost, self.defect), length * saving, length):
                 return length
             length /= 2
         self._plan[:] = start
-        self._linearize()
+        self._linearize.run()
         return self._search(step, saving, earlier) if earlier.clear() else 0.0
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.compiler import compiled
+from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import function
 from polympc.problem.prediction import Prediction
 from polympc.solver.shooting import delayed, lifted
@@ -77,9 +77,9 @@ def _prompt_stage(prediction: Prediction, rows: Rows, sensitivities: bool) -> ca
 
 
 @functools.lru_cache(maxsize=16)
-def advance(prediction: Prediction) -> ca.Function:
+def advance(prediction: Prediction) -> Compilation:
     """The state a time `dt` on, as a `Kernel` takes it."""
     nx, nu, np_ = (symbol.size1() for symbol in prediction.equations.symbols())
     s = {name: ca.MX.sym(name, n) for name, n in {"x": nx, "u": nu, "p": np_, "offset": nx, "dt": 1}.items()}
     end = prediction.values()(s["x"], s["u"], ca.vertcat(s["p"], s["offset"]), s["dt"])
-    return compiled(function("advance", s, {"end": end}))
+    return Compilation(function("advance", s, {"end": end}))
