@@ -12,6 +12,7 @@ import numpy as np
 from polympc.estimators.adaptation import STATISTICS
 from polympc.estimators.estimator import EstimatorDesign, StateEstimator
 from polympc.estimators.kalman import KalmanSteps, numbers
+from polympc.numerics.chain import Link
 from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import Arrays, Kernel, flattened, function
 from polympc.problem.prediction import Prediction
@@ -21,8 +22,11 @@ class ExtendedKalmanFilter(StateEstimator):
     def _kernel(self, design: EstimatorDesign) -> tuple[Arrays, Callable[[], None]]:
         prediction, unknowns = design.prediction, design.unknowns
         given = numbers(unknowns, prediction.problem.sample_time)
-        kernel = Kernel(_update(prediction, unknowns.disturbed, unknowns.parameters), **given)
-        return kernel.arrays, kernel.run
+        self._update = Kernel(_update(prediction, unknowns.disturbed, unknowns.parameters), **given)
+        return self._update.arrays, lambda: self._update.run()  # `run` changes when the compiler is done
+
+    def _link(self) -> Link | None:
+        return self._update.link()
 
     @property
     def covariance(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from polympc.estimators.kalman import sample_parts
 from polympc.estimators.unknowns import Unknowns
+from polympc.numerics.chain import Link
 from polympc.numerics.kernel import Arrays
 from polympc.numerics.memory import Buffer, Memory
 from polympc.problem.nominal import NominalTrajectory, StatePath
@@ -131,6 +132,16 @@ class StateEstimator(ABC):
             self._advance(time)
         parameter_offsets[self._indices] = self.parameters - self._first_values
         return self._trouble
+
+    def links(self, y: np.ndarray, u: np.ndarray) -> tuple[list[Link | None], Link]:
+        """One whole sample's `update` as links: those that stop at any doubt, and one that keeps their result."""
+        data, kernel = self._data, self._link() if self._plain else None
+        checks = Link.check(data.extent, below=_SOUND), Link.check(data.margin, low=0)
+        return [Link.copy(self._y, y), Link.copy(self._u, u), kernel, *checks], Link.copy(data.belief, data.updated)
+
+    def _link(self) -> Link | None:
+        """Of `_kernel`, if that is one compiled function."""
+        return None
 
     @abstractmethod
     def _kernel(self, design: EstimatorDesign) -> tuple[Arrays, Callable[[], None]]:

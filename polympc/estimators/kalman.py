@@ -15,7 +15,7 @@ import numpy as np
 
 from polympc.estimators.adaptation import adapted
 from polympc.estimators.unknowns import Unknowns
-from polympc.numerics.kernel import SMALL, product
+from polympc.numerics.kernel import SMALL, definite_solver, product
 from polympc.numerics.schemes import discretize
 from polympc.problem.linearization import root_arguments
 from polympc.problem.prediction import Prediction
@@ -119,7 +119,7 @@ class KalmanSteps:
             seen[:, -self.size :],
             inflation * self.given["noise"] + self._part(sample, "inflation_by_moves") ** 2,
         )
-        weighted = _solver(ny, belief.size2())(cross @ slopes.T + ca.diag(noise), innovations)
+        weighted = definite_solver(ny, belief.size2())(cross @ slopes.T + ca.diag(noise), innovations)
         return belief + self._times(cross.T, weighted), statistics, slopes, weighted
 
     def within_bounds(self, z: ca.MX) -> ca.MX:
@@ -152,11 +152,3 @@ class KalmanSteps:
 
     def _known(self, sample: ca.MX, parameters: str) -> ca.MX:
         return ca.vertcat(self._part(sample, "u"), self._part(sample, parameters)[self._others, 0])
-
-
-def _solver(rows: int, columns: int) -> ca.Function:
-    """By LDL factors, which do not mind how the sensors are scaled."""
-    symbol = (ca.SX if rows <= SMALL else ca.MX).sym
-    matrix, right = symbol("matrix", rows, rows), symbol("right", rows, columns)
-    solved = ca.ldl_solve(right, *ca.ldl(matrix, False)) if rows <= SMALL else ca.solve(matrix, right, "ldl")
-    return ca.Function("solve", [matrix, right], [solved])

@@ -21,7 +21,7 @@ import numpy as np
 from polympc.estimators.adaptation import STATISTICS
 from polympc.estimators.estimator import EstimatorDesign, StateEstimator
 from polympc.estimators.kalman import KalmanSteps, numbers, sample_parts
-from polympc.numerics.compiler import compiled
+from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import Arrays, Kernel, flattened, function
 from polympc.problem.prediction import Prediction
 
@@ -49,7 +49,7 @@ class MovingHorizonEstimator(StateEstimator):
             samples=self._samples,
             **numbers(unknowns, prediction.problem.sample_time),
         )
-        self._smooth, self._old = kernel.run, self._parts(belief)
+        self._smooth, self._old = kernel, self._parts(belief)
         return Arrays(**vars(kernel.arrays), belief=belief, updated=updated, sample=np.zeros(width)), self._solve
 
     def _solve(self) -> None:
@@ -58,9 +58,9 @@ class MovingHorizonEstimator(StateEstimator):
         self._path[:-1], self._path[-1] = path[1:], np.nan
         self._samples[:-1], self._samples[-1] = samples[1:], data.sample
         for _ in range(_ITERATIONS):
-            self._smooth()
+            self._smooth.run()
             if data.excess[0] > _SLACK and not self._keep_bounds():
-                self._smooth()
+                self._smooth.run()
                 self._trouble = "the estimator's QP had no solution, so its estimate was cut off at the bounds"
             self._path[:] = data.solution
             if not data.step[0] > _CONVERGED or data.correction_share[0] < 1:
@@ -83,7 +83,7 @@ class MovingHorizonEstimator(StateEstimator):
                 break
             taken.append(worst := int(excess.argmax()))
             multiplier[worst] = 1 / scale[worst]
-            self._smooth()
+            self._smooth.run()
             multiplier[worst] = 0
             columns.append(data.moved.ravel().copy())
             room = ((bound - free)[taken] / scale[taken] for bound in (low, high))
@@ -91,7 +91,7 @@ class MovingHorizonEstimator(StateEstimator):
                 return False
             solved, point = found, free + found @ columns
         multiplier[taken] = solved / scale[taken]
-        self._smooth()
+        self._smooth.run()
         multiplier[taken] = 0
         return True
 
@@ -119,7 +119,7 @@ def _multipliers(covariance: np.ndarray, low: np.ndarray, high: np.ndarray) -> n
 @functools.lru_cache(maxsize=16)
 def _window(
     prediction: Prediction, disturbed: tuple[int, ...], parameters: tuple[int, ...], horizon: int
-) -> ca.Function:
+) -> Compilation:
     """One Gauss-Newton step about `path`, with a bound's `multiplier` on each unknown at each sample."""
     steps = KalmanSteps(prediction, disturbed, parameters)
     n, ny, width = steps.size, steps.parts["y"], sum(steps.parts.values())
@@ -157,7 +157,7 @@ def _window(
         "next_statistics": later_statistics[:, :ny],
     }
     results = steps.results(about[:, -1] + step[:, -1], last[:, 3:], samples[:, -1])
-    return compiled(function("mhe", inputs | steps.given, outputs | results))
+    return Compilation(function("mhe", inputs | steps.given, outputs | results))
 
 
 def _filter(steps: KalmanSteps) -> ca.Function:

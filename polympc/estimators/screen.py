@@ -17,6 +17,7 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.chain import Link
 from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.memory import Buffer, Memory
@@ -102,7 +103,7 @@ class Screen:
         given = {"settings": design.settings.copy(), "gain": design.gain.copy(), "memory": design.first.copy()}
         kernel = Kernel(_screening(*design.gain.shape), ("updated",), **given)
         self._names, self._kernel, self._data = design.names, kernel, (data := kernel.arrays)
-        self._readings, self._move, self.fresh, self.usable = data.readings, data.move, data.fresh, data.usable
+        self.readings, self.move, self.fresh, self.usable = data.readings, data.move, data.fresh, data.usable
         # Plain buffers are copied and indexed several times faster than arrays.
         self._memory, self._updated, self._alarm = (a.ravel().data for a in (data.memory, data.updated, data.alarm))
         self.memory = ScreenMemory(data.memory)
@@ -117,9 +118,14 @@ class Screen:
         data = self._data
         return data.memory[data.faults.argmax(), -len(data.move) :] if data.alarm[0] == len(_CAUSES) else None
 
+    def links(self) -> tuple[list[Link | None], Link]:
+        """A `check` of `readings` and `move` as links: those that stop at an alarm, and one that keeps their result."""
+        data = self._data
+        return [self._kernel.link(), Link.check(data.alarm, below=1)], Link.copy(data.memory, data.updated)
+
     def check(self, readings: np.ndarray, move: np.ndarray) -> str | None:
         """What is wrong with the readings taken after this `move`, if anything is."""
-        self._readings[...], self._move[...] = readings, move
+        self.readings[...], self.move[...] = readings, move
         self._kernel.run()
         self._memory[:] = self._updated
         if not self._alarm[0]:

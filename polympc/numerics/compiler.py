@@ -99,10 +99,14 @@ class Compilation:
             self._build = Build(source, self._agrees, functools.partial(lanes.vectorized, function))
 
     @functools.cached_property
+    def library(self) -> Path | None:
+        """Waits for the compiler."""
+        return self._build.library() if self._build else None
+
+    @functools.cached_property
     def result(self) -> ca.Function:
         """The same function, compiled if that is possible."""
-        library, self._build = self._build and self._build.library(), None
-        return ca.external(self.function.name(), str(library)) if library else self.function
+        return ca.external(self.function.name(), str(self.library)) if self.library else self.function
 
     def _agrees(self, library: Path) -> bool:
         return agrees(ca.external(self.function.name(), str(library)), self.function)

@@ -11,11 +11,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.chain import Link
 from polympc.numerics.compiler import Compilation
 from polympc.numerics.interrupts import raise_if_interrupted
 from polympc.numerics.lanes import is_kept_whole
 
 SMALL = 8  # states, up to which scalar code beats loops
+LARGE = 32  # states, from which the interpreter's matrix products are as quick as compiled ones
 LONG = 4000  # instructions, above which scalar code is slow to compile
 
 _put_off: ContextVar[list[Callable[[], None]] | None] = ContextVar("put_off", default=None)
@@ -41,6 +43,14 @@ def flattened(function: ca.Function, states: int) -> ca.Function:
 def product(left: ca.MX, right: ca.MX) -> ca.MX:
     """A dense product by BLAS in the interpreter, and by product.c when compiled. Both beat CasADi's own loop."""
     return ca.mtimes(ca.densify(left), ca.densify(right), "classic")
+
+
+def definite_solver(rows: int, columns: int) -> ca.Function:
+    """From a positive definite matrix and a right side. By LDL factors, which do not mind how the rows are scaled."""
+    symbol = (ca.SX if rows <= SMALL else ca.MX).sym
+    matrix, right = symbol("matrix", rows, rows), symbol("right", rows, columns)
+    solved = ca.ldl_solve(right, *ca.ldl(matrix, False)) if rows <= SMALL else ca.solve(matrix, right, "ldl")
+    return ca.Function("solve", [matrix, right], [solved])
 
 
 @contextmanager
@@ -96,6 +106,12 @@ class Kernel:
                 vars(self.arrays)[name] = array
         self.run: Callable[[], Any] = self._first_run
         when_ready(self._bind)
+
+    def link(self) -> Link | None:
+        """To run it in a chain. None unless it is compiled."""
+        if not (isinstance(self._code, Compilation) and self._code.library):
+            return None
+        return Link.kernel(self._code.library, self._code.result, vars(self.arrays))
 
     def _first_run(self) -> None:
         self._bind()

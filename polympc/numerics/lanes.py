@@ -77,7 +77,9 @@ class _UnsuitedError(Exception):
 def kept_whole(function: ca.Function) -> ca.Function:
     """For a piece that is used too often to be spelled out each time: expanding its caller leaves a call."""
     arguments = [ca.MX.sym("a", function.sparsity_in(i)) for i in range(function.n_in())]
-    return ca.Function(_WHOLE + function.name(), arguments, function.call(arguments, False, True), {"never_inline": True})
+    return ca.Function(
+        _WHOLE + function.name(), arguments, function.call(arguments, False, True), {"never_inline": True}
+    )
 
 
 def is_kept_whole(function: ca.Function) -> bool:
@@ -160,7 +162,11 @@ class _Pieces:
         nodes = ca.vertsplit(function.instructions_sx()) if function.find_functions(0) else []
         lines, work, held = [], 0, dict[int, str]()  # for each of CasADi's registers, the C that gives its value
         for k in range(count):
-            op, read, written = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+            op, read, written = (
+                function.instruction_id(k),
+                function.instruction_input(k),
+                function.instruction_output(k),
+            )
             if op == ca.OP_INPUT:
                 held[written[0]] = f"in[{sum(ins[: read[0]]) + read[1]}]"
             elif op == ca.OP_OUTPUT:

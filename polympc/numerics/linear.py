@@ -32,6 +32,11 @@ class Linear:
         """By what factor the fastest unstable mode grows in a sample."""
         return float(abs(np.linalg.eigvals(self.A)).max())
 
+    @cached_property
+    def packed(self) -> np.ndarray:
+        """A, B, C and D, one after another by rows."""
+        return np.concatenate([self.A, self.B, self.C, self.D], axis=None)
+
     def dead_samples(self, most: int) -> np.ndarray:
         """By output and input, the samples for which a step has no effect. A few, or endless ones, count as 0."""
         with np.errstate(all="ignore"):

@@ -87,26 +87,28 @@ class Schedule:
 
     def __call__(self, time: float | np.ndarray) -> np.ndarray:
         """The vector at one time, or a row for each of several."""
+        if not self.varies and isinstance(time, float):
+            return self._start.copy()
         values = np.empty((*getattr(time, "shape", ()), len(self.profiles)))
         values[...] = self._start
         for i, profile in self._varying:
             values[..., i] = profile(time)
         return values
 
-    def ahead(self, time: float, spacing: float, count: int) -> np.ndarray:
-        """The rows for `count` samples after `time`.
+    def ahead(self, time: float, spacing: float, count: int, first: int = 1) -> np.ndarray:
+        """The rows for `count` samples, from the `first` after `time` on.
 
         A controller asks at each sample, so rows on the grid of samples are made in blocks. The blocks begin at fixed
         samples, so that the answer does not depend on who asked before.
         """
         sample = round(time / spacing)
         if abs(sample * spacing - time) > 1e-12 * abs(time):
-            return self(time + spacing * np.arange(1, count + 1))
-        first, (key, block) = sample % _BLOCK, self._block
-        if key != (wanted := (sample - first, spacing, count)):
-            block = self((sample - first) * spacing + spacing * np.arange(1, count + _BLOCK))
+            return self(time + spacing * np.arange(first, first + count))
+        row, (key, block) = sample % _BLOCK, self._block
+        if key != (wanted := (sample - row, spacing, first + count)):
+            block = self((sample - row) * spacing + spacing * np.arange(first + count + _BLOCK))
             self._block = wanted, block
-        return block[first : first + count]
+        return block[row + first : row + first + count]
 
     def with_profile(self, index: int, profile: Profile) -> "Schedule":
         return Schedule([profile if i == index else own for i, own in enumerate(self.profiles)])

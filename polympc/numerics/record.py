@@ -16,18 +16,17 @@ class Record:
         self._kinds, struct = _declared(source, name)
         if given.keys() != self._kinds.keys():
             raise TypeError(f"{name} has the fields {', '.join(self._kinds)}")
-        self._struct = struct()
-        self._struct.keeps_alive = {}  # it holds only raw pointers
-        self.pointer = ctypes.byref(self._struct)
+        self.struct = struct()
+        self.struct.keeps_alive = {}  # it holds only raw pointers
         self.set(**given)
 
     def set(self, **given: "int | np.ndarray | Record") -> None:
-        self._struct.keeps_alive |= given
+        self.struct.keeps_alive |= given
         for name, value in given.items():
             if isinstance(value, np.ndarray):
                 assert value.dtype == _ELEMENTS[self._kinds[name]] and value.flags.c_contiguous, f"{name} is misread"
                 value = value.ctypes.data
-            setattr(self._struct, name, ctypes.addressof(value._struct) if isinstance(value, Record) else value)
+            setattr(self.struct, name, ctypes.addressof(value.struct) if isinstance(value, Record) else value)
 
 
 @functools.lru_cache(maxsize=16)

@@ -55,7 +55,8 @@ def _sweeps(shooting: Shooting, library: Library) -> bool:
 
 def _random_plan(shooting: Shooting) -> Workspace:
     (nx, nu, _, _), random = shooting.sizes, np.random.default_rng(0)
-    ranges = {"transitions": np.array([-1, 1]) / nx**0.5, "observations": (-1, 1), "change": (-0.1, 0.1)}
+    ranges: dict[str, tuple[float, float]] = {"transitions": (-(nx**-0.5), nx**-0.5)}
+    ranges |= {"observations": (-1, 1), "change": (-0.1, 0.1)}
     ranges |= dict.fromkeys(("input_high", "input_move", "limit_high"), (0.3, 0.6)) | {"inputs": (0, 0)}
     ranges |= dict.fromkeys(("input_low", "limit_low"), (-0.6, -0.3))
     shapes = {name: symbol.shape[::-1] for name, symbol in vars(shooting.symbols(" ".join(ranges))).items()}

@@ -1,4 +1,4 @@
-"""The QP of a plan with no tree, by a dual active-set method that never forms its Hessian. `active_set.c` does the work.
+"""The QP of a plan with no tree, by a dual active-set method that never forms its Hessian. See `active_set.c`.
 
 The Riccati recursion factors that Hessian. With its gains K and the roots L of its pivots, let the moves be
 w[k] = K[k] s[k] + inv(L[k]') z[k]. The cost is then z'z / 2 plus a constant, and each limited row is r = r0 + M'z.
@@ -24,7 +24,9 @@ from polympc.solver.condensing import CondensedMemory
 from polympc.solver.routines import SOURCE, Library, Routine, sweep_record
 from polympc.solver.shooting import Shooting
 
-_SHARED = "change inputs move_weights input_scale input_low input_high input_move limit_low limit_high norm_weights plan"
+_SHARED = (
+    "change inputs move_weights input_scale input_low input_high input_move limit_low limit_high norm_weights plan"
+)
 _UNMOVED = 1 / 3  # the share of the horizon whose active bounds belong to its end, and so stay there in a shift
 
 
@@ -37,24 +39,35 @@ class ActiveSetStep:
         """It gives up where more bounds are active than its `capacity`."""
         data, self._memory = workspace.arrays, memory
         self.v, self._step = np.zeros(shooting.sizes[1] * shooting.moves), np.zeros(len(data.plan))
-        given, found, (place, earlier), sweep = np.zeros(3), np.zeros(4), _bounds(shooting), sweep_record(shooting, data)
+        given, found, (place, earlier), sweep = (
+            np.zeros(3),
+            np.zeros(4),
+            _bounds(shooting),
+            sweep_record(shooting, data),
+        )
         fields: dict[str, Any] = {name: getattr(data, name) for name in _SHARED.split()}
         fields |= {"sweep": sweep, "moves": shooting.moves, "bounds": len(place), "capacity": min(capacity, len(place))}
         fields |= {"place": place, "earlier": earlier, "multipliers": memory.active_set.multipliers}
         fields |= {"step": self._step, "v": self.v, "given": given, "found": found, "active_set_work": np.zeros(0)}
-        self._routine = Routine(library, "solve", sweep=sweep, active_set=Record(SOURCE, "Qp", **fields))
+        self.routine = Routine(library, "solve", sweep=sweep, active_set=Record(SOURCE, "Qp", **fields))
         # Plain buffers are indexed several times faster than arrays.
         self._given: Any = given.data
         self._found: Any = found.data
 
     def solve(self, damping: float, take: bool = False) -> bool:
         """False if it gives up. With `take`, a step that is found is added to the plan."""
-        memory, given = self._memory, self._given
-        given[0], given[1], given[2] = damping, memory.shifts, take
-        if self._routine.run():
-            return False
-        memory.shifts, memory.active_set.constrained = 0, self._found[2] > 0
-        return True
+        self.prepare(damping, take, 0)
+        if solved := not self.routine.run():
+            self.note_solved()
+        return solved
+
+    def prepare(self, damping: float, take: bool, further_shifts: int) -> None:
+        """Before its `routine` runs."""
+        given = self._given
+        given[0], given[1], given[2] = damping, self._memory.shifts + further_shifts, take
+
+    def note_solved(self) -> None:
+        self._memory.shifts, self._memory.active_set.constrained = 0, self._found[2] > 0
 
     def step(self) -> np.ndarray:
         """The next solve overwrites it."""
@@ -73,7 +86,11 @@ def _bounds(shooting: Shooting) -> tuple[np.ndarray, np.ndarray]:
     (_, nu, nc, nl), starts = shooting.sizes, np.array(shooting.starts)
     first_v, kinds = nc + 1 + nl, [np.arange(nu), np.arange(nl), np.array(shooting.rated, int)]
     places, earlier, count = [], [], 0
-    parts = (starts, first_v + kinds[0]), (np.arange(shooting.horizon), nc + 1 + kinds[1]), (starts, first_v + nu + kinds[2])
+    parts = (
+        (starts, first_v + kinds[0]),
+        (np.arange(shooting.horizon), nc + 1 + kinds[1]),
+        (starts, first_v + nu + kinds[2]),
+    )
     for samples, rows in parts:
         places.append(np.add.outer(samples * (first_v + 2 * nu), rows))
         following = np.searchsorted(samples, samples + (samples < (1 - _UNMOVED) * (shooting.horizon - 1)), "right") - 1

@@ -63,4 +63,4 @@ class Candidates:
     def _levels(self, shares: np.ndarray) -> np.ndarray:
         bounds = self._solver.objective.inputs
         low, high = np.maximum(self._low, bounds.low), np.minimum(self._high, bounds.high)
-        return np.clip(low + shares * (high - low), bounds.low, bounds.high)
+        return bounds.clipped(low + shares * (high - low))

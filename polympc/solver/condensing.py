@@ -37,7 +37,9 @@ def unsolved(shooting: Shooting) -> CondensedMemory:
 class CondensedStep:
     """Finds the step of a linearized plan, where there is no tree."""
 
-    def __init__(self, shooting: Shooting, workspace: Workspace, memory: CondensedMemory, *, compile: bool = True) -> None:
+    def __init__(
+        self, shooting: Shooting, workspace: Workspace, memory: CondensedMemory, *, compile: bool = True
+    ) -> None:
         (_, nu, _, nl), moves = shooting.sizes, shooting.moves
         nv, soft = nu * moves, shooting.horizon * nl
         self._data = data = workspace.arrays

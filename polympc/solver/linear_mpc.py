@@ -8,6 +8,7 @@ import functools
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.kernel import LARGE
 from polympc.numerics.linear import Linear
 from polympc.solver.objective import Objective
 from polympc.solver.shooting import delayed, lifted
@@ -15,13 +16,14 @@ from polympc.solver.sqp import SqpSolver
 
 
 class LinearMpc:
-    def __init__(self, objective: Objective, *, simulates: bool = False) -> None:
+    def __init__(self, objective: Objective, *, simulates: bool = False, compile: bool = False) -> None:
         nx, nu = len(objective.state_scale), len(objective.input_scale)
         nz = len(objective.weights) + len(objective.limited_scale)
         stage = _stage(nx, nu, nz, tuple(len(objective.weights) + i for i in objective.at_start), objective.lags)
-        # Condensing is all matrix products, which are fast without a compiler.
         values = stage if simulates else None
-        self.solver = SqpSolver(stage, objective.lifted(), values=values, compile=False, sparse=False)
+        self.solver = SqpSolver(stage, objective.lifted(), values=values, compile=compile and nx <= LARGE, sparse=False)
+        parts = np.split(self.solver.data.shared, np.cumsum([(nx + nz) * (nx + nu), nx, nz]))
+        self._matrices, self._drift, self._now, self._held = parts
 
     def first_move(
         self,
@@ -35,7 +37,7 @@ class LinearMpc:
         """The best next input, or None. `drift` is the state's change over the coming sample if the input is held,
         and `now` the present value of the model's outputs. With lags, what is `acting` is not the `previous` move."""
         data, held = self.solver.data, previous if acting is None else acting
-        data.shared[:] = np.concatenate([model.A, model.B, model.C, model.D, drift, now, held], axis=None)
+        self._matrices[:], self._drift[:], self._now[:], self._held[:] = model.packed, drift, now, held
         data.previous[:], data.reference[:] = self.solver.objective.within_reach(previous), reference
         self.solver.restart()
         return None if self.solver.iterate() else data.inputs[0].copy()

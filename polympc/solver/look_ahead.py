@@ -7,6 +7,7 @@ limits and with far less error than staying, overrules the plan until the plan i
 """
 
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,8 @@ class LookAhead:
         self._solver, self._ranges, objective = solver, ranges, solver.objective
         self._horizons = math.ceil(samples / objective.horizon)
         self._far = np.sqrt(2 * objective.weights / objective.unit_cost) * objective.costed_scale * _FAR
+        self._planned_errors = solver.shooting.rows(solver.data)[:, : len(self._far)]  # weighted; a view
+        self._last_errors = self._planned_errors[-1].data
         self.memory = LookAheadMemory()
 
     def step(self) -> np.ndarray | None:
@@ -58,10 +61,10 @@ class LookAhead:
         self.memory.level = None
 
     def _is_trapped(self) -> bool:
-        rows, count = self._solver.shooting.rows(self._solver.data), len(self._far)
-        if not (far := abs(rows[-1, :count]) > self._far).any():
+        if not any(map(operator.gt, map(abs, self._last_errors), self._far.data)):  # far quicker than NumPy's
             return False
-        now, before, last = rows[[0, 3 * (len(rows) - 1) // 4, -1], :count]
+        now, before, last = self._planned_errors[[0, 3 * (len(self._planned_errors) - 1) // 4, -1]]
+        far = abs(last) > self._far
         return bool((far & (now * np.sign(last) > self._far) & (abs(last) > (1 - _PROGRESS) * abs(before))).any())
 
     def _best_level(self) -> np.ndarray | None:

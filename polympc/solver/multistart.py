@@ -187,10 +187,12 @@ class Multistart:
     def _has_stalled(self) -> bool:
         """Whether the plan ends off a setpoint and is getting no nearer, or ends past a limit."""
         data, count, leaves = self._solver.data, len(self._tolerance), self._objective.tree.leaves
-        compared = [leaves * (3 * self._objective.horizon // 4 - 1), -leaves]
-        (before, last), wanted = self._solver.shooting.rows(data)[compared], data.reference[compared]
-        error, earlier = abs(last[:count]), abs(before[:count] + data.root_weights[0] * (wanted[0] - wanted[1]))
+        rows, before = self._solver.shooting.rows(data), leaves * (3 * self._objective.horizon // 4 - 1)
+        last, moved = rows[-leaves], data.reference[before] - data.reference[-leaves]
+        error, earlier = abs(last[:count]), abs(rows[before, :count] + data.root_weights[0] * moved)
         if ((error > self._tolerance) & (error > (1 - _PROGRESS) * earlier)).any():
             return True
         limited = last[count + 1 :]
-        return bool(len(limited)) and max(*data.limit_low[-1] - limited, *limited - data.limit_high[-1]) > 0.01
+        return (
+            bool(len(limited)) and np.maximum(data.limit_low[-1] - limited, limited - data.limit_high[-1]).max() > 0.01
+        )

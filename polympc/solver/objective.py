@@ -32,7 +32,7 @@ class Bounds:
 
     def nearest(self, wanted: np.ndarray, previous: np.ndarray) -> np.ndarray:
         """Within the rates if that is possible, and always within the limits."""
-        if self._rated:
+        if self.rated:
             wanted = np.minimum(np.maximum(wanted, previous - self.move), previous + self.move)
         return self.clipped(wanted)
 
@@ -44,7 +44,7 @@ class Bounds:
         return Bounds(np.where(which, values, self.low), np.where(which, values, self.high), self.move)
 
     @cached_property
-    def _rated(self) -> bool:
+    def rated(self) -> bool:
         return bool(np.isfinite(self.move).any())
 
     def excess(self, values: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class Objective:
     def projected(self, plans: np.ndarray, previous: np.ndarray) -> np.ndarray:
         """Plans within the bounds and rates. Their last two axes are the moves and the inputs."""
         bounds = self.planned
-        if not np.isfinite(bounds.move).any():
+        if not bounds.rated:
             return bounds.clipped(plans)
         plans = plans.copy()
         for inputs, low, high, move in zip(np.moveaxis(plans, -2, 0), *bounds.sides, strict=True):

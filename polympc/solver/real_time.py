@@ -7,8 +7,11 @@ shows that curvature is missing, as it is for an economic cost. Steps then use t
 for as long as that Hessian differs much from Gauss-Newton's. A scenario tree has a learned damping in its place.
 """
 
+from typing import Any
+
 import numpy as np
 
+from polympc.numerics.chain import Link
 from polympc.solver.failure import Failure
 from polympc.solver.sqp import SqpSolver
 
@@ -20,6 +23,14 @@ _EXACT_SAMPLES = 5  # for which the exact Hessian is kept after it last mattered
 
 
 class RealTimeIteration(SqpSolver):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._later = np.arange(len(self._plan))  # for each entry of the plan, the one that a shift brings there
+        plan, leaves = (self.data.states, self.data.inputs), self._tree.leaves
+        for part, like in zip(np.split(self._later, [plan[0].size]), plan, strict=True):
+            rows = part.reshape(like.shape)
+            rows[:-leaves] = rows[leaves:]
+
     @property
     def curved(self) -> bool:
         return bool(self.memory.exact_samples or self.memory.damping)
@@ -39,14 +50,42 @@ class RealTimeIteration(SqpSolver):
             return failure
         if isinstance(taken := self._full_step(), Failure):
             return taken
+        return self._check(*taken, most)
+
+    def links(self) -> list[Link | None]:
+        """The usual step as links of a chain: the shift, the linearization and the QP, whose step is taken."""
+        if not self._active_set or self._blocked is not None:
+            return [None]
+        shifts = [Link.copy(earlier, later) for earlier, later in self._shifts]
+        return [*shifts, self._linearize.link(), self._active_set.routine.link()]
+
+    def prepare(self) -> bool:
+        """For those links to run in place of `shift`. False if this sample needs more than they do."""
+        memory = self.memory
+        if memory.exact_samples or (memory.sparse and memory.sparse.warm) or not self._active_set:
+            return False
+        self._active_set.prepare(memory.damping, True, 1)
+        return True
+
+    def resume(self, solved: bool, most: int) -> Failure | None:
+        """The rest of `follow`, after those links."""
+        assert self._active_set and self.memory.dense
+        if not solved:
+            self.memory.dense.shifts += 1
+            return self.follow(most)
+        self._active_set.note_solved()
+        return self._check(self._active_set.step(), self._active_set.length(), most)
+
+    def _check(self, step: np.ndarray, length: float, most: int) -> Failure | None:
+        """Whether the step just taken will do. If not, more are taken."""
         if self.memory.damping:
             self.memory.damping *= _FADING * (self.memory.damping > 1e-6)
-        (step, length), last, self.memory.last_step = taken, self.memory.last_step, None
+        last, self.memory.last_step = self.memory.last_step, None
         drifted = not self.worst_inner_defect < DRIFTED
         if most == 1 or (length < _SHORT_STEP and not drifted):
             return None
         self.memory.last_step = step = step.copy()
-        curved = bool(self.memory.damping or (last is not None and self._undoes(step, self._shifted(last))))
+        curved = bool(self.memory.damping or (last is not None and self._undoes(step, length, last)))
         if not (curved or drifted or (length > _LONG_STEP and self._is_poor(step))):
             return None
         if self.deadline.passed():
@@ -57,15 +96,9 @@ class RealTimeIteration(SqpSolver):
         self.memory.exact_samples = _EXACT_SAMPLES * self._was_curved()
         return failure
 
-    def _shifted(self, step: np.ndarray) -> np.ndarray:
-        plan, leaves = (self.data.states, self.data.inputs), self._tree.leaves
-        for part, like in zip(np.split(step, [plan[0].size]), plan, strict=True):
-            rows = part.reshape(like.shape)
-            rows[:-leaves] = rows[leaves:]
-        return step
-
-    def _undoes(self, step: np.ndarray, last: np.ndarray) -> bool:
-        return self._norm_weights.dot(step * last) < -0.5 * max(self._length(step), self._length(last)) ** 2
+    def _undoes(self, step: np.ndarray, length: float, last: np.ndarray) -> bool:
+        weighted = self._norm_weights * (last := last[self._later])
+        return weighted.dot(step) < -0.5 * max(length**2, weighted.dot(last))
 
     def _is_poor(self, step: np.ndarray) -> bool:
         """Whether the step just taken led away from the model. One that led too far to build on is taken back."""

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from polympc.numerics.chain import Link
 from polympc.numerics.compiler import Build
 from polympc.numerics.kernel import when_ready
 from polympc.numerics.record import Record
@@ -36,27 +37,36 @@ class Routine:
         self.run: Callable[[], int] = self._first_run
         when_ready(self._bind)
 
+    def link(self) -> Link | None:
+        """To run it in a chain. None if the compiler has failed."""
+        self._bind()
+        library = self._library()
+        return Link.routine(library[self._name], [*self._records.values()][-1].struct) if library else None
+
     def _first_run(self) -> int:
         self._bind()
         return self.run()
 
     def _bind(self) -> None:
+        if self.run != self._first_run:
+            return
         if not (library := self._library()):
             self.run = lambda: -1
             return
         for name, record in self._records.items():
             size = library[f"{name}_work_size"]
             size.restype = ctypes.c_int64
-            record.set(**{f"{name}_work": np.zeros(size(record.pointer))})
-        self.run = functools.partial(library[self._name], record.pointer)
+            record.set(**{f"{name}_work": np.zeros(size(ctypes.byref(record.struct)))})
+        self.run = functools.partial(library[self._name], ctypes.byref(record.struct))
 
 
 def sweep_record(shooting: Shooting, data: SimpleNamespace, *shared: str) -> Record:
-    """What a Riccati recursion over this plan reads and writes. Arrays that are not `shared` with `data` are its own."""
+    """What a Riccati recursion over this plan reads and writes. Arrays not `shared` with `data` are its own."""
     (nx, nu, nc, nl), n = shooting.sizes, shooting.horizon
     move_at = np.full(n, -1, np.int64)
     move_at[list(shooting.starts)] = range(shooting.moves)
-    own = {name: np.zeros((shooting.samples, nc + 1 + nl + 2 * nu)) for name in ("curvatures", "slopes", "row_steps")}
+    rows = shooting.samples, nc + 1 + nl + 2 * nu
+    own: dict[str, np.ndarray] = {name: np.zeros(rows) for name in ("curvatures", "slopes", "row_steps")}
     own |= {"state_steps": np.zeros((shooting.samples, nx)), "defect_share": np.ones(1), "sweep_work": np.zeros(0)}
     return Record(
         SOURCE,

@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.numerics.compiler import has_compiler
-from polympc.numerics.kernel import Workspace
+from polympc.numerics.kernel import LARGE, Workspace
 from polympc.numerics.memory import Buffer, Memory
 from polympc.solver.acceptance import accepted_library
 from polympc.solver.active_set import ActiveSetStep
@@ -41,7 +41,6 @@ _MOST_DENSE = 400  # planned inputs, up to which a Newton step is worth its dens
 _GIVEN = ("state", "previous", "reference", "each", "shared")
 # Active bounds, up to which the active-set method beats the dense QP, and the interior-point method.
 _CAPACITY, _SPARSE_CAPACITY = 300, 120
-_NARROW = 32  # states, up to which a Riccati recursion beats condensing however few the moves are
 
 Step = ActiveSetStep | CondensedStep | InteriorStep
 
@@ -92,9 +91,8 @@ class SqpSolver:
         nx, nu, _, _ = shooting.sizes
         self._plan = np.zeros(nx * shooting.samples + nu * shooting.planned)
         states, inputs = np.split(self._plan, [nx * shooting.samples])
-        # Plain buffers are copied several times faster than arrays.
         widths = (states, nx * self._tree.leaves), (inputs, nu * self._tree.leaves)
-        self._shifts: list[Any] = [(part[:-width].data, part[width:].data) for part, width in widths]
+        self._shifts = [(part[:-width], part[width:]) for part, width in widths]
         self._blocked = None
         if shooting.starts[-1] >= shooting.moves:  # a block then takes the mean of the inputs that shift into it
             shifted = np.eye(shooting.moves)[np.r_[shooting.move_of[1:], -1]]
@@ -108,6 +106,8 @@ class SqpSolver:
         workspace = Workspace(MATRICES, compile=compile, norm_weights=self._norm_weights, **given)
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting, _GIVEN)
         self._rollout = workspace.bind(rollout, replace(shooting, stage=values), ("trial",)) if values else None
+        self._cost: Any = self.data.cost.data
+        self._worst_inner_defect: Any = self.data.worst_inner_defect.data
         self._choose_methods(workspace, _is_sparse(shooting) if sparse is None else sparse)
 
     def _choose_methods(self, workspace: Workspace, sparse: bool) -> None:
@@ -115,7 +115,7 @@ class SqpSolver:
         shooting, (nx, nu, _, _) = self.shooting, self.shooting.sizes
         dense, nv = unsolved(shooting) if self._tree.leaves == 1 else None, nu * shooting.moves
         # With many states and few moves, condensing costs less than even one sweep.
-        sweeps = sparse or nx <= max(nv, _NARROW)
+        sweeps = sparse or nx <= max(nv, LARGE)
         library = accepted_library(shooting.sizes) if sweeps and workspace.compiles and has_compiler() else None
         self._active_set = self._sweep = self._dense = None
         if library and dense:
@@ -135,17 +135,17 @@ class SqpSolver:
     @property
     def cost(self) -> float:
         """Of the plan, when it was last linearized."""
-        return self.data.cost[0]
+        return self._cost[0]
 
     @property
     def defect(self) -> float:
         """How far it was then from obeying the model, in state scales summed over the horizon."""
-        return self.data.defect[0]
+        return self.data.defect.item()
 
     @property
     def worst_inner_defect(self) -> float:
         """The largest sample's defect, weighted by nearness. Those that a shift and a new state bring are left out."""
-        return self.data.worst_inner_defect[0]
+        return self._worst_inner_defect[0]
 
     @property
     def curved(self) -> bool:

@@ -63,7 +63,6 @@ class Dmc(Law):
         self._linearizer = cache(partial(Linearizer, problem, design.region))  # most designs never need it
         # The setpoints pass through a first-order filter that starts at the first reading.
         k, pole = np.arange(design.objective.horizon + 1), design.reference_filter
-        self._ahead = k * problem.sample_time * design.preview
         self._from_setpoints = np.tril((1 - pole) * pole ** abs(k[:, None] - k))
         self._from_last = pole ** (k[:, None] + 1)
         self._rows: list[int] = []
@@ -79,7 +78,7 @@ class Dmc(Law):
             raise InputError(cause, "Give it a wide limit in the file, which brings an estimator.")
         rows, self._limits = problem.rows(names), PlanLimits(objective, problem)
         if rows != self._rows or not self._mpc.solver.set_objective(self._limits.objective):
-            self._mpc: LinearMpc = LinearMpc(objective, simulates=bool(problem.levels))
+            self._mpc: LinearMpc = LinearMpc(objective, simulates=bool(problem.levels), compile=True)
             self._search = LevelSearch(self._mpc.solver, problem.levels, problem.dwell) if problem.levels else None
             self.memory.solver = self._mpc.solver.memory
         if rows != self._rows:
@@ -116,11 +115,7 @@ class Dmc(Law):
             time += share * self._sample_time
         if seen.in_transit:
             seen.in_transit.fill(solver.data.state)
-        last = now[: self._tracked] if self.memory.reference is None else self.memory.reference
-        filtered = (
-            self._from_setpoints @ seen.problem.setpoints((time if self._design.preview else seen.time) + self._ahead)
-            + self._from_last * last
-        )
+        filtered = self._filtered(seen, time, now)
         self.memory.reference, reference = filtered[0], filtered[1:]
         held = acting if solver.objective.lags else seen.u
 
@@ -146,13 +141,25 @@ class Dmc(Law):
         self._solved = None if wanted is None else (time, self._names, model, now, held)
         return Decision(seen.u, Failure.QP.value) if wanted is None else Decision(wanted)
 
+    def _filtered(self, seen: Observation, start: float, now: np.ndarray) -> np.ndarray:
+        """The setpoints at the plan's start, and at each of its samples."""
+        design, setpoints, count = self._design, seen.problem.setpoints, len(self._from_last)
+        if design.preview:
+            wanted = setpoints.ahead(start, self._sample_time, count, first=0)
+        else:
+            wanted = setpoints(seen.time)[None].repeat(count, axis=0)
+        if not design.reference_filter:
+            return wanted
+        last = now[: self._tracked] if self.memory.reference is None else self.memory.reference
+        return self._from_setpoints @ wanted + self._from_last * last
+
     def _bank_of(self, problem: Problem, rows: list[int]) -> Bank | None:
         """It goes on from the last one's memory. A further variable starts from its next reading."""
         if not self._design.bank:
             return None
         bank = Bank(self._design.bank, problem, rows, self._design.magnitudes, self._linearizer)
         if old := self.memory.bank:
-            bank.memory = replace(old, now=np.r_[old.now, bank.memory.now[len(old.now) :]])
+            bank.memory.load(replace(old, now=np.r_[old.now, bank.memory.now[len(old.now) :]]).saved())
         self.memory.bank = bank.memory
         return bank
 

@@ -2,19 +2,28 @@
 
     change = drift + B (the last move),    now <- now + C change + D (the last move),    drift <- A change
 
-A reading then replaces `now`, and a Kalman filter on the same models corrects `drift` by the innovation.
+A reading then replaces `now`, and a Kalman filter on the same models corrects `drift` by the innovation e.
+Its state is that of the model with the observer's offsets, whose matrices are A and C too:
+
+    K = P C' inv(C P C' + V),    P <- A (P - K C P) A' + W,
+    drift <- drift + (A - I) K e,    now <- reading + (C K - I) e
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from polympc.controllers.bank import BankSchedule
 from polympc.controllers.runtime.law import Observation
 from polympc.estimators.noise import NoiseModel
-from polympc.numerics.linear import Linear, kalman_step
-from polympc.numerics.memory import Memory
+from polympc.numerics.compiler import Compilation
+from polympc.numerics.kernel import LARGE, SMALL, Kernel, definite_solver, flattened, function, product
+from polympc.numerics.linear import Linear
+from polympc.numerics.memory import Buffer, Memory
 from polympc.problem.linearization import Linearizer
 from polympc.problem.problem import Problem
 
@@ -33,9 +42,9 @@ class BankDesign:
 
 @dataclass
 class BankMemory(Memory):
-    drift: np.ndarray  # the state's change over the coming sample, if the input is held
-    now: np.ndarray  # the outputs and the limited variables
-    covariance: np.ndarray
+    drift: Buffer  # the state's change over the coming sample, if the input is held
+    now: Buffer  # the outputs and the limited variables
+    covariance: Buffer
     parameters: np.ndarray  # that the drift allows for
     last: tuple[int, np.ndarray] | None = None  # the model that was in force, and the input before the last move
 
@@ -53,48 +62,63 @@ class Bank:
     ) -> None:
         self._design, self._problem, self._linearizer = design, problem, linearizer
         self.models = [model.rows(rows) for model in design.models]
-        self._augmented = [design.noise.augmented(model).A for model in self.models] if design.noise else []
         self._measured, self._rows = list(problem.feedforward.values()), len(problem.states) + np.array(rows)
-        self._runaway = _RUNAWAY * magnitudes
-        self.memory = BankMemory(*self._start())
+        noise, nx, nz = design.noise, len(magnitudes), len(rows)
+        self._augmented = [noise.augmented(model).A for model in self.models] if noise else []
+        process, sensors = (noise.process, noise.sensors) if noise else (np.zeros(0), np.zeros(0))
+        given = {"process": np.array(process), "sensors": np.array(sensors), "runaway": _RUNAWAY * magnitudes}
+        self._kernel = Kernel(_correction(nx, nz, len(process), len(sensors)), ("A", "C"), **given)
+        self._data = data = self._kernel.arrays
+        drift, now, covariance = np.split(data.belief, [nx, nx + nz])
+        self.memory = BankMemory(drift, now, covariance.reshape(len(process), len(process)), np.zeros(0))
+        # Plain buffers are copied and indexed several times faster than arrays.
+        buffers: list[Any] = [array.data for array in (data.belief, data.updated, data.sound)]
+        self._belief, self._updated, self._sound = buffers
+        self._restart()
 
     def __call__(self, seen: Observation, reading: np.ndarray, u: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
-        """`u` has acted since the last call."""
-        memory, index = self.memory, self._design.schedule.in_force(seen.time)
+        """`u` has acted since the last call. The next call overwrites the arrays that it gives."""
+        memory, data, index = self.memory, self._data, self._design.schedule.in_force(seen.time)
         if memory.last is None:
-            memory.now = np.where(np.isnan(reading), memory.now, reading)
+            memory.now[:] = np.where(np.isnan(reading), memory.now, reading)
         else:
             self._predict(*memory.last, u, seen.samples)
         if self._measured:
             self._feed_forward(index, seen.time, seen.parameter_offsets)
-        innovation = np.where(np.isnan(reading), 0.0, reading - memory.now)
-        memory.now = memory.now + innovation
-        if self._design.noise:
-            self._observe(self._design.noise, index, innovation)
-        if not (abs(memory.drift) < self._runaway).all():
-            memory.drift, memory.now, memory.covariance, memory.parameters = self._start()
+        data.reading[:] = reading
+        if self._augmented:
+            data.A[:], data.C[:] = self._augmented[index], self.models[index].C
+        self._kernel.run()
+        self._belief[:] = self._updated
+        if not self._sound[0]:
+            self._restart()
         memory.last = index, u
         return self._model(index, u), memory.drift, memory.now
 
-    def _start(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        noise, first = self._design.noise, self.models[0]
-        covariance = np.diag(noise.process) if noise else np.zeros((0, 0))
-        return first.drift, first.values, covariance, self._problem.reactor.schedule(0.0)
+    def _restart(self) -> None:
+        memory, noise, first = self.memory, self._design.noise, self.models[0]
+        memory.drift[:], memory.now[:], memory.parameters = (
+            first.drift,
+            first.values,
+            self._problem.reactor.schedule(0.0),
+        )
+        if noise:
+            memory.covariance[:] = np.diag(noise.process)
 
     def _predict(self, index: int, before: np.ndarray, after: np.ndarray, samples: float) -> None:
         memory, model, noise = self.memory, self.models[index], self._design.noise
         on_states, on_outputs = self._effect(index, before, after)
-        change = memory.drift + on_states
+        change, now = memory.drift + on_states, memory.now
         whole, part = divmod(min(samples, _MOST_MISSED), 1)
         with np.errstate(all="ignore"):
             for k in range(int(whole)):
-                change, memory.now = model.A @ change, memory.now + model.C @ change
+                change, now = model.A.dot(change), now + model.C.dot(change)
                 if k and noise:  # a sample with no reading leaves the observer less sure
                     A = self._augmented[index]
-                    memory.covariance = A @ memory.covariance @ A.T + np.diag(noise.process)
+                    memory.covariance[:] = A @ memory.covariance @ A.T + np.diag(noise.process)
             if part:
-                change, memory.now = change + part * (model.A @ change - change), memory.now + part * model.C @ change
-        memory.drift, memory.now = change, memory.now + on_outputs
+                change, now = change + part * (model.A @ change - change), now + part * model.C @ change
+        memory.drift[:], memory.now[:] = change, now + on_outputs
 
     def _model(self, index: int, u: np.ndarray) -> Linear:
         model, nx = self.models[index], len(self.memory.drift)
@@ -107,7 +131,7 @@ class Bank:
         """Of a move: on the drift, and directly on the outputs. One that may cross a kink is not taken as linear."""
         model = self.models[index]
         if not self._design.by_input:
-            return model.B @ (after - before), model.D @ (after - before)
+            return model.B.dot(move := after - before), model.D.dot(move)
         change = self._tangent(index, after)[0] - self._tangent(index, before)[0]
         return model.hold @ change[: len(self.memory.drift)], change[self._rows]
 
@@ -122,13 +146,26 @@ class Bank:
         if (p != memory.parameters).any():
             _, x, u = self._design.points[index]
             before, after = (self._linearizer().slopes(x, u, each)[0][: len(x)] for each in (memory.parameters, p))
-            memory.drift, memory.parameters = memory.drift + self.models[index].hold @ (after - before), p
+            memory.drift[:], memory.parameters = memory.drift + self.models[index].hold @ (after - before), p
 
-    def _observe(self, noise: NoiseModel, index: int, innovation: np.ndarray) -> None:
-        memory, nx, ny = self.memory, len(self.memory.drift), len(noise.sensors)
-        A, C = self._augmented[index], np.zeros((ny, len(noise.process)))
-        C[:, :nx] = self.models[index].C[:ny]
-        gain, memory.covariance = kalman_step(memory.covariance, A, C, noise.process, noise.sensors)
-        correction = gain @ innovation[:ny]
-        memory.drift = memory.drift + A[:nx] @ correction - correction[:nx]
-        memory.now[:ny] += C @ correction - innovation[:ny]
+
+@functools.lru_cache(maxsize=16)
+def _correction(nx: int, nz: int, size: int, ny: int) -> Compilation | ca.Function:
+    """Of the `belief`, which holds the drift, the present values and P. The observer has `size` states, or none."""
+    shapes = {"belief": nx + nz + size**2, "reading": nz, "process": size, "sensors": ny, "runaway": nx}
+    s = {name: ca.MX.sym(name, n) for name, n in shapes.items()}
+    s |= {"A": ca.MX.sym("A", size, size), "C": ca.MX.sym("C", nx, nz)}  # each transposed
+    drift, now, covariance = ca.vertsplit(s["belief"], [0, nx, nx + nz, shapes["belief"]])
+    innovation = ca.if_else(s["reading"] == s["reading"], s["reading"] - now, 0)  # NaN is a missing one
+    now += innovation
+    if size:
+        A, C, P = s["A"].T, ca.horzcat(s["C"][:, :ny].T, ca.DM(ny, size - nx)), covariance.reshape((size, size))
+        times, seen = ca.mtimes if nx <= SMALL else product, ca.densify(C @ P)
+        gain = definite_solver(ny, size)(seen @ C.T + ca.diag(s["sensors"]), seen).T
+        correction, ahead = gain @ innovation[:ny], times(times(A, P - times(gain, seen)), A.T)
+        drift += A[:nx, :] @ correction - correction[:nx]
+        now[:ny] += C @ correction - innovation[:ny]
+        covariance = (ahead + ahead.T) / 2 + ca.diag(s["process"])
+    sound = ca.sum1(ca.fabs(drift) < s["runaway"]) == nx
+    made = function("correction", s, {"updated": ca.veccat(drift, now, ca.densify(covariance)), "sound": sound})
+    return Compilation(flattened(made, nx)) if nx <= LARGE else made

@@ -16,6 +16,8 @@ from polympc.controllers.mpc.rounding import Rounding, RoundingMemory
 from polympc.controllers.mpc.scenarios import Scenarios
 from polympc.controllers.mpc.stage import Rows, advance, stage
 from polympc.controllers.runtime.law import Decision, Forecast, Law, Observation, Readings
+from polympc.estimators.estimator import StateEstimator
+from polympc.numerics.chain import Link
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.kernel import Kernel
 from polympc.numerics.memory import Memory
@@ -77,16 +79,17 @@ class Nmpc(Law):
         self._design, self._deadline = design, Deadline(design.deadline)
         self._real_time = design.solver == "rti"
         self._most = design.max_iterations or (_FIRST_ITERATIONS if self._real_time else _ITERATIONS)
+        self._repairs = min(_REPAIR_ITERATIONS, self._most)
         self._smooth, relaxation = design.prediction.region.smooth, design.prediction.region.relaxation
         self._rounding = Rounding(relaxation, len(problem.inputs)) if relaxation and design.solver != "ipopt" else None
         self._parameters, self._sample_time = problem.reactor.schedule, problem.sample_time
         self._advance = Kernel(advance(design.prediction)) if design.dead_time else None
         self.memory = NmpcMemory(problem.reactor.initial_state, self._rounding.memory if self._rounding else None)
-        self._new_limits, self.chooses_levels = True, design.solver != "ipopt"
+        self.chooses_levels = design.solver != "ipopt"
         self._set_up(*self._stated(problem))
 
     def set_limits(self, problem: Problem) -> None:
-        (rows, limits), self._new_limits = self._stated(problem), True
+        rows, limits = self._stated(problem)
         if rows == self._rows and self._solver.set_objective(limits.objective):
             self._limits = limits
             self._bounds_changed()
@@ -134,11 +137,32 @@ class Nmpc(Law):
         easing = Easing(solver) if solver.objective.priorities and isinstance(solver, SqpSolver) else None
         if easing and warm:  # or the plan would swing to a compromise and back in each sample of a conflict
             easing.ease()
-        failure = self._improve() if warm else None
-        anew = not warm or not (self._usable(failure) or self._is_unfinished(failure))
-        if anew:
+        return self._decide(seen, self._improve() if warm else None, warm, easing)
+
+    def links(self, estimator: StateEstimator, u: np.ndarray) -> list[Link | None]:
+        solver, bounds = self._solver, self._limits.objective.inputs
+        if not isinstance(solver, RealTimeIteration) or self._limits.changing or self._rounding or self._advance:
+            return [None]
+        estimate = Link.copy(self._state, estimator.state), Link.copy(self._offset, estimator.offset)
+        return [*estimate, Link.clip(solver.data.previous, u, bounds.low, bounds.high), *solver.links()]
+
+    def prepare(self, seen: Observation) -> bool:
+        self._deadline.start()
+        self._fill_reference(seen, seen.time)
+        return self.memory.warm and isinstance(self._solver, RealTimeIteration) and self._solver.prepare()
+
+    def resume(self, seen: Observation, finished: bool) -> Decision:
+        assert isinstance(self._solver, RealTimeIteration)
+        self.memory.warm, self._start = False, seen.time
+        return self._decide(seen, self._solver.resume(finished, self._repairs), True, None)
+
+    def _decide(self, seen: Observation, failure: Failure | None, warm: bool, easing: Easing | None) -> Decision:
+        """From how the solver has fared on the last plan, if it had a `warm` one."""
+        memory = self.memory
+        usable = warm and self._usable(failure)
+        if anew := not (usable or (warm and self._is_unfinished(failure))):
             failure = self._start_anew()
-        usable = self._usable(failure)
+            usable = self._usable(failure)
         if easing and usable:
             failure = easing.give_way(self._solve_again, failure)
             usable = self._usable(failure)
@@ -233,22 +257,22 @@ class Nmpc(Law):
 
     def _fill(self, seen: Observation, warm: bool) -> float:
         """Give the solver the state, the input in force, the setpoints and the parameters. Gives the plan's start."""
-        data, memory, preview, setpoints = self._solver.data, self.memory, self._design.preview, seen.problem.setpoints
+        data, memory = self._solver.data, self.memory
         if seen.estimator:
             self._state[:], self._offset[:] = seen.estimator.state, seen.estimator.offset
         else:
             expected = data.states[0, : len(self._state)] if warm and not seen.in_transit else memory.known
             self._state[:] = memory.known = np.where(np.isnan(reading := self._design.read(seen)), expected, reading)
-        if self._rounding or self._new_limits:
-            self._fill_previous(seen.u)
-        else:  # the last move kept the limits, and clipping would cost a twentieth of a quick step
-            data.previous[:] = seen.u
-        self._new_limits = False
+        self._fill_previous(seen.u)
         start = self._skip_dead_time(seen, seen.in_transit) if seen.in_transit else seen.time
-        self._reference[:] = setpoints.ahead(start, self._sample_time, preview) if preview else setpoints(seen.time)
+        self._fill_reference(seen, start)
         if self._parameters.varies or seen.parameter_offsets is not None:
             self._fill_parameters(start, seen.parameter_offsets)
         return start
+
+    def _fill_reference(self, seen: Observation, start: float) -> None:
+        preview, setpoints = self._design.preview, seen.problem.setpoints
+        self._reference[:] = setpoints.ahead(start, self._sample_time, preview) if preview else setpoints(seen.time)
 
     def _fill_previous(self, u: np.ndarray) -> None:
         previous = self._rounding.relaxed(u) if self._rounding else u
@@ -264,11 +288,11 @@ class Nmpc(Law):
     def _improve(self) -> Failure | None:
         solver = self._solver
         if isinstance(solver, RealTimeIteration):
-            return solver.follow(min(_REPAIR_ITERATIONS, self._most))
+            return solver.follow(self._repairs)
         return solver.converge(self._most)
 
     def _solve_again(self) -> Failure | None:
-        return self._solver.converge(min(_REPAIR_ITERATIONS, self._most) if self._real_time else self._most)
+        return self._solver.converge(self._repairs if self._real_time else self._most)
 
     def _start_anew(self) -> Failure | None:
         solver = self._solver

@@ -15,9 +15,11 @@ from polympc.controllers.runtime.design import Design
 from polympc.controllers.runtime.law import Forecast, Observation, by_name, estimate_by_name
 from polympc.controllers.runtime.move import Move, Status
 from polympc.controllers.runtime.switching import Switching, SwitchingMemory
+from polympc.controllers.runtime.usual_step import UsualStep
 from polympc.estimators.estimator import EstimatorMemory
 from polympc.estimators.screen import Screen, ScreenMemory
 from polympc.numerics.dead_time import DeadTime
+from polympc.numerics.kernel import compiling_together
 from polympc.numerics.memory import Memory, from_plain
 from polympc.numerics.profile import Profile
 from polympc.problem.limits import Limit
@@ -60,14 +62,16 @@ class Controller:
     def __init__(self, design: Design) -> None:
         self._design, self._problem = design, (problem := design.problem)
         self.measured, self.inputs, self.sample_time = problem.measured, problem.inputs, problem.sample_time
-        self._law, self._screen = design.law(problem), Screen(design.screen)
-        self.estimator = estimator = design.estimator.start() if design.estimator else None
+        with compiling_together():
+            self._law, self._screen = design.law(problem), Screen(design.screen)
+            self.estimator = estimator = design.estimator.start() if design.estimator else None
         self._fresh, self._feedforward = self._screen.fresh[: len(problem.sensors)], problem.feedforward
         self._has_offsets = bool(self._feedforward or (estimator and estimator.estimated))
         self.error: BaseException | None = None  # that the last step caught
         self._switching = Switching(problem, modulates=not self._law.chooses_levels) if problem.levels else None
         self._follows = self._has_offsets and bool(problem.followed)
         self._followed_offsets: np.ndarray | None = None
+        self._usual = self._usual_step()
         self._memory = ControllerMemory(
             self._law.memory,
             estimator.memory if estimator else None,
@@ -188,6 +192,11 @@ class Controller:
 
     __copy__ = __deepcopy__  # two controllers never share a memory
 
+    def _usual_step(self) -> UsualStep | None:
+        if not self.estimator or self._switching or self._design.dead_time or self._has_offsets:
+            return None
+        return UsualStep.of(self._screen, self.estimator, self._law, len(self._fresh))
+
     def _samples_until(self, time: float) -> float:
         """The time since the last step, over the sample time."""
         last = self._memory.time
@@ -225,6 +234,8 @@ class Controller:
         self, seen: Observation, readings: np.ndarray, delays: np.ndarray | None
     ) -> tuple[np.ndarray, str | None]:
         """Bring the screen and the estimator up to the present, and ask the law. Gives the inputs and any trouble."""
+        if self._usual and (decision := self._usual.take(seen, readings)):
+            return decision.inputs, decision.trouble
         interval = seen.samples * self.sample_time
         if seen.samples > _LONGEST_STEP:
             interval /= (parts := math.ceil(seen.samples + 1 - _LONGEST_STEP))
@@ -277,7 +288,7 @@ class Controller:
             problem = replace(self._problem, limits=limits)
             self._law.set_limits(problem)
             self._problem, self._memory.limits = problem, arguments.saved_limits(limits)
-            self._followed_offsets = None
+            self._followed_offsets, self._usual = None, self._usual_step()
 
     def _set_setpoints(self, targets: dict[str, float]) -> None:
         problem, schedule = self._problem, self._problem.setpoints

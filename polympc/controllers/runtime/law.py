@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polympc.estimators.estimator import StateEstimator
+from polympc.numerics.chain import Link
 from polympc.numerics.dead_time import DeadTime
 from polympc.numerics.memory import Memory
 from polympc.problem.problem import Problem
@@ -103,6 +104,21 @@ class Law(ABC):
 
     def set_limits(self, problem: Problem) -> None:  # noqa: B027 (most laws need only an observation's bounds)
         """Keep this problem's limits from now on. One that it cannot keep raises InputError, and changes nothing."""
+
+    def links(self, estimator: StateEstimator, u: np.ndarray) -> list[Link | None]:
+        """Its usual step as links of a chain, which follow the estimator's. `u` will hold the inputs in force.
+
+        A None among them says that there is no such chain. Otherwise `prepare` and `resume` take the place of `step`.
+        """
+        return [None]
+
+    def prepare(self, seen: Observation) -> bool:
+        """Before the readings are taken in. False if this step needs more than the links do. No memory may change."""
+        return False
+
+    def resume(self, seen: Observation, finished: bool) -> Decision:
+        """After the links have run, whether or not they all `finished` their work."""
+        raise NotImplementedError
 
     def plan(self) -> np.ndarray | None:
         """The inputs that it planned at the last step, a row for each sample."""

@@ -8,6 +8,7 @@ import numpy as np
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.runtime.law import Observation
 from polympc.controllers.runtime.switching import Switching
+from polympc.numerics.kernel import compiling_together
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
 
@@ -18,7 +19,8 @@ _NEGLECT = 0.5  # the share of the error that standing still would leave
 
 def as_policy(make: MakeLaw, problem: Problem) -> Callable[[float, np.ndarray, np.ndarray], np.ndarray]:
     """A run of a law whose readings are the true values of all variables."""
-    law = make(problem)
+    with compiling_together():
+        law = make(problem)
     switching = Switching(problem, modulates=False) if problem.levels and law.chooses_levels else None
 
     def policy(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray:
