@@ -1,5 +1,7 @@
 """The command line: arguments and exit status."""
 
+import atexit
+import gc
 import io
 import json
 import sys
@@ -194,6 +196,9 @@ def schema() -> None:
 
 
 def main() -> None:
+    # Imports make a million objects that stay. Searching them for garbage, again and again and at exit, takes a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has °
     try:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from polympc import cli
+from polympc.numerics import cache
 from polympc.problem.nominal import NominalTrajectory
 from polympc.study import statement
 
@@ -16,6 +17,12 @@ settings.load_profile("seeded")
 
 # Compiling every small model would take most of the suite's time; tests of the compiled path ask for `compiler`.
 os.environ["POLYMPC_COMPILER"] = "none"
+
+_UNPATCHED = [
+    (cache, "read", cache.read),
+    (cache, "write", cache.write),
+    (NominalTrajectory, "of", NominalTrajectory.of),
+]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -32,6 +39,22 @@ def each_problem_is_steered_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(NominalTrajectory, "of", remembered)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_design_passes_between_tests(shared_cache):
+    """Many of them patch or count what a design does. Nor do they fill the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("POLYMPC_CACHE", str(shared_cache))
+        patch.setattr(cache, "read", lambda _: None)
+        patch.setattr(cache, "write", lambda *_: None)
+        yield
+
+
+@pytest.fixture
+def design_cache(monkeypatch):
+    for owner, name, original in _UNPATCHED:
+        monkeypatch.setattr(owner, name, original)
 
 
 @pytest.fixture(scope="session")

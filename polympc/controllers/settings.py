@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -17,6 +17,9 @@ from polympc.numerics.profile import Profile
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
+from polympc.reactors.remembering import Made, digest, remembered
+
+_RECENT = 32  # designs that stay in memory, with the functions that have been compiled for them
 
 
 class CannotServe(PolympcError):
@@ -81,6 +84,26 @@ class LawSettings(Section, ABC):
     @abstractmethod
     def designed(self, nominal: NominalTrajectory) -> Design:
         """The controller, from completed settings."""
+
+    def completion(self, nominal: NominalTrajectory) -> Self:
+        """`completed`, from the cache if nothing that decides it has changed."""
+        return self._remembered(self.completed, nominal, lasting=True)
+
+    def design(self, nominal: NominalTrajectory, *, lasting: bool = True) -> Design:
+        """`designed`, likewise. One that is not `lasting` is kept only in this process."""
+        return self._remembered(self.designed, nominal, lasting=lasting)
+
+    def _remembered(self, make: Callable[[NominalTrajectory], Made], nominal: NominalTrajectory, lasting: bool) -> Made:
+        problem, recent = nominal.problem, nominal.recent
+        if self.traits(problem).by_user or (key := digest((make.__name__, self))) is None:  # a user's may read anything
+            return make(nominal)
+        if (made := recent.pop(key, None)) is None:
+            shared = nominal, problem, problem.reactor, problem.reactor.equations
+            made = remembered(lambda: make(nominal), (key, problem), shared) if lasting else make(nominal)
+        recent[key] = made
+        for old in list(recent)[:-_RECENT]:
+            recent.pop(old, None)
+        return made
 
     def prices(self) -> dict[str, float]:
         """The linear stage costs of an economic objective, by variable."""

@@ -80,11 +80,16 @@ class NoiseModel:
 
     def augmented(self, model: Linear) -> Linear:
         """The model with the offsets as further states."""
-        nx, nd = len(model.A), len(self.disturbed)
-        A = np.eye(nx + nd)
-        A[:nx, :nx], A[:nx, nx:] = model.A, model.hold[:, self.disturbed]
+        nd = len(self.disturbed)
         B, C = np.pad(model.B, ((0, nd), (0, 0))), np.pad(model.C, ((0, 0), (0, nd)))
-        return Linear(A, B, C, model.D, model.hold, np.pad(model.drift, (0, nd)), model.values)
+        return Linear(self.transition(model), B, C, model.D, model.hold, np.pad(model.drift, (0, nd)), model.values)
+
+    def transition(self, model: Linear) -> np.ndarray:
+        """Its A alone."""
+        nx = len(model.A)
+        A = np.eye(nx + len(self.disturbed))
+        A[:nx, :nx], A[:nx, nx:] = model.A, model.hold[:, self.disturbed]
+        return A
 
 
 def window(model: Linear, samples: np.ndarray) -> int:

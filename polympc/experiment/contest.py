@@ -72,11 +72,9 @@ class Contest:
     def designed(self, label: str) -> tuple[LawSettings, Design]:
         """One controller for use outside a simulation, with its completed settings."""
         stated, told = self.controllers[label], self.told[label]
-        settings = stated.completed(nominal := self.nominal(told))
+        settings = stated.completion(nominal := self.nominal(told))
         settings.warn(label, nominal)
-        return settings, replace(
-            settings.designed(nominal), identity=statement.of_design(label, stated, settings, told)
-        )
+        return settings, replace(settings.design(nominal), identity=statement.of_design(label, stated, settings, told))
 
     def harness(self) -> Harness:
         return Harness(self.nominal(self.problem), self.plant, self.seed)

@@ -65,8 +65,8 @@ class Harness:
         """Set up and run one controller. Whatever goes wrong becomes its status, and what ran is kept."""
         try:
             for _ in track([label], f"Setting up {label}"):
-                settings = settings if completed else settings.completed(own)
-                design = settings.designed(own)
+                settings = settings if completed else settings.completion(own)
+                design = settings.design(own, lasting=not completed)
                 if not completed:  # said once, not in each trial or each run of a study
                     design = replace(design, notes=(*design.notes, *settings.warn(label, own)))
                 controller = Controller(design)
@@ -126,19 +126,19 @@ class _SimulatedProcess:
 
     def __init__(self, harness: Harness, problem: Problem, controller: Controller, told: Problem, label: str) -> None:
         self._problem, self._controller, self._label = problem, controller, label
-        self._inputs = np.array(problem.rows(problem.inputs), int)
         self._seen = np.array([problem.measured.index(name) for name in told.measured])
         self._order = np.array([told.inputs.index(name) for name in problem.inputs], int)
         self.simulation = Simulation(harness.plant, problem, harness.nominal.state_size)
         self.sensors = Sensors(harness.plant, problem, harness.seed)
         self.estimates = Estimates(controller.estimator, told, problem.steps)
         self.values = np.empty((problem.steps + 1, len(problem.variables)))
+        self._moves = self.values[:, len(problem.states) : len(problem.states) + len(problem.inputs)]
         self.troubles: list[str | None] = []
         self.seconds: list[float] = []
         self._sense(0)
 
     def sample(self) -> Sample:
-        return Sample(self.last * self._problem.sample_time, self.sensors.readings[self.last, self._seen])
+        return Sample(self.last * self._problem.sample_time, self.sensors.readings[self.last][self._seen])
 
     def samples(self) -> Iterator[Sample]:
         return (self.sample() for _ in track(range(self._problem.steps), self._label))
@@ -151,10 +151,10 @@ class _SimulatedProcess:
         self.seconds.append(seconds)
         self.estimates.record(k)
         if not controller.finished:
-            u = self.values[k, self._inputs] = move[self._order]
+            u = self._moves[k] = move[self._order]
             self.simulation.advance(u)
             self._sense(k + 1)
-            self.values[k + 1, self._inputs] = u
+            self._moves[k + 1] = u
 
     def _sense(self, k: int) -> None:
         now = self.simulation.values()

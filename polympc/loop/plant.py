@@ -1,5 +1,6 @@
 """The simulated plant: the model with its true parameters, dead time, disturbances and noisy sensors."""
 
+import operator
 from collections import deque
 from dataclasses import dataclass
 
@@ -48,15 +49,17 @@ class Sensors:
 
     def __init__(self, plant: Plant, problem: Problem, seed: int) -> None:
         noise = plant.noise_sequence(problem, seed)
-        self._taken, self._errors, self.faulty = reading_plan(problem, noise, plant.faults, seed)
-        self._rows, self._each = np.array(problem.sensor_rows), np.arange(len(problem.measured))
+        taken, self._errors, self.faulty = reading_plan(problem, noise, plant.faults, seed)
+        self._rows, count = np.array(problem.sensor_rows), len(problem.measured)
+        self._taken = taken * count + np.arange(count)  # among all the true values
         self.readings, self._true = np.empty((2, *noise.shape))
-        for i in range(len(self._rows), len(self._each)):
+        self._of_variables = self._true[:, : len(self._rows)]
+        for i in range(len(self._rows), count):
             self._true[:, i] = plant.reactor.parameters[problem.measured[i]](problem.times)
 
     def read(self, sample: int, values: np.ndarray) -> None:
-        self._true[sample, : len(self._rows)] = values[self._rows]
-        self.readings[sample] = self._true[self._taken[sample], self._each] + self._errors[sample]
+        self._of_variables[sample] = values[self._rows]
+        self.readings[sample] = self._true.take(self._taken[sample]) + self._errors[sample]
 
 
 class Simulation:
@@ -66,6 +69,7 @@ class Simulation:
         self._flow, self._parameters, self._probe = problem.reactor.flow, plant.reactor.schedule, Probe(plant.reactor)
         self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
         self._size = np.maximum(size, abs(self._x))
+        self._runaway = (RUNAWAY * self._size).tolist()
         signals = [signal for name in problem.limited for _, signal in problem.limits[name].signals]
         self._corners = Schedule([*self._parameters.profiles, *signals])  # no leg spans one
         self._gain, self._bounds = plant.gain, problem.input_bounds
@@ -100,9 +104,8 @@ class Simulation:
             self._u = moves[ages] if isinstance(ages, int) else np.array([moves[age][i] for i, age in enumerate(ages)])
             self._run_until((self._sample + end) * self._dt, self._u)
         self._sample += 1
-        beyond = abs(self._x) > RUNAWAY * self._size
-        if beyond.any():
-            raise IntegrationError(f"{self._names[beyond.argmax()]} grew without bound")
+        if any(beyond := list(map(operator.gt, map(abs, self._x.data), self._runaway))):  # quicker than NumPy's
+            raise IntegrationError(f"{self._names[beyond.index(True)]} grew without bound")
 
     def _run_until(self, end: float, u: np.ndarray) -> None:
         while self._jumps and self._jumps[-1].time <= end * (1 + ROUNDING):

@@ -1,4 +1,4 @@
-"""Compiled libraries on disk: private to the user, safe under parallel runs, bounded, and checked before use."""
+"""Compiled libraries and designs on disk: private to the user, safe under parallel runs, bounded, and checksummed."""
 
 import atexit
 import contextlib
@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
 
@@ -19,39 +20,72 @@ from polympc.version import __version__
 MAX_BYTES = 200 * 10**6
 
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+_DATA = ".pickle"
 _ENTRY = f"{'[0-9a-f]' * 32}-*"  # eviction touches nothing else in the folder
+
+T = TypeVar("T")
+
+
+def _digest_of(package: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(path for pattern in ("*.py", "*.c") for path in package.rglob(pattern)):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+_OWN_SOURCE = __version__ + _digest_of(Path(__file__).parents[1])  # now, as the files may change under a long run
 
 
 def key(*parts: str) -> str:
     """For an entry that these parts decide. Any change to polympc's own source gives another."""
-    return hashlib.sha256("\0".join([_own_source(), *parts]).encode(errors="surrogatepass")).hexdigest()[:32]
+    return hashlib.sha256("\0".join([_OWN_SOURCE, *parts]).encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def holds(key: str) -> bool:
-    try:
-        return any(_folder().glob(f"{key}-*{_SUFFIX}"))
-    except OSError:
-        return any(_temporary_folder().glob(f"{key}-*{_SUFFIX}"))
+    """Whether there seems to be a library under this key."""
+    return _anywhere(lambda folder: any(folder.glob(f"{key}-*{_SUFFIX}")))
 
 
 def library(key: str, build: Callable[[], bytes], check: Callable[[Path], None] = lambda _: None) -> Path:
     """The library stored under `key`, built first if it is missing or damaged. If `check` raises, none is stored."""
+
+    def stored(folder: Path) -> Path:
+        found = _found(folder, key, _SUFFIX)
+        return found[0] if found else _store(folder, key, _SUFFIX, build(), check)
+
+    return _anywhere(stored)
+
+
+def read(key: str) -> bytes | None:
+    """What was written under `key`, unless it is missing or damaged."""
+    found = _anywhere(lambda folder: _found(folder, key, _DATA))
+    return found[1] if found else None
+
+
+def write(key: str, content: bytes) -> None:
+    _anywhere(lambda folder: _store(folder, key, _DATA, content, lambda _: None))
+
+
+def _anywhere(work: Callable[[Path], T]) -> T:
     try:
-        return _stored(_folder(), key, build, check)
+        return work(_folder())
     except OSError:  # read-only, full, or open to others
-        return _stored(_temporary_folder(), key, build, check)
+        return work(_temporary_folder())
 
 
-def _stored(folder: Path, key: str, build: Callable[[], bytes], check: Callable[[Path], None]) -> Path:
+def _found(folder: Path, key: str, suffix: str) -> tuple[Path, bytes] | None:
     # The name holds the checksum, since loading a damaged library may crash the process.
-    for path in folder.glob(f"{key}-*{_SUFFIX}"):
+    for path in folder.glob(f"{key}-*{suffix}"):
         with contextlib.suppress(OSError):
-            if path.name == _name(key, path.read_bytes()):
+            if path.name == _name(key, content := path.read_bytes(), suffix):
                 os.utime(path)
-                return path
+                return path, content
             path.unlink()
-    content = build()
-    path = folder / _name(key, content)
+    return None
+
+
+def _store(folder: Path, key: str, suffix: str, content: bytes, check: Callable[[Path], None]) -> Path:
+    path = folder / _name(key, content, suffix)
     handle, partial = tempfile.mkstemp(dir=folder, prefix=f"{key}-", suffix=".part")
     try:
         with os.fdopen(handle, "wb") as file:
@@ -64,18 +98,8 @@ def _stored(folder: Path, key: str, build: Callable[[], bytes], check: Callable[
     return path
 
 
-@functools.cache
-def _own_source() -> str:
-    digest = hashlib.sha256(__version__.encode())
-    for folder, subfolders, names in os.walk(Path(__file__).parents[1]):
-        subfolders.sort()
-        for name in sorted(name for name in names if name.endswith((".py", ".c"))):
-            digest.update(Path(folder, name).read_bytes())
-    return digest.hexdigest()
-
-
-def _name(key: str, content: bytes) -> str:
-    return f"{key}-{hashlib.sha256(content).hexdigest()[:32]}{_SUFFIX}"
+def _name(key: str, content: bytes, suffix: str) -> str:
+    return f"{key}-{hashlib.sha256(content).hexdigest()[:32]}{suffix}"
 
 
 def _evict(folder: Path, keep: Path) -> None:

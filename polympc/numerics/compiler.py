@@ -116,6 +116,11 @@ def compiled(function: ca.Function) -> ca.Function:
     return Compilation(function).result
 
 
+def choice() -> str:
+    """The compiler that the user names, if any."""
+    return os.environ.get("POLYMPC_COMPILER", "").strip()
+
+
 def has_compiler() -> bool:
     return bool(_usable_commands())
 
@@ -140,12 +145,11 @@ def _source(function: ca.Function) -> str | None:
 
 def _usable_commands() -> list[tuple[str, ...]]:
     """If there is none, one line says so."""
-    choice = os.environ.get("POLYMPC_COMPILER", "").strip()
-    if choice.lower() == "none":
+    if (named := choice()).lower() == "none":
         _say(f"Compilation is off, so steps are slower: unset POLYMPC_COMPILER, and if need be {_REMEDY}.")
         return []
-    if not (commands := _commands(choice)):
-        _say(f"No C compiler was found{f' as {choice!r}' if choice else ''}, so steps are slower: {_REMEDY}.")
+    if not (commands := _commands(named)):
+        _say(f"No C compiler was found{f' as {named!r}' if named else ''}, so steps are slower: {_REMEDY}.")
     return commands
 
 

@@ -10,6 +10,7 @@ Runge-Kutta method needs no Jacobian and keeps a zero exactly zero, so it passes
 stalls the other: an empty tank, or a batch with no initiator. No controller predicts with these.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -94,7 +95,8 @@ class Ladder:
         a = kernel.arrays
         a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = given
         kernel.run()
-        return a.end.copy() if not kernel.failed and np.isfinite(a.end).all() else None
+        finite = all(map(math.isfinite, a.end.data))  # several times quicker than NumPy's, at this size
+        return a.end.copy() if not kernel.failed and finite else None
 
     def _regularized(
         self, rung: Rung, x: np.ndarray, u: np.ndarray, p: np.ndarray, dp: np.ndarray, magnitudes: np.ndarray, h: float

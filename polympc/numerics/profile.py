@@ -85,6 +85,9 @@ class Schedule:
         self._block = (0, 0.0, 0), np.empty((0, 0))
         self.knots = np.unique(np.concatenate([[], *(profile.times for _, profile in self._varying)]))
 
+    def __reduce__(self) -> tuple[type["Schedule"], tuple[tuple[Profile, ...]]]:
+        return Schedule, (self.profiles,)  # without the rows that it has kept
+
     def __call__(self, time: float | np.ndarray) -> np.ndarray:
         """The vector at one time, or a row for each of several."""
         if not self.varies and isinstance(time, float):

@@ -7,6 +7,7 @@ DMC's model bank and the choice of integration scheme all come from that path.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from polympc.problem.scales import Scaling, find_scaling, samples_within
 from polympc.problem.simulation import Path, Policy, scored_path
 from polympc.problem.steering import best_steering
 from polympc.problem.step_tests import LongStepTest, from_the_start
+from polympc.reactors.remembering import remembered
 from polympc.solver.objective import Objective
 
 MAX_GROWTH = 1e4  # of an unstable mode over a horizon; a condensed QP loses the square of it in precision
@@ -51,6 +53,10 @@ class NominalTrajectory:
 
     @classmethod
     def of(cls, problem: Problem) -> "NominalTrajectory":
+        return remembered(lambda: cls._steered(problem), ("nominal", problem), shared=[problem])
+
+    @classmethod
+    def _steered(cls, problem: Problem) -> "NominalTrajectory":
         tests, x = from_the_start(problem), problem.reactor.initial_state
         region = Region.of(problem, tests, tests[:1])
         start = Linearizer(problem, region)(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))
@@ -133,6 +139,11 @@ class NominalTrajectory:
 
     @cached_property
     def _models(self) -> dict[int, Linear]:
+        return {}
+
+    @cached_property
+    def recent(self) -> dict[str, Any]:
+        """What was last worked out from it, by key."""
         return {}
 
     def scale(self, names: Sequence[str]) -> np.ndarray:

@@ -15,11 +15,11 @@ from typing import Any
 def pack(content: object) -> bytes:
     """`pickle.loads` unpacks it. A model that CasADi cannot serialize raises RuntimeError."""
     stream = io.BytesIO()
-    _Packer(stream).dump(content)
+    Packer(stream).dump(content)
     return stream.getvalue()
 
 
-class _Packer(pickle.Pickler):
+class Packer(pickle.Pickler):
     """Of a dataclass it takes only the fields, and so leaves its cached properties behind."""
 
     def reducer_override(self, value: Any) -> Any:

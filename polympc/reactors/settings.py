@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from polympc.reactors.equations import Equations, quiet_do_mpc
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.recipe.declaration import recipe_blueprint
 from polympc.reactors.recipe.settings import RecipeSettings
+from polympc.reactors.remembering import remembered
 from polympc.reactors.responses import Responses, ResponseSettings
 from polympc.reactors.signals import Signal, read_signal, write_signal
 from polympc.reactors.user_model import UserModel
@@ -151,8 +153,9 @@ def built_in(name: str) -> Reactor:
 def declared(name: str, blueprint: Blueprint, *, strict: bool = True) -> Reactor:
     """The reactor as far as its blueprint tells. With `strict` units, a temperature or a time cannot be bare."""
     try:
-        with quiet_do_mpc():
-            equations = Equations.of(blueprint.build())
+        # A built-in model follows from polympc's source alone, and a run of one then need not import do-mpc.
+        built = partial(_equations, blueprint)
+        equations = remembered(built, ("built-in", name)) if BUILT_IN.get(name) is blueprint else built()
     except RuntimeError as error:
         cause = f"the model's equations cannot be expanded to scalar form: {str(error).splitlines()[-1]}"
         raise InputError(cause, "Build it from SX symbols, or replace the operation named.") from error
@@ -169,6 +172,11 @@ def declared(name: str, blueprint: Blueprint, *, strict: bool = True) -> Reactor
         initial={key: known.initial for key, known in blueprint.variables.items() if known.initial is not None},
     )
     return reactor.with_values({key: Profile.constant(p.value) for key, p in blueprint.parameters.items()}, {})
+
+
+def _equations(blueprint: Blueprint) -> Equations:
+    with quiet_do_mpc():
+        return Equations.of(blueprint.build())
 
 
 def _modelled(block: Entry) -> Reactor:

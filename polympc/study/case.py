@@ -43,7 +43,7 @@ def complete(settings: LawSettings, own: Parcel[NominalTrajectory]) -> LawSettin
     """The settings with their defaults worked out, or the status of every run if that fails."""
     nominal = own.open()
     try:
-        return settings.completed(nominal)
+        return settings.completion(nominal)
     except CannotServe as reason:
         return f"cannot serve this plant: {reason}"
     except Exception as error:

@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from polympc.config.document import Entry
 from polympc.controllers.runtime.design import Design, MakeLaw
@@ -88,6 +87,8 @@ class LoopSettings(LawSettings):
 
     def pairings(self, nominal: NominalTrajectory) -> list[Pairing]:
         """All pairings where they are few; otherwise those that the relative gains favour, at three time scales."""
+        from scipy.optimize import linear_sum_assignment  # only here, as it is slow to load
+
         fixed = list(self.pairs(nominal.problem))
         outputs = [i for i in range(len(nominal.problem.outputs)) if i not in dict(fixed)]
         inputs = [i for i in range(len(nominal.problem.inputs)) if i not in dict(fixed).values()]

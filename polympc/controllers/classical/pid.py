@@ -91,7 +91,7 @@ class Pid(Law):
         wanted[self._inputs] = np.where(blind, applied, demand)
         # Anti-windup: integrate only as far as brings the input to its limit.
         cut = (seen.bounds.nearest(wanted, seen.u) - wanted)[self._inputs]
-        integrated = np.clip(increment + cut, np.minimum(increment, 0), np.maximum(increment, 0))
+        integrated = np.minimum(np.maximum(increment + cut, np.minimum(increment, 0.0)), np.maximum(increment, 0.0))
         memory.integral = memory.integral + integrated
         memory.demand = np.where(blind, memory.demand, demand - increment + integrated)
         return Decision(wanted)

@@ -39,6 +39,21 @@ class BankDesign:
     noise: NoiseModel | None  # of the observer
     by_input: bool  # whether an input has a kink, so that its gain is taken at its own level
 
+    def with_rows(self, rows: list[int]) -> list[Linear]:
+        """The models with these outputs. A study starts many runs from one design, so they are kept."""
+        if tuple(rows) not in self._by_rows:
+            self._by_rows[tuple(rows)] = [model.rows(rows) for model in self.models]
+        return self._by_rows[tuple(rows)]
+
+    @functools.cached_property
+    def augmented(self) -> list[np.ndarray]:
+        """The observer's A, for each model."""
+        return [self.noise.transition(model) for model in self.models] if self.noise else []
+
+    @functools.cached_property
+    def _by_rows(self) -> dict[tuple[int, ...], list[Linear]]:
+        return {}
+
 
 @dataclass
 class BankMemory(Memory):
@@ -61,10 +76,9 @@ class Bank:
         linearizer: Callable[[], Linearizer],
     ) -> None:
         self._design, self._problem, self._linearizer = design, problem, linearizer
-        self.models = [model.rows(rows) for model in design.models]
+        self.models, self._augmented = design.with_rows(rows), design.augmented
         self._measured, self._rows = list(problem.feedforward.values()), len(problem.states) + np.array(rows)
         noise, nx, nz = design.noise, len(magnitudes), len(rows)
-        self._augmented = [noise.augmented(model).A for model in self.models] if noise else []
         process, sensors = (noise.process, noise.sensors) if noise else (np.zeros(0), np.zeros(0))
         given = {"process": np.array(process), "sensors": np.array(sensors), "runaway": _RUNAWAY * magnitudes}
         self._kernel = Kernel(_correction(nx, nz, len(process), len(sensors)), ("A", "C"), **given)
