@@ -85,7 +85,9 @@ def _chosen(book: Any, sheet: str | None) -> str:
 
 
 def _values(book: Any, name: str, last: int | None) -> list[list[Any]]:
-    sheet = book.get_sheet_by_name(name)
+    # Newer releases of the library warn unless they are told this, and older ones do not know it.
+    newer = "load_merged_cells" in (getattr(book.get_sheet_by_name, "__text_signature__", None) or "")
+    sheet = book.get_sheet_by_name(name, load_merged_cells=False) if newer else book.get_sheet_by_name(name)
     height, width = (index + 1 for index in sheet.end or (0, 0))
     check_size(width * min(height, last or height))
     return sheet.to_python(skip_empty_area=False, nrows=min(height, last or height))
