@@ -28,6 +28,8 @@ def install() -> None:
     run = subprocess.run(pip, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
     if run.returncode:
         sys.exit(f"{run.stdout}\nThe installation failed; pip's reason is above.")
+    # pip does this for an ordinary installation. Without it, a Python that may not write bytecode starts slowly.
+    subprocess.run([str(PROGRAMS / "python"), "-m", "compileall", "-q", str(ROOT / "polympc")], check=False)
     stamp.write_bytes(wanted)
 
 

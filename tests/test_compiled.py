@@ -8,6 +8,7 @@ from pytest import approx
 
 import polympc
 from polympc.numerics import cache
+from polympc.solver import sqp
 
 # With noise, mismatch, and a limit that is met on the way.
 REACTOR = CASES["van_de_vusse"] | {
@@ -20,6 +21,7 @@ LOOPS = {
     "sqp": (REACTOR, TUNED | {"solver": "sqp"}),
     "ipopt": (REACTOR | {"duration": 5}, TUNED | {"solver": "ipopt"}),
     "interior point": (REACTOR, TUNED | {"horizon": 200, "control_horizon": 200}),
+    "long horizon": (REACTOR, TUNED | {"horizon": 200, "control_horizon": 200}),
     "scenario tree": (REACTOR, TUNED | {"scenarios": {"k": ["-5 %", "+5 %"]}}),
     "dead time": (REACTOR, TUNED | {"dead_time": 0.15}),
     "ekf of a parameter": (REACTOR, TUNED | {"estimator": {"type": "ekf", "estimate": ["k"]}}),
@@ -47,6 +49,9 @@ def forget_functions():
 def test_a_compiled_loop_reaches_its_setpoint_as_the_interpreted_one_does(name, compiler, monkeypatch):
     (case, law), library, loaded = LOOPS[name], cache.library, []
     monkeypatch.setattr(cache, "library", lambda *entry: loaded.append(entry) or library(*entry))
+    if name == "interior point":  # alone, in both runs
+        monkeypatch.setattr(sqp, "ActiveSetStep", lambda *_: None)
+        monkeypatch.setattr(sqp.SqpSolver, "_is_free", lambda _: False)
 
     def run():
         forget_functions()
@@ -62,5 +67,7 @@ def test_a_compiled_loop_reaches_its_setpoint_as_the_interpreted_one_does(name, 
         fast = run()
     assert loaded
     monkeypatch.setenv("POLYMPC_COMPILER", "none")
+    if name == "long horizon":  # the active-set method is exact, and is held to DAQP
+        monkeypatch.setattr(sqp, "_is_sparse", lambda _: False)
     assert abs(fast - run()).max(0) / abs(fast).max(0) == approx(0, abs=1e-8)
     assert not loaded

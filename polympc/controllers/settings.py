@@ -17,7 +17,7 @@ from polympc.numerics.profile import Profile
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.prediction import Prediction
 from polympc.problem.problem import Problem
-from polympc.reactors.remembering import Made, digest, remembered
+from polympc.reactors.remembering import Made, awaits, digest, remembered
 
 _RECENT = 32  # designs that stay in memory, with the functions that have been compiled for them
 
@@ -93,9 +93,18 @@ class LawSettings(Section, ABC):
         """`designed`, likewise. One that is not `lasting` is kept only in this process."""
         return self._remembered(self.designed, nominal, lasting=lasting)
 
+    def awaits_completion(self, nominal: NominalTrajectory) -> bool:
+        """Whether the cache could hold its `completion`, and does not."""
+        key = self._key(self.completed, nominal)
+        return key is not None and key not in nominal.recent and awaits((key, nominal.problem))
+
+    def _key(self, make: Callable[[NominalTrajectory], object], nominal: NominalTrajectory) -> str | None:
+        """None for a user's law, which may read anything."""
+        return None if self.traits(nominal.problem).by_user else digest((make.__name__, self))
+
     def _remembered(self, make: Callable[[NominalTrajectory], Made], nominal: NominalTrajectory, lasting: bool) -> Made:
         problem, recent = nominal.problem, nominal.recent
-        if self.traits(problem).by_user or (key := digest((make.__name__, self))) is None:  # a user's may read anything
+        if (key := self._key(make, nominal)) is None:
             return make(nominal)
         if (made := recent.pop(key, None)) is None:
             shared = nominal, problem, problem.reactor, problem.reactor.equations

@@ -1,13 +1,15 @@
 """An experiment file, read and checked: the problem, the true plant, and the controllers that meet in it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from polympc.config import yaml
 from polympc.config.document import Document
 from polympc.config.rewriting import rewrite
+from polympc.controllers.runtime.controller import Controller
 from polympc.controllers.runtime.design import Design
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.settings import FORMAT, ExperimentSettings, read_controllers
@@ -75,6 +77,19 @@ class Contest:
         settings = stated.completion(nominal := self.nominal(told))
         settings.warn(label, nominal)
         return settings, replace(settings.design(nominal), identity=statement.of_design(label, stated, settings, told))
+
+    def awaited(self, apart_from: Container[str]) -> dict[str, Callable[[], None]]:
+        """For each controller that the cache lacks, what puts its design and its compiled code there."""
+
+        def set_up(settings: LawSettings, nominal: NominalTrajectory) -> None:
+            Controller(settings.completion(nominal).design(nominal))
+
+        each = ((label, own, self.nominal(self.told[label])) for label, own in self.controllers.items())
+        return {
+            label: partial(set_up, settings, nominal)
+            for label, settings, nominal in each
+            if label not in apart_from and settings.awaits_completion(nominal)
+        }
 
     def harness(self) -> Harness:
         return Harness(self.nominal(self.problem), self.plant, self.seed)

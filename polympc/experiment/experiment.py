@@ -21,6 +21,7 @@ from polympc.experiment.review import review
 from polympc.experiment.settings import check_outline, has_loop
 from polympc.experiment.signal_files import notes_on_signals, signals_outside
 from polympc.experiment.study import Study
+from polympc.numerics import second_core
 from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.progress import showing
@@ -195,10 +196,13 @@ class Experiment:
 
     def _run(self, tuned: Mapping[str, LawSettings]) -> Run:
         contest, harness = self._contest, self._contest.harness()
-        traces = {
-            label: harness.run(label, settings, contest.nominal(contest.told[label]), completed=label in tuned)
-            for label, settings in (contest.controllers | dict(tuned)).items()
-        }
+        traces = {}
+        with second_core.shared(contest.awaited(apart_from=tuned)) as claim:
+            for label, stated in (contest.controllers | dict(tuned)).items():
+                claim(label)  # what the copy has worked out is then in the cache
+                traces[label] = harness.run(
+                    label, stated, contest.nominal(contest.told[label]), completed=label in tuned
+                )
         settings = contest.filled_in({label: trace.settings for label, trace in traces.items()})
         given = {label: list(entry.value or ()) for label, entry in (contest.document.root / "controllers").items()}
         longest = max(contest.problem.steps, *(len(trace.values) - 1 for trace in traces.values()))

@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -26,7 +27,7 @@ _REMEDY = "install gcc or clang, or run `pip install ziglang`"
 _NEED_CASADI = r"\w+Interface|CallbackInternal|Newton|ImplicitToNlp|RungeKutta|Collocation"  # kinds of function
 # By the source's length. On long straight code, the higher levels take minutes and gain little.
 _LEVELS = {100_000: "-O3", 250_000: "-O2", 1_500_000: "-O1", math.inf: "-O0"}
-_MOST_AT_ONCE = 4
+_MOST_AT_ONCE, _THREADS = 4, "polympc-compiler"
 _BROKEN = (OSError, RuntimeError, subprocess.SubprocessError)
 
 _distrusted: set[tuple[str, ...]] = set()  # the commands that have given wrong code
@@ -42,9 +43,14 @@ class Build:
     The code is built and checked once, and after that it is taken from the cache.
     """
 
-    def __init__(self, source: str, works: Callable[[Path], bool], rewrite: Callable[[str], str] = str) -> None:
-        """`works` judges a new library. `rewrite` is a last change to the source, which a cached entry is spared."""
-        self._source, self._works, self._commands = source, works, _usable_commands()
+    def __init__(
+        self, source: str, works: Callable[[Path], bool], rewrite: Callable[[str], str] = str, *, light: bool = False
+    ) -> None:
+        """`works` judges a new library. `rewrite` is a last change to the source, which a cached entry is spared.
+
+        `light` is for code that the compiler's higher levels take long over, and do not speed up.
+        """
+        self._light, self._source, self._works, self._commands = light, source, works, _usable_commands()
         self._rewritten = functools.cache(lambda: rewrite(source))
         self._started: dict[tuple[str, ...], Future[bytes]] = {}
         command = next((command for command in self._commands if command not in _distrusted), None)
@@ -70,10 +76,10 @@ class Build:
         return None
 
     def _call(self, command: tuple[str, ...]) -> list[str]:
-        return [*command, *_flags(self._source, command)]
+        return [*command, *_flags(self._source, command, light=self._light)]
 
     def _key(self, command: tuple[str, ...]) -> str:
-        return cache.key(self._source, *command, _version(*command), _processor())
+        return cache.key(self._source, *self._call(command), _version(*command), _processor())
 
     def _built_by(self, command: tuple[str, ...]) -> Path:
         def build(*more: str) -> bytes:
@@ -93,10 +99,10 @@ class Build:
 class Compilation:
     """A CasADi function on its way to machine code."""
 
-    def __init__(self, function: ca.Function) -> None:
+    def __init__(self, function: ca.Function, *, light: bool = False) -> None:
         self.function, self._build = function, None
         if _usable_commands() and (source := _source(function)):
-            self._build = Build(source, self._agrees, functools.partial(lanes.vectorized, function))
+            self._build = Build(source, self._agrees, functools.partial(lanes.vectorized, function), light=light)
 
     @functools.cached_property
     def library(self) -> Path | None:
@@ -119,6 +125,15 @@ def compiled(function: ca.Function) -> ca.Function:
 def choice() -> str:
     """The compiler that the user names, if any."""
     return os.environ.get("POLYMPC_COMPILER", "").strip()
+
+
+def is_only_thread() -> bool:
+    """Whether the caller's is. If the only others wait on compilers, it waits too, and ends them."""
+    if any(not each.name.startswith(_THREADS) for each in set(threading.enumerate()) - {threading.current_thread()}):
+        return False
+    _compilers().shutdown()
+    _compilers.cache_clear()
+    return True
 
 
 def has_compiler() -> bool:
@@ -173,10 +188,10 @@ def _commands(choice: str) -> list[tuple[str, ...]]:
     return found
 
 
-def _flags(source: str, command: tuple[str, ...]) -> list[str]:
+def _flags(source: str, command: tuple[str, ...], *, light: bool = False) -> list[str]:
     # No -ffast-math: the solvers find failures by their NaNs.
     level = next(level for most, level in _LEVELS.items() if len(source) < most)
-    flags = [level, "-fno-math-errno", "-fPIC", "-shared"]
+    flags = [min(level, "-O1") if light else level, "-fno-math-errno", "-fPIC", "-shared"]
     flags.append("-fno-tree-slp-vectorize")  # packing scalar code into vectors made it slower, and slow to compile
     if platform.machine().lower() in ("x86_64", "amd64"):
         # With AVX-512, or merely tuned for it, gcc 12.2 miscopies constants like [1, 1, 0, 0, 0] (its bug 108599).
@@ -197,7 +212,7 @@ def _compile(source: str, call: list[str]) -> bytes:
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
     """Threads that only wait for a compiler each. CasADi's symbols stay in the caller's thread."""
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE), "polympc-compiler")
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE), _THREADS)
 
 
 if hasattr(os, "register_at_fork"):  # a forked process has none of those threads

@@ -18,7 +18,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.config.errors import PolympcError
-from polympc.numerics.compiler import compiled
+from polympc.numerics.compiler import Compilation
 from polympc.numerics.events import in_parts, markers
 from polympc.numerics.kernel import SharedKernel, function
 from polympc.numerics.nonsmooth import Roots
@@ -67,7 +67,8 @@ class Ladder:
 
     def __init__(self, rhs: ca.Function, rungs: Sequence[Rung]) -> None:
         self._rhs, self._point, self._rungs = rhs, rhs.sx_in(), rungs
-        self._kernels = {rung: SharedKernel(compiled(_interval(rhs, rung))) for rung in rungs if rung.compile}
+        codes = {rung: Compilation(_interval(rhs, rung), light=True) for rung in rungs if rung.compile}
+        self._kernels = {rung: SharedKernel(code.result) for rung, code in codes.items()}
         self._roots: Roots | None = None
         self._crossings = _crossings(rhs)
 

@@ -17,7 +17,7 @@ from polympc.problem.linearization import Linearizer, Region
 from polympc.problem.problem import Problem
 from polympc.problem.scales import Scaling, find_scaling, samples_within
 from polympc.problem.simulation import Path, Policy, scored_path
-from polympc.problem.steering import best_steering
+from polympc.problem.steering import best_steering, start_compiling
 from polympc.problem.step_tests import LongStepTest, from_the_start
 from polympc.reactors.remembering import remembered
 from polympc.solver.objective import Objective
@@ -57,6 +57,7 @@ class NominalTrajectory:
 
     @classmethod
     def _steered(cls, problem: Problem) -> "NominalTrajectory":
+        start_compiling(problem, HORIZONS[0])
         tests, x = from_the_start(problem), problem.reactor.initial_state
         region = Region.of(problem, tests, tests[:1])
         start = Linearizer(problem, region)(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))

@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polympc.numerics.compiler import has_compiler
+from polympc.numerics.kernel import LARGE, compiling_together
 from polympc.problem.limits import previewed
+from polympc.problem.problem import Problem
 from polympc.problem.simulation import Path, Policy
 from polympc.problem.step_tests import LongStepTest, step_levels
+from polympc.solver.acceptance import accepted_library
 from polympc.solver.linear_mpc import LinearMpc
 
 if TYPE_CHECKING:
@@ -18,6 +22,7 @@ _EAGER, _CALM = 0.01, 3.0  # scaled move weights
 _FOLLOWS_WELL, _GOES_WRONG = 0.03, 0.2  # mean errors, in scales
 _BETTER, _FAR_BETTER = 0.9, 0.65  # the error that another tuning must come below, and a last resort
 _TRIAL_STEPS = 3000  # of a longer run, only the best steering goes all the way
+_WORTH_COMPILING = 10_000  # samples of the run times those of the horizon
 _AT_REST = 1e-7  # of a scale
 _LOOSENINGS = (30.0, 1000.0)
 _LOOKS, _FEWEST_LOOKS = 60, 8  # how often in a run held inputs are tried, and how often once that has been in vain
@@ -43,7 +48,9 @@ class Steering:
         scale = nominal.scale(problem.outputs) * np.where(_holding(nominal), self.loosening, 1.0)
         weights = dict(zip(problem.outputs, scale**-2, strict=True))
         move_weights = dict(zip(problem.inputs, self.move_weight * nominal.scale(problem.inputs) ** -2, strict=True))
-        solver = LinearMpc(nominal.objective(self.horizon, min(self.horizon, 20), weights, move_weights, {}))
+        objective = nominal.objective(self.horizon, min(self.horizon, 20), weights, move_weights, {})
+        with compiling_together():
+            solver = LinearMpc(objective, compile=_compiles(problem, self.horizon))
         rows = problem.rows(problem.outputs + problem.limited)
         ahead = np.arange(1, self.horizon + 1) * problem.sample_time
 
@@ -59,6 +66,18 @@ class Steering:
     def detours(self, nominal: "NominalTrajectory", path: Path) -> np.ndarray:
         """For each output, how far it had to leave its setpoint so that the others could reach theirs."""
         return _excursions(nominal, path) * _holding(nominal) * (self.loosening > 1)
+
+
+def start_compiling(problem: Problem, horizon: int) -> None:
+    """What steering will need, so that it is compiled while the plant's integrator is."""
+    if problem.outputs and problem.inputs and _compiles(problem, horizon) and len(problem.states) <= LARGE:
+        lifted = len(problem.jumping)
+        nx, nl = len(problem.states) + lifted, len(problem.limited) + lifted
+        accepted_library((nx, len(problem.inputs), len(problem.outputs), nl))
+
+
+def _compiles(problem: Problem, horizon: int) -> bool:
+    return problem.steps * horizon >= _WORTH_COMPILING and has_compiler()
 
 
 def best_steering(nominal: "NominalTrajectory", horizons: list[int]) -> tuple[Steering, Path]:

@@ -27,9 +27,8 @@ _LIBRARIES = ("casadi", "daqp", "do-mpc", "numpy", "pint", "pydantic", "scipy")
 
 def remembered(make: Callable[[], Made], decided_by: object, shared: Sequence[object] = ()) -> Made:
     """What `make` gives. Where it refers to one of the `shared` objects, a later caller gets its own in that place."""
-    if (decisive := digest(decided_by)) is None:
+    if (key := _key(decided_by)) is None:
         return make()
-    key = cache.key(decisive, _surroundings(), choice())
     if (packed := cache.read(key)) is not None:
         with contextlib.suppress(Exception):
             return _Unpacker(packed, shared).load()
@@ -38,6 +37,16 @@ def remembered(make: Callable[[], Made], decided_by: object, shared: Sequence[ob
         _SharingPacker(stream := io.BytesIO(), shared).dump(made)
         cache.write(key, stream.getvalue())
     return made
+
+
+def awaits(decided_by: object) -> bool:
+    """Whether it could be remembered, and is not yet."""
+    return (key := _key(decided_by)) is not None and cache.read(key) is None
+
+
+def _key(decided_by: object) -> str | None:
+    decisive = digest(decided_by)
+    return decisive and cache.key(decisive, _surroundings(), choice())
 
 
 def digest(content: object) -> str | None:

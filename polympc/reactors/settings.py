@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np

@@ -22,6 +22,8 @@ DASHES = ("-", (0, (6, 1.5)), "-", (0, (4, 1, 1, 1)), (0, (2, 1)))
 _STYLE: Any = {
     "text.parse_math": False,  # labels are users' text
     "text.usetex": False,
+    "figure.constrained_layout.use": False,
+    "figure.autolayout": False,
     "font.size": 9.5,
     "axes.grid": True,
     "axes.formatter.useoffset": False,
@@ -33,7 +35,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.3,
 }
 MOST_PANELS = 12
-_MOST_POINTS = 4000
+_MOST_POINTS, _DPI = 4000, 120
 
 Panel = Callable[[Axes], None]
 
@@ -63,9 +65,14 @@ def draw(layout: Layout, new: Callable[..., Figure] = Figure) -> Figure:
 
 
 def png(figure: Figure) -> bytes:
+    """The figure's layout is fixed from then on."""
     stream = io.BytesIO()
     with _styled():
-        figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
+        if engine := figure.get_layout_engine():  # `savefig` would draw it all once more, only to lay it out
+            figure.set_dpi(_DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(stream, format="png", dpi=_DPI, metadata={"Software": None})
     return stream.getvalue()
 
 

@@ -5,13 +5,14 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from polympc.numerics import second_core
 from polympc.report import figures, files
 from polympc.report.figures import Layout
 from polympc.version import __version__
@@ -53,9 +54,11 @@ class Result(ABC):
         """Write the report, figures, tables and settings into `folder`. Returns the report's path."""
         folder, layouts = Path(folder), self._layouts()
         files.check_destination(folder, self.summary["files"], self._inputs)
-        content = {name: figures.png(figures.draw(layout)) for name, layout in layouts.items()}
+        drawings = {name: partial(_drawn, layout) for name, layout in layouts.items()}
+        with second_core.shared(drawings) as claim:
+            content = {name: make(folder) for name, make in self._sheets().items()}
+            content = {name: claim(name) or draw() for name, draw in drawings.items()} | content
         pictures = {layout.title: content[name] for name, layout in layouts.items()}
-        content |= {name: make(folder) for name, make in self._sheets().items()}
         content |= {
             "experiment.yaml": self._experiment_file(folder).encode(),
             "report.html": self._page(pictures),
@@ -82,6 +85,10 @@ class Result(ABC):
     @abstractmethod
     def _page(self, pictures: dict[str, bytes]) -> bytes:
         """`pictures` are PNGs, by title."""
+
+
+def _drawn(layout: Layout) -> bytes:
+    return figures.png(figures.draw(layout))
 
 
 def _strict(value: Any) -> Any:

@@ -12,6 +12,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from polympc.numerics.doubling import summed_responses
 from polympc.numerics.linear import Linear, dynamics_of, with_held_input
 from polympc.problem.nominal import SMALL_STEP, NominalTrajectory
 
@@ -21,7 +22,6 @@ CALM_MOVES = 0.1  # the share of an input's range that sensor noise may cause, r
 
 _CALM_STEPS = 0.015  # this share of a setpoint step may cause as much
 _QUICK_ENOUGH = 4  # samples; shaving a setpoint response below this earns little
-_BLOCK = 16  # responses are followed at this many samples in each doubling of time
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,12 @@ class TuningCriterion:
         with np.errstate(all="ignore"):
             for gain, delay, weight in PLANTS:
                 nominal = (gain, delay) == (1, 0)
-                responses, spans = self._responses(model, laws, gain, delay, with_moves=nominal)
-                errors = _summed(abs(responses[:, :, :ny]), spans)
+                errors, moves = self._responses(model, laws, gain, delay, with_moves=nominal)
                 for iae in (errors[:, :ny].sum(1) + _QUICK_ENOUGH * ny, errors[:, ny : ny + nu].sum(1) + 1e-3):
                     # The cap keeps a plant that no law can hold from deciding the choice.
                     total += weight / 2 * np.log(np.fmin(iae, 1e3 * self.samples))
                 if nominal:
-                    total += np.log1p(self._nervousness(responses, spans) ** 2) / 2
+                    total += np.log1p(self._nervousness(moves) ** 2) / 2
         return total
 
     def total_score(self, models: Sequence[Linear], laws: Feedback) -> np.ndarray:
@@ -81,20 +80,19 @@ class TuningCriterion:
     def nervousness(self, model: Linear, laws: Feedback) -> np.ndarray:
         """Above 1, noise or a setpoint step moves the inputs more than is calm."""
         with np.errstate(all="ignore"):
-            return self._nervousness(*self._responses(model, laws, 1.0, 0, with_moves=True))
+            return self._nervousness(self._responses(model, laws, 1.0, 0, with_moves=True)[1])
 
-    def _nervousness(self, responses: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    def _nervousness(self, moves: np.ndarray) -> np.ndarray:
         ny, nu = len(self.outputs), len(self.input_ranges)
-        moves = _summed(responses[:, :, ny:] ** 2, spans)
         by_noise, by_steps = moves[:, ny + nu :].sum(1), moves[:, :ny] @ (_CALM_STEPS * self.jumps) ** 2
         return np.fmin(np.maximum(by_noise, by_steps) / CALM_MOVES**2, 1e4)
 
     def _responses(
         self, model: Linear, laws: Feedback, gain: float, delay: int, *, with_moves: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """By law, time, scaled error or move, and cause: each setpoint step, each load step and each sensor's blip.
+        """The sums of the absolute scaled errors and of the squared scaled moves, by law and cause.
 
-        Beside it, how many samples each time stands for. Blips come only with the moves.
+        The causes are each setpoint step, each load step and each sensor's blip. Blips come only with the moves.
         """
         (A, B, C), delay = with_held_input(model), delay + self.dead_time
         (nx, nu), ny, ns = B.shape, len(self.outputs), len(self.sensors) * with_moves
@@ -117,30 +115,5 @@ class TuningCriterion:
         if self.only is not None:
             others = [i for i in range(ny) if i != self.only]
             watched[:, others] = sizes[others] = 0
-        responses, spans = _followed(watched, loop, self.samples, len(sizes))
-        return responses * sizes, spans
-
-
-def _summed(responses: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """By law and cause."""
-    count, _, height, causes = responses.shape
-    return spans.repeat(height) @ responses.reshape(count, -1, causes)
-
-
-def _followed(watched: np.ndarray, loop: np.ndarray, samples: int, causes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The last columns of watched @ loop^t, at ever wider times, and the widths.
-
-    The watched rows are carried forward, not the causes' states, since they are fewer.
-    """
-    count, height, size = watched.shape
-    # `rows` covers the time so far, evenly; `loop` jumps over that time.
-    rows, covered, found, spans = watched[:, None], 1, [watched[:, None, :, -causes:]], [1]
-    while True:
-        later = (rows.reshape(count, -1, size) @ loop).reshape(count, -1, height, size)
-        found.append(later[..., -causes:])
-        spans += [max(covered // _BLOCK, 1)] * later.shape[1]
-        if 2 * covered >= samples:
-            return np.concatenate(found, axis=1), np.array(spans, float)
-        stride = 1 + (covered >= _BLOCK)
-        rows = np.concatenate([rows[:, ::stride], later[:, ::stride]], axis=1)
-        loop, covered = loop @ loop, 2 * covered
+        absolute, squared = summed_responses(watched, loop, self.samples, steps=ny + nu, blips=ns)
+        return absolute[:, :ny].sum(1) * sizes, squared[:, ny:].sum(1) * sizes**2
