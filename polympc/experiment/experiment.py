@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from polympc.config.document import Document
 from polympc.config.errors import InputError, shown, suggest
-from polympc.controllers.runtime.controller import Controller
+from polympc.controllers.runtime.controller import Controller, warmed
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.contest import Contest
 from polympc.experiment.fit import Fitting
@@ -132,7 +132,7 @@ class Experiment:
         if label not in contest.controllers:
             raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, contest.controllers))
         with one_thread():
-            return Controller(contest.designed(label)[1])
+            return warmed(contest.designed(label)[1])
 
     def live(
         self,

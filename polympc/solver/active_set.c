@@ -5,6 +5,7 @@
 
 #define TOLERANCE 1e-9     /* on a bound, in scaled units */
 #define LEAST_PIVOT 1e-13  /* over its diagonal entry. A dependent row then gives a long step, which drops a row */
+#define SHARE 0.3          /* of the worst violation. Inputs often saturate for many samples, and those bounds join at once */
 #define REFINEMENTS 6      /* full steps in a row that may leave a residual, before rounding is blamed */
 
 enum { SOLVED, NOT_FINITE, TOO_MANY_BOUNDS, TOO_MANY_ITERATIONS };
@@ -166,7 +167,8 @@ static void add(Set *set, whole end) {
     double pivot = diagonal;
     substitute(set, products, n);
     FOR(j, n) pivot -= products[j] * (set->u[j * wide + n] = products[j] / set->d[j]);
-    set->d[n] = pivot > least ? pivot : least;
+    /* Rounding may turn a dependent row's pivot negative. To raise it only to `least` would magnify that in later rows. */
+    set->d[n] = fabs(pivot) > least ? fabs(pivot) : least;
   }
 }
 
@@ -239,7 +241,7 @@ static int newton_step(Set *set) {
     if (growth < 0 ? size + length * growth < end : size + length * growth > end)
       length = (end - size) / growth, blocking = j, to_zero = end == 0;
   }
-  advance(set, length > 0 ? length : 0);
+  if (length > 0) advance(set, length), evaluate(set);
   if (blocking < 0) return 1;
   Active member = set->members[blocking];
   drop(set, blocking);
@@ -263,18 +265,26 @@ static whole warm_start(Set *set) {
   return count;
 }
 
-/* Of the bounds that are not in the set. */
-static Active most_violated(const Set *set) {
-  Active worst = {.bound = -1};
-  double most = TOLERANCE;
-  FOR(b, set->qp->bounds) {
-    const double above = set->value[b] - set->upper[b], below = set->lower[b] - set->value[b];
-    if (!(above > most || below > most)) continue;
-    int member = 0;
-    FOR(j, set->count) member |= set->members[j].bound == b;
-    if (!member) most = above > below ? above : below, worst.bound = b, worst.side = above > below ? 1 : -1;
-  }
-  return worst;
+/* By how much a bound is passed, if it is not in the set. */
+INLINE double violation(const Set *set, whole b, double least) {
+  const double above = set->value[b] - set->upper[b], below = set->lower[b] - set->value[b];
+  if (!(above >= least || below >= least)) return 0;
+  FOR(j, set->count) if (set->members[j].bound == b) return 0;
+  return above > below ? above : -below;
+}
+
+/* Lists the most violated bounds after the members. Gives the end of that list, or -1 if there is no room for one. */
+static whole with_violated(Set *set) {
+  whole end = set->count, worst = -1;
+  double most = TOLERANCE, found;
+  FOR(b, set->qp->bounds) if ((found = violation(set, b, fabs(most)))) most = found, worst = b;
+  if (worst < 0) return end;
+  if (end == set->qp->capacity) return -1;
+  set->members[end++] = (Active){.bound = worst, .side = most > 0 ? 1 : -1};
+  if (worst < set->unknowns) FOR(b, set->unknowns)
+    if (b != worst && end < set->qp->capacity && (found = violation(set, b, SHARE * fabs(most) + TOLERANCE)))
+      set->members[end++] = (Active){.bound = b, .side = found > 0 ? 1 : -1};
+  return end;
 }
 
 static whole iterate(Set *set) {
@@ -290,16 +300,16 @@ static whole iterate(Set *set) {
     find_z_step(set);
     advance(set, 1);
   }
+  evaluate(set);
   for (whole refinements = 0; qp->found[3] < 20 + 4 * qp->capacity && refinements <= REFINEMENTS; ++qp->found[3]) {
     int settled = 1;
-    evaluate(set);
     if (!isfinite(set->value[0])) return NOT_FINITE;
     FOR(j, set->count) settled &= fabs(residual(set, set->members + j)) <= TOLERANCE;
     if (settled) {
-      const Active worst = most_violated(set);
-      if (worst.bound < 0) return SOLVED;
-      if (set->count == qp->capacity) return TOO_MANY_BOUNDS;
-      add_one(set, worst);
+      const whole end = with_violated(set);
+      if (end < 0) return TOO_MANY_BOUNDS;
+      if (end == set->count) return SOLVED;
+      add(set, end);
       refinements = 0;
     }
     refinements = newton_step(set) ? refinements + 1 : 0;

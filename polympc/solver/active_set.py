@@ -7,7 +7,7 @@ Only the columns of M that belong to active bounds are needed, and one adjoint s
     z = -M y,    (M'M + S) dy = r - bound - slack,    slack = S y - side,
 
 where y holds their multipliers, and S is 1 / PENALTY for a soft limit that is passed and otherwise 0. A step along dy
-stops where a multiplier reaches zero, and that bound leaves the set. After a full step, the most violated bound joins
+stops where a multiplier reaches zero, and that bound leaves the set. After a full step, the most violated bounds join
 (Goldfarb and Idnani, 1983; Arnström, Bemporad and Axehill, 2022). A solve starts from the last one's multipliers.
 
 It ends only when a forward sweep shows that every bound holds, and the active ones with equality. With few active

@@ -19,7 +19,8 @@ from polympc.solver.shooting import Shooting
 
 _TOLERANCE = 1e-8
 _ITERATIONS, _WARM_ITERATIONS = 150, 40
-_COLD, _WARM = 1e9, 0.03  # the first barrier parameter. A lower one is quicker, but jams from a poor guess
+# The first barrier parameter. A lower one is quicker, but jams from a poor guess, as a tree's shifted solution is.
+_COLD, _WARM, _WARM_TREE = 1e9, 1e-5, 0.03
 
 
 @dataclass
@@ -92,7 +93,7 @@ class InteriorStep:
 
         A cold start keeps the textbook's fraction-to-the-boundary rule, which is slower and sure.
         """
-        data, barrier = self._data, _WARM if warm else _COLD
+        data, barrier = self._data, (_WARM if self._shooting.tree.leaves == 1 else _WARM_TREE) if warm else _COLD
         data.barrier[0], data.warm[0], data.defect_share[0] = barrier, warm, 1.0
         self._start.run()
         left = 1.0  # the share of the residuals that is left

@@ -19,7 +19,7 @@ from polympc.controllers.runtime.usual_step import UsualStep
 from polympc.estimators.estimator import EstimatorMemory
 from polympc.estimators.screen import Screen, ScreenMemory
 from polympc.numerics.dead_time import DeadTime
-from polympc.numerics.kernel import compiling_together
+from polympc.numerics.kernel import SMALL, compiling_together
 from polympc.numerics.memory import Memory, from_plain
 from polympc.numerics.profile import Profile
 from polympc.problem.limits import Limit
@@ -30,6 +30,7 @@ from polympc.solver.objective import Bounds
 _ON_TIME = 1e-6  # of a sample: a clock's rounding, which is no jitter
 _AS_MOVED = 1e-6  # of a move: what single precision may take off it on its way to the plant and back
 _LONGEST_STEP = 1.3  # samples that the estimator takes at once. Its integration scheme stays stable up to about this
+_WARM_UP = 12  # steps
 _LONGEST_GAP = 10_000  # samples that it simulates of a gap in the calls, so that a step ends in seconds at worst
 
 
@@ -295,6 +296,19 @@ class Controller:
         for name, value in targets.items():
             schedule = schedule.with_profile(problem.outputs.index(name), Profile.constant(value))
         self._problem, self._memory.setpoints = replace(problem, setpoints=schedule), self._memory.setpoints | targets
+
+
+def warmed(design: Design) -> Controller:
+    """A new controller, after a copy of it has taken a few steps.
+
+    Python speeds up code only once it has run several times. Until then a small problem's step takes twice as long.
+    """
+    controller = Controller(design)
+    if controller._usual and len(design.problem.states) <= SMALL:
+        copy = Controller(design)
+        for k in range(_WARM_UP):
+            copy.step(k * copy.sample_time, design.screen.first[:, 0])
+    return controller
 
 
 def _resumed(design: Design, saved: Mapping[str, Any]) -> Controller:
