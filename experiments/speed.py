@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from markdown import table
 
 warnings.simplefilter("ignore")  # do-mpc's, on import
 
@@ -63,28 +64,40 @@ def plant_steps() -> None:
     print(f"the states agree to {abs(np.divide(*states) - 1).max():.0e}.\n")
 
 
+def process(arguments: list[str], folder: str) -> tuple[float, float]:
+    """The seconds and the peak memory in MB of a new Python, whose cache is in this folder."""
+    began, environment = time.perf_counter(), os.environ | {"POLYMPC_CACHE": f"{folder}/cache"}
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    _, status, usage = os.wait4(
+        subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, **quiet).pid, 0
+    )
+    assert status == 0
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def whole_runs() -> None:
-    print("| run | samples | time | peak memory |\n|---|---|---|---|")
-    longer = ["setpoint.T=62 degC", "reactor.initial.I=1e-4 mol/L"]  # a slow batch, which lasts
+    """In each round: the import of do-mpc alone, the run with an empty cache, and the same run again."""
+    five = "controllers={pid: {}, imc: {}, gmc: {}, dmc: {}, nmpc: {}}"
+    slow = ["mma_tracking", "setpoint.T=62 degC", "reactor.initial.I=1e-4 mol/L"]  # a batch that lasts
     runs = {
-        "`mma_tracking`, empty cache": (660, []),
-        "`mma_tracking`, warm": (660, []),
-        **{f"a slow batch, {n} times as long": (660 * n, [*longer, f"duration={110 * n} min"]) for n in (1, 10, 100)},
+        "`mma_tracking`": (660, ["mma_tracking"]),
+        "`mma_suspension`, five controllers": (3000, ["mma_suspension_heatup", five, "sample_time=1 s"]),
+        "`semibatch`, five controllers": (3000, ["semibatch_tracking", five, "sample_time=1.8 s"]),
+        "a slow MMA batch": (66_000, [*slow, "duration=11000 min"]),
     }
+    rows = []
+    for name, (samples, (file, *changes)) in runs.items():
+        run, found = ["-m", "polympc", "run", file, *(f"--set={change}" for change in changes)], []
+        for _ in range(ROUNDS if samples < 10_000 else 1):
+            with tempfile.TemporaryDirectory() as folder:
+                found.append([process(arguments, folder) for arguments in (["-c", "import do_mpc"], run, run)])
+        seconds, memory = np.transpose(found)
+        times = [f"{np.median(each):.1f} s ({np.median(each / seconds[0]):.1f})" for each in seconds[1:]]
+        rows.append([name, f"{samples:,}", *times, f"{memory.max():.0f} MB"])
+    print(table(["run", "samples", "first run", "next run", "peak memory"], rows))
     with tempfile.TemporaryDirectory() as folder:
-        for name, (samples, changes) in runs.items():
-            command = [sys.executable, "-m", "polympc", "run", "mma_tracking", *(f"--set={c}" for c in changes)]
-            began = time.perf_counter()
-            environment = os.environ | {"POLYMPC_CACHE": f"{folder}/cache"}
-            process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            assert status == 0
-            megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-            print(f"| {name} | {samples:,} | {time.perf_counter() - began:.1f} s | {megabytes:.0f} MB |")
         for arguments in (["--help"], ["tune", "mma_tracking", "--set", "controllers={pid: {}}"]):
-            began, command = time.perf_counter(), [sys.executable, "-m", "polympc", *arguments]
-            subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
-            print(f"\n`polympc {' '.join(arguments)}`: {time.perf_counter() - began:.2f} s")
+            print(f"`polympc {' '.join(arguments)}`: {process(['-m', 'polympc', *arguments], folder)[0]:.2f} s")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The speed and memory figures of docs/studies.md: MMA batches under NMPC, from the command's start to its report."""
+"""The speed and memory figures of docs/studies.md: `mma_robustness`, from the command's start to its report."""
 
 import subprocess
 import sys
@@ -17,26 +17,19 @@ main()
 """
 
 
-def study(runs: int, workers: int) -> tuple[float, float]:
+def study(runs: int, workers: int, *flags: str) -> tuple[float, float]:
     """Seconds, and the client's peak memory in MB."""
     with tempfile.TemporaryDirectory() as out:
-        flags = "--set", "controllers={nmpc: {}}", "--set", f"study.runs={runs}", "--workers", str(workers)
-        command, began = (
-            [sys.executable, "-c", CLIENT, "study", "mma_robustness", *flags, "--out", out],
-            time.monotonic(),
-        )
+        flags += "--set", f"study.runs={runs}", "--workers", str(workers), "--out", out
+        command, began = [sys.executable, "-c", CLIENT, "study", "mma_robustness", *flags], time.monotonic()
         output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         return time.monotonic() - began, float(output.split()[-1])
 
 
-study(1, 1)  # fills the cache of compiled code
-few, two, one = study(RUNS // 10, 2), study(RUNS, 2), study(RUNS, 1)
-rows = [(RUNS // 10, 2, *few), (RUNS, 2, *two), (RUNS, 1, *one)]
-print(
-    table(
-        ["runs", "workers", "time", "client's peak memory"],
-        [(n, w, f"{t:.1f} s", f"{m:.0f} MB") for n, w, t, m in rows],
-    )
-)
-print(f"Two workers are {one[0] / two[0]:.2f} times as fast as one.")
-print(f"Ten times the runs take {two[1] / few[1]:.2f} times the memory.")
+study(1, 1)  # fills the cache
+rows = []
+for name, flags in {"NMPC": ("--set", "controllers={nmpc: {}}"), "PID, DMC and NMPC": ()}.items():
+    for runs in (RUNS // 10, RUNS):
+        (two, memory), (one, _) = study(runs, 2, *flags), study(runs, 1, *flags)
+        rows.append([name, f"{runs:,}", f"{two:.1f} s", f"{one:.1f} s", f"{one / two:.2f}", f"{memory:.0f} MB"])
+print(table(["controllers", "runs", "two workers", "one worker", "ratio", "client's peak memory"], rows))

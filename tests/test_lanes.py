@@ -4,10 +4,12 @@ import casadi as ca
 import numpy as np
 import pytest
 from pytest import approx
+from test_active_set import SHAPES, problem, solver
 
 from polympc.numerics import compiler as compiling
 from polympc.numerics import lanes
 from polympc.numerics.schemes import Scheme, discretize
+from polympc.solver import linear_mpc
 
 
 def mapped(sample, count, shared):
@@ -57,3 +59,14 @@ def test_a_map_that_sums_or_reads_a_table_stays_a_loop():
     assert is_vectorized(mapped(ca.Function("sample", [x], [long]), 8, [False]))
     assert not is_vectorized(mapped(ca.Function("sample", [x], [table(long)]), 8, [False]))
     assert not is_vectorized(ca.Function("sample", [x], [long]).map(8, [False], [True]))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_plans_simulated_side_by_side_cost_what_they_do_alone(compiler, shape):
+    objective, shared = problem(1, **shape)
+    own = solver(objective, shared, values=linear_mpc._stage(3, 2, 4))
+    plans = np.random.default_rng(0).normal(size=(7, *own.data.inputs.shape))
+    together = [(costs, path.copy()) for costs, path in own.simulate_each(plans)]
+    assert own._rollouts
+    for plan, (costs, path) in zip(plans, together, strict=True):
+        assert costs == approx(own.simulate(plan), rel=1e-12) and path == approx(own.data.path, rel=1e-12)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.linalg import expm, solve_discrete_are
 
-from polympc.numerics import cache, compiler
+from polympc.numerics import cache, compiler, doubling
 from polympc.numerics.kernel import function, product
 from polympc.numerics.linear import kalman_step
 from polympc.numerics.schemes import Scheme, discretize
@@ -142,3 +142,19 @@ def test_a_large_models_looped_sensitivities_are_the_matrix_exponential(scheme, 
     exact = expm(0.2 * np.block([[A, B], [np.zeros((2, 32))]]))[:30]
     end, slopes = discretize(dynamics, scheme)(1, 1, [], 0.2)
     assert slopes.full() == approx(exact, abs=1e-5) and end.full().ravel() == approx(exact.sum(1), abs=1e-4)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize(("states", "samples", "tolerance"), [(3, 32, 1e-12), (9, 32, 1e-12), (6, 512, 0.02)])
+def test_doubling_sums_what_a_simulation_does(request, compiled, states, samples, tolerance):
+    """Exactly, while it follows every sample."""
+    if compiled:
+        request.getfixturevalue("compiler")
+    random, size = np.random.default_rng(0), states + 3
+    watched, loop = random.uniform(0, 1, (4, 2, size)), random.uniform(0, 1.2 / states, (4, size, size))
+    loop[:, states:] = np.diag([1.0] * (size - 1) + [0])[states:]
+    responses = np.array([watched @ np.linalg.matrix_power(loop, t) for t in range(samples)])[..., states:]
+    absolute, squared = doubling.summed_responses(watched, loop, samples, steps=2, blips=1)
+    assert bool(doubling._library(compiler.choice())) == compiled
+    assert absolute == approx(abs(responses).sum(0), rel=tolerance)
+    assert squared == approx((responses**2).sum(0), rel=tolerance)

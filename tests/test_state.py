@@ -154,3 +154,14 @@ def test_one_experiment_in_three_threads_equals_the_serial_run(compiled, request
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(values, range(3)))
     assert found == [values(0)] * 3
+
+
+def test_a_long_horizons_state_from_before_it_had_an_active_set_is_restored():
+    settings = {"horizon": 450, "control_horizon": 450, "weights": 1, "move_weights": 1}
+    experiment = polympc.load(lag(limits={"u": {"max": 0.7}}, controllers={"nmpc": settings}))
+    running, resumed = experiment.controller("nmpc"), experiment.controller("nmpc")
+    running.step(0, [0.0])
+    state = running.state()
+    state["memory"]["law"]["solver"]["dense"] = state["memory"]["law"]["multistart"]["rival"]["dense"] = None
+    resumed.restore(state)
+    assert resumed.step(0.5, [0.1]) == approx(running.step(0.5, [0.1])) and resumed.ok

@@ -17,7 +17,9 @@ static int stops(const Link *link) {
     case KERNEL: return ((Kernel *)link->code)(a, b, c, d, 0);
     case ROUTINE: return ((Routine *)link->code)(a);
     case COPY: memmove(a, b, link->count * sizeof(double)); return 0;
-    case CLIP: for (long long i = 0; i < link->count; ++i) a[i] = b[i] < c[i] ? c[i] : b[i] > d[i] ? d[i] : b[i]; return 0;
+    case CLIP:
+      for (long long i = 0; i < link->count; ++i) a[i] = b[i] < c[i] ? c[i] : b[i] > d[i] ? d[i] : b[i];
+      return 0;
     default: return !(b[0] <= a[0] && a[0] < b[1]);
   }
 }

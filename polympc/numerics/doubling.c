@@ -33,7 +33,8 @@ static void add_up(const Doubling *d, whole system, const double *rows, whole ti
   const whole causes = d->size - d->dynamic, first = system * d->height * causes;
   FOR(t, times) FOR(j, d->height) FOR(i, causes) {
     const double value = rows[(t * d->height + j) * d->width + d->dynamic + i];
-    d->absolute[first + j * causes + i] += span * fabs(value), d->squared[first + j * causes + i] += span * value * value;
+    d->absolute[first + j * causes + i] += span * fabs(value);
+    d->squared[first + j * causes + i] += span * value * value;
   }
 }
 
@@ -53,7 +54,8 @@ int follow(const Doubling *d) {
       add_up(d, system, d->later, times, covered > d->block ? covered / d->block : 1);
       if (2 * covered >= d->samples) break;
       if (covered < d->block) memcpy(d->rows + times * each, d->later, times * each * sizeof(double)), times *= 2;
-      else FOR(t, times) memmove(d->rows + t * each, (2 * t < times ? d->rows : d->later) + 2 * t % times * each, each * sizeof(double));
+      else FOR(t, times)
+        memmove(d->rows + t * each, (2 * t < times ? d->rows : d->later) + 2 * t % times * each, each * sizeof(double));
       multiply(d, square, power, power, d->dynamic);
       double *spare = power;
       power = square, square = spare;

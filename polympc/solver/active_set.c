@@ -4,11 +4,12 @@
    the soft limits, then the rates. PENALTY and PROXIMITY are defined beforehand. */
 
 #define TOLERANCE 1e-9     /* on a bound, in scaled units */
+#define STATIONARY 1e-7    /* on z, relative to its size */
 #define LEAST_PIVOT 1e-13  /* over its diagonal entry. A dependent row then gives a long step, which drops a row */
-#define SHARE 0.3          /* of the worst violation. Inputs often saturate for many samples, and those bounds join at once */
+#define SHARE 0.3          /* of the worst violation. Inputs often saturate for long, and such bounds join at once */
 #define REFINEMENTS 6      /* full steps in a row that may leave a residual, before rounding is blamed */
 
-enum { SOLVED, NOT_FINITE, TOO_MANY_BOUNDS, TOO_MANY_ITERATIONS };
+enum { SOLVED, NOT_FINITE, TOO_MANY_BOUNDS, TOO_MANY_ITERATIONS, INEXACT };
 
 typedef struct {
   Sweep *sweep;
@@ -18,8 +19,10 @@ typedef struct {
   double *norm_weights;
   double *multipliers;     /* by bound; positive on the upper side */
   double *plan, *step, *v;
-  double *given;           /* the damping, the shifts since `multipliers` were found, and whether to take the step */
-  double *found;           /* the step's length, the predicted cost, the active bounds, and the iterations */
+  double damping;
+  whole shifts, take;      /* of the plan since `multipliers` were found; and whether to add the step to the plan */
+  double length, cost;     /* of the step that is found, and as predicted after it */
+  whole active;            /* bounds, in that step */
   double *active_set_work;
 } Qp;
 
@@ -58,12 +61,12 @@ whole active_set_work_size(const Qp *qp) {
 /* Vector loops. Their arrays are zero from the last entry to the end of its vector. */
 INLINE double long_dot(const double *a, const double *b, whole from, whole to) {
   four sum = {0};
-  _Pragma("GCC unroll 1") for (whole i = from / 4; 4 * i < to; ++i) sum += ((four *)a)[i] * ((four *)b)[i];
+  ROLLED for (whole i = from / 4; 4 * i < to; ++i) sum += ((four *)a)[i] * ((four *)b)[i];
   return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }
 
 INLINE void add_scaled(double *a, double factor, const double *b, whole from, whole to) {
-  _Pragma("GCC unroll 1") for (whole i = from / 4; 4 * i < to; ++i) ((four *)a)[i] += factor * ((four *)b)[i];
+  ROLLED for (whole i = from / 4; 4 * i < to; ++i) ((four *)a)[i] += factor * ((four *)b)[i];
 }
 
 /* The rows' costs, and how far each bound's row may step. */
@@ -82,7 +85,7 @@ static void state_problem(Set *set) {
     }
     if (move >= 0) FOR(a, NU) {
       const whole i = move * NU + a;
-      curvature[FIRST_V + a] = PROXIMITY + qp->given[0];
+      curvature[FIRST_V + a] = PROXIMITY + qp->damping;
       curvature[FIRST_MOVE + a] = qp->move_weights[a], slope[FIRST_MOVE + a] = qp->move_weights[a] * qp->change[i];
       set->lower[i] = (qp->input_low[i] - qp->inputs[i]) / qp->input_scale[a];
       set->upper[i] = (qp->input_high[i] - qp->inputs[i]) / qp->input_scale[a];
@@ -118,9 +121,10 @@ INLINE void adjoint_step(const Set *set, whole k, whole own_move, double *adjoin
   FOR(v, VECTORS) ((four *)adjoint)[v] = before[v];
 }
 
-/* The columns of M for the members from `first` on. They go back together, since each alone waits on its last result. */
+/* The columns of M for the members from `first` on. Together is quicker, since each waits on its last result. */
 static void find_columns(Set *set, whole first, whole end) {
   const Sweep *s = set->qp->sweep;
+  Row *transition = ((SweepWork *)aligned(s->sweep_work))->transition;
   whole last = 0;
   for (whole j = first; j < end; ++j) {
     const whole place = set->qp->place[set->members[j].bound], k = place / ROWS, row = place % ROWS;
@@ -130,7 +134,7 @@ static void find_columns(Set *set, whole first, whole end) {
     last = k > last ? k : last;
   }
   for (whole k = last; k >= 0; --k) {
-    FOR(i, NX) memcpy(((SweepWork *)aligned(s->sweep_work))->transition[i], s->transitions + (k * NX + i) * WIDTH, WIDTH * sizeof(double));
+    FOR(i, NX) memcpy(transition[i], s->transitions + (k * NX + i) * WIDTH, WIDTH * sizeof(double));
     for (whole j = first; j < end; ++j) {
       const whole row = set->qp->place[set->members[j].bound] - k * ROWS;
       if (row >= 0) adjoint_step(set, k, row - FIRST_MOVE, set->adjoints[j], set->m + j);
@@ -145,8 +149,8 @@ static void substitute(const Set *set, double *x, whole count) {
     const double x0 = x[j], x1 = x[j + 1] - x0 * a[j + 1], x2 = x[j + 2] - x0 * a[j + 2] - x1 * b[j + 2];
     const double x3 = x[j + 3] - x0 * a[j + 3] - x1 * b[j + 3] - x2 * c[j + 3];
     x[j + 1] = x1, x[j + 2] = x2, x[j + 3] = x3;
-    _Pragma("GCC unroll 1") for (whole v = j / 4 + 1; 4 * v < count; ++v)
-      ((four *)x)[v] = ((four *)x)[v] - x0 * ((four *)a)[v] - x1 * ((four *)b)[v] - x2 * ((four *)c)[v] - x3 * ((four *)d)[v];
+    ROLLED for (whole v = j / 4 + 1; 4 * v < count; ++v)
+      ((four *)x)[v] -= x0 * ((four *)a)[v] + x1 * ((four *)b)[v] + x2 * ((four *)c)[v] + x3 * ((four *)d)[v];
   }
 }
 
@@ -160,14 +164,15 @@ static void add(Set *set, whole end) {
     while (length && set->m[(length - 1) * wide + n] == 0) --length;
     for (whole first = 0; first <= n; first += 32) {
       four sum[8] = {{0}};
-      _Pragma("GCC unroll 1") FOR(l, length) UNROLLED FOR(v, 8) sum[v] += set->m[l * wide + n] * ((four *)(set->m + l * wide + first))[v];
+      ROLLED FOR(l, length)
+        UNROLLED FOR(v, 8) sum[v] += set->m[l * wide + n] * ((four *)(set->m + l * wide + first))[v];
       UNROLLED FOR(v, 8) ((four *)(products + first))[v] = sum[v];
     }
     const double diagonal = products[n] + set->members[n].passed / PENALTY, least = LEAST_PIVOT * diagonal + 1e-30;
     double pivot = diagonal;
     substitute(set, products, n);
     FOR(j, n) pivot -= products[j] * (set->u[j * wide + n] = products[j] / set->d[j]);
-    /* Rounding may turn a dependent row's pivot negative. To raise it only to `least` would magnify that in later rows. */
+    /* Rounding may turn a dependent row's pivot negative. Raised only to `least`, it would spoil later rows. */
     set->d[n] = fabs(pivot) > least ? fabs(pivot) : least;
   }
 }
@@ -194,7 +199,8 @@ static void drop(Set *set, whole gone) {
   }
   memset(set->u + n * wide, 0, wide * sizeof(double));
   FOR(j, gone) memmove(set->u + j * wide + gone, set->u + j * wide + gone + 1, later), set->u[j * wide + n] = 0;
-  FOR(l, set->unknowns) memmove(set->m + l * wide + gone, set->m + l * wide + gone + 1, later), set->m[l * wide + n] = 0;
+  for (double *row = set->m; row < set->m + set->unknowns * wide; row += wide)
+    memmove(row + gone, row + gone + 1, later), row[n] = 0;
 }
 
 /* How z = -M y changes along the direction of the multipliers y. */
@@ -252,7 +258,7 @@ static int newton_step(Set *set) {
 
 static whole warm_start(Set *set) {
   const Qp *qp = set->qp;
-  const whole shifts = qp->given[1] < qp->sweep->horizon ? qp->given[1] : qp->sweep->horizon;
+  const whole shifts = qp->shifts < qp->sweep->horizon ? qp->shifts : qp->sweep->horizon;
   whole count = 0;
   FOR(b, qp->bounds) {
     whole from = b;
@@ -287,6 +293,16 @@ static whole with_violated(Set *set) {
   return end;
 }
 
+/* Whether z is still -M y. It follows y step by step, and a very long step would leave its rounding behind. */
+static int is_stationary(Set *set) {
+  double error = 0, size = 1;
+  if (set->count) memset(set->direction, 0, set->stride * sizeof(double));
+  FOR(j, set->count) set->direction[j] = set->members[j].multiplier;
+  find_z_step(set);
+  FOR(l, set->unknowns) error += fabs(set->z[l] - set->z_step[l]), size += fabs(set->z[l]);
+  return error <= STATIONARY * size;
+}
+
 static whole iterate(Set *set) {
   const Qp *qp = set->qp;
   const whole first = warm_start(set);
@@ -301,14 +317,14 @@ static whole iterate(Set *set) {
     advance(set, 1);
   }
   evaluate(set);
-  for (whole refinements = 0; qp->found[3] < 20 + 4 * qp->capacity && refinements <= REFINEMENTS; ++qp->found[3]) {
+  for (whole left = 20 + 4 * qp->capacity, refinements = 0; left && refinements <= REFINEMENTS; --left) {
     int settled = 1;
     if (!isfinite(set->value[0])) return NOT_FINITE;
     FOR(j, set->count) settled &= fabs(residual(set, set->members + j)) <= TOLERANCE;
     if (settled) {
       const whole end = with_violated(set);
       if (end < 0) return TOO_MANY_BOUNDS;
-      if (end == set->count) return SOLVED;
+      if (end == set->count) return is_stationary(set) ? SOLVED : INEXACT;
       add(set, end);
       refinements = 0;
     }
@@ -318,8 +334,7 @@ static whole iterate(Set *set) {
 }
 
 /* The step of the plan, its length and its predicted cost. False if any part is not finite. */
-static int write_step(const Set *set) {
-  const Qp *qp = set->qp;
+static int write_step(const Set *set, Qp *qp) {
   const Sweep *s = qp->sweep;
   const whole states = s->horizon * NX;
   double cost = 0, squares = 0, sum = 0;
@@ -333,7 +348,7 @@ static int write_step(const Set *set) {
       const whole i = s->move_at[k] * NU + a;
       const double v = qp->v[i] = steps[FIRST_V + a], move = qp->change[i] + steps[FIRST_MOVE + a];
       qp->step[states + i] = v * qp->input_scale[a];
-      cost += ((PROXIMITY + qp->given[0]) * v * v + qp->move_weights[a] * move * move) / 2;
+      cost += ((PROXIMITY + qp->damping) * v * v + qp->move_weights[a] * move * move) / 2;
     }
   }
   FOR(j, set->count) if (set->members[j].passed) {
@@ -341,22 +356,21 @@ static int write_step(const Set *set) {
     cost += PENALTY * (slack + slack * slack / 2);
   }
   FOR(i, states + set->unknowns) squares += qp->norm_weights[i] * qp->step[i] * qp->step[i];
-  qp->found[0] = sqrt(squares), qp->found[1] = cost;
+  qp->length = sqrt(squares), qp->cost = cost;
   return isfinite(cost + squares + sum);
 }
 
-int solve(const Qp *qp) {
+int solve(Qp *qp) {
   Set set;
   lay_out(&set, qp);
-  qp->found[3] = 0;
   state_problem(&set);
   whole status = iterate(&set);
-  if (status == SOLVED && !write_step(&set)) status = NOT_FINITE;
+  if (status == SOLVED && !write_step(&set, qp)) status = NOT_FINITE;
   if (status == SOLVED) {
     memset(qp->multipliers, 0, qp->bounds * sizeof(double));
     FOR(j, set.count) qp->multipliers[set.members[j].bound] = set.members[j].multiplier;
-    qp->found[2] = set.count;
-    if (qp->given[2]) FOR(i, qp->sweep->horizon * NX + set.unknowns) qp->plan[i] += qp->step[i];
+    qp->active = set.count;
+    if (qp->take) FOR(i, qp->sweep->horizon * NX + set.unknowns) qp->plan[i] += qp->step[i];
   }
   /* The next solve counts on zeros in M and U. A failure may have left NaN anywhere in them. */
   const whole rows = set.unknowns + (status ? qp->capacity : set.count), used = status ? set.stride : PADDED(set.count);

@@ -10,8 +10,8 @@ where y holds their multipliers, and S is 1 / PENALTY for a soft limit that is p
 stops where a multiplier reaches zero, and that bound leaves the set. After a full step, the most violated bounds join
 (Goldfarb and Idnani, 1983; Arnström, Bemporad and Axehill, 2022). A solve starts from the last one's multipliers.
 
-It ends only when a forward sweep shows that every bound holds, and the active ones with equality. With few active
-bounds, its time is linear in the horizon. Where it gives up, the caller has another method.
+It ends only when a forward sweep shows that every bound holds, the active ones with equality, and that z is still
+-M y. With few active bounds, its time is linear in the horizon. Where it gives up, the caller has another method.
 """
 
 from typing import Any
@@ -39,20 +39,12 @@ class ActiveSetStep:
         """It gives up where more bounds are active than its `capacity`."""
         data, self._memory = workspace.arrays, memory
         self.v, self._step = np.zeros(shooting.sizes[1] * shooting.moves), np.zeros(len(data.plan))
-        given, found, (place, earlier), sweep = (
-            np.zeros(3),
-            np.zeros(4),
-            _bounds(shooting),
-            sweep_record(shooting, data),
-        )
+        (place, earlier), sweep = _bounds(shooting), sweep_record(shooting, data)
         fields: dict[str, Any] = {name: getattr(data, name) for name in _SHARED.split()}
         fields |= {"sweep": sweep, "moves": shooting.moves, "bounds": len(place), "capacity": min(capacity, len(place))}
         fields |= {"place": place, "earlier": earlier, "multipliers": memory.active_set.multipliers}
-        fields |= {"step": self._step, "v": self.v, "given": given, "found": found, "active_set_work": np.zeros(0)}
-        self.routine = Routine(library, "solve", sweep=sweep, active_set=Record(SOURCE, "Qp", **fields))
-        # Plain buffers are indexed several times faster than arrays.
-        self._given: Any = given.data
-        self._found: Any = found.data
+        record = Record(SOURCE, "Qp", step=self._step, v=self.v, active_set_work=np.zeros(0), **fields)
+        self.routine, self._qp = Routine(library, "solve", sweep=sweep, active_set=record), record.struct
 
     def solve(self, damping: float, take: bool = False) -> bool:
         """False if it gives up. With `take`, a step that is found is added to the plan."""
@@ -63,11 +55,11 @@ class ActiveSetStep:
 
     def prepare(self, damping: float, take: bool, further_shifts: int) -> None:
         """Before its `routine` runs."""
-        given = self._given
-        given[0], given[1], given[2] = damping, self._memory.shifts + further_shifts, take
+        qp = self._qp
+        qp.damping, qp.shifts, qp.take = damping, self._memory.shifts + further_shifts, take
 
     def note_solved(self) -> None:
-        self._memory.shifts, self._memory.active_set.constrained = 0, self._found[2] > 0
+        self._memory.shifts, self._memory.active_set.constrained = 0, self._qp.active > 0
 
     def step(self) -> np.ndarray:
         """The next solve overwrites it."""
@@ -75,10 +67,10 @@ class ActiveSetStep:
 
     def length(self) -> float:
         """Of the step, in the norm of the workspace's `norm_weights`."""
-        return self._found[0]
+        return self._qp.length
 
     def predicted_cost(self) -> float:
-        return self._found[1]
+        return self._qp.cost
 
 
 def _bounds(shooting: Shooting) -> tuple[np.ndarray, np.ndarray]:

@@ -109,7 +109,7 @@ class Multistart:
             return False
         solver.simulate(inputs)
         # An unstable plant runs away under a given input, and then the planned states are the better guess.
-        self._rival.start_from(data.path if self._distance() < _RUNAWAY else data.states, inputs)
+        self._rival.start_from(data.path if self._distance(data.path) < _RUNAWAY else data.states, inputs)
         self.memory.age = 1
         return True
 
@@ -117,7 +117,7 @@ class Multistart:
         """The cheapest, if it beats the plan. Where there is other reason to search, each in its turn."""
         solver, candidates = self._solver, self._for_leaves(self._candidates.held)
         # Levels in one dead band give one and the same run, and count once.
-        distinct = {costs[0]: (sum(costs), i) for i, costs in enumerate(map(solver.simulate, candidates))}
+        distinct = {costs[0]: (sum(costs), i) for i, (costs, _) in enumerate(solver.simulate_each(candidates))}
         ranked = sorted(pair for pair in distinct.values() if pair[0] < math.inf) or [(math.inf, 0)]
         if self._beats(ranked[0][0]):
             return candidates[ranked[0][1]]
@@ -128,22 +128,20 @@ class Multistart:
     def _best_swing(self) -> np.ndarray:
         """The cheapest that leads elsewhere. A little past a limit costs little here, since SQP will mend that."""
         count = max(_SWINGS // self._objective.tree.leaves, HELD)
-
-        def cost(inputs: np.ndarray) -> tuple[bool, float]:
-            stages, _, limits = self._solver.simulate(inputs)
-            elsewhere = _ELSEWHERE < self._distance() < _RUNAWAY
-            return not elsewhere, np.nan_to_num(stages + 2 * self._price * limits / PENALTY, nan=math.inf)
-
-        return min(self._for_leaves(partial(self._candidates.swinging, count=count)), key=cost)
+        swings, ranks = self._for_leaves(partial(self._candidates.swinging, count=count)), []
+        for (stages, _, limits), path in self._solver.simulate_each(swings):
+            cost, elsewhere = stages + 2 * self._price * limits / PENALTY, _ELSEWHERE < self._distance(path) < _RUNAWAY
+            ranks.append((not elsewhere, math.inf if math.isnan(cost) else cost))
+        return swings[ranks.index(min(ranks))]
 
     def _for_leaves(self, make: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         data, leaves = self._solver.data, self._objective.tree.leaves
         return make(data.inputs[::leaves], data.previous).repeat(leaves, axis=1)
 
-    def _distance(self) -> float:
-        """Of the last simulation from the plan, in state scales."""
+    def _distance(self, path: np.ndarray) -> float:
+        """Of a simulation from the plan, in state scales."""
         data = self._solver.data
-        return (abs(data.path - data.states) / data.state_scale).max()
+        return (abs(path - data.states) / data.state_scale).max()
 
     def _continue(self) -> bool:
         rival, solver = self._rival, self._solver

@@ -8,6 +8,7 @@
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, count) for (whole i = 0; i < (count); ++i)
 #define UNROLLED _Pragma("GCC unroll 16")
+#define ROLLED _Pragma("GCC unroll 1")
 #define PADDED(count) (((count) + 3) / 4 * 4)
 
 typedef long long whole;
@@ -58,11 +59,12 @@ INLINE double dot(const double *a, const double *b, const whole count) {
 }
 
 /* Four rows of C += A B, over `wide` vectors from `first` on. A's entry (j, i) is at a[j * down + i * across]. */
-INLINE void add_tile(Row *c, const double *a, whole down, whole across, Row *b, whole inner, whole first, const int wide) {
+INLINE void add_tile(Row *c, const double *a, whole down, whole across, Row *b, whole inner, whole first, int wide) {
   four sum[4][2];
   UNROLLED FOR(t, 4 * wide) sum[t / wide][t % wide] = ((four *)c[t / wide])[first + t % wide];
-  _Pragma("GCC unroll 1") FOR(i, inner)
-    UNROLLED FOR(t, 4 * wide) sum[t / wide][t % wide] += a[t / wide * down + i * across] * ((four *)b[i])[first + t % wide];
+  ROLLED FOR(i, inner)
+    UNROLLED FOR(t, 4 * wide)
+      sum[t / wide][t % wide] += a[t / wide * down + i * across] * ((four *)b[i])[first + t % wide];
   UNROLLED FOR(t, 4 * wide) ((four *)c[t / wide])[first + t % wide] = sum[t / wide][t % wide];
 }
 
@@ -76,8 +78,8 @@ static void add_product(Row *c, Row *a, Row *b) {
 
 /* The lower triangle of C += A'B, where both have `inner` rows. */
 static __attribute__((noinline)) void add_lower(Row *c, Row *a, Row *b, whole inner) {
-  _Pragma("GCC unroll 1") FOR(j, VECTORS) {
-    _Pragma("GCC unroll 1") for (whole v = 0; v < j; v += 2) add_tile(c + 4 * j, a[0] + 4 * j, 1, 4 * VECTORS, b, inner, v, 2);
+  ROLLED FOR(j, VECTORS) {
+    ROLLED for (whole v = 0; v < j; v += 2) add_tile(c + 4 * j, a[0] + 4 * j, 1, 4 * VECTORS, b, inner, v, 2);
     if (j % 2 == 0) add_tile(c + 4 * j, a[0] + 4 * j, 1, 4 * VECTORS, b, inner, j, 1);
   }
 }
@@ -148,7 +150,8 @@ static void backward(const Sweep *s) {
       }
       /* Leaves that share the move decide it on their mean cost. */
       for (whole leaf = 1; leaf < group; ++leaf)
-        FOR(j, WIDTH) FOR(v, VECTORS) ((four *)p[0][j])[v] += (((four *)p[leaf][j])[v] - ((four *)p[0][j])[v]) / (leaf + 1.0);
+        FOR(j, WIDTH) FOR(v, VECTORS)
+          ((four *)p[0][j])[v] += (((four *)p[leaf][j])[v] - ((four *)p[0][j])[v]) / (leaf + 1.0);
       if (s->move_at[k] >= 0) decide(w, *p, curvature, slope, stage);
       for (whole leaf = 1; leaf < group; ++leaf) memcpy(p + leaf, p, sizeof(Square)), stage[leaf] = *stage;
     }
@@ -172,9 +175,10 @@ static void forward(const Sweep *s, const double *z) {
         FOR(a, NU) move[a] += stage->gain[a][ONE] + dot(stage->gain[a], state, ONE);
       }
       FOR(a, NU) rows[FIRST_MOVE + a] = move[a], rows[FIRST_V + a] = state[NX + a] += move[a];
-      _Pragma("GCC unroll 4") FOR(i, NX) next[i] = *s->defect_share * transition[i * WIDTH + ONE] + dot(transition + i * WIDTH, state, ONE);
+      _Pragma("GCC unroll 4") FOR(i, NX)
+        next[i] = *s->defect_share * transition[i * WIDTH + ONE] + dot(transition + i * WIDTH, state, ONE);
       FOR(i, NX) s->state_steps[sample * NX + i] = state[i] = next[i];
-      _Pragma("GCC unroll 1") FOR(r, OBSERVED) rows[r] = dot(s->observations + (sample * OBSERVED + r) * WIDTH, state, ONE);
+      ROLLED FOR(r, OBSERVED) rows[r] = dot(s->observations + (sample * OBSERVED + r) * WIDTH, state, ONE);
     }
   }
 }

@@ -8,6 +8,7 @@ steps shrink slowly. A filter line search decides how much of a step to take. Wh
 defects from closing, simulation closes them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -27,7 +28,7 @@ from polympc.solver.filter import Filter
 from polympc.solver.interior import InteriorMemory, InteriorStep
 from polympc.solver.objective import Objective
 from polympc.solver.riccati import free_step
-from polympc.solver.rollout import rollout
+from polympc.solver.rollout import rollout, rollouts
 from polympc.solver.shooting import MATRICES, Shooting, constants
 
 _SETTLED = 1e-6  # a step or defect this small, in scaled units, is convergence
@@ -106,6 +107,9 @@ class SqpSolver:
         workspace = Workspace(MATRICES, compile=compile, norm_weights=self._norm_weights, **given)
         self.data, self._linearize = workspace.arrays, workspace.bind(Shooting.linearize, shooting, _GIVEN)
         self._rollout = workspace.bind(rollout, replace(shooting, stage=values), ("trial",)) if values else None
+        self._rollouts = None
+        if values and self._priced and self._tree.leaves == 1 and compile and has_compiler():  # it tries many swings
+            self._rollouts = workspace.bind(rollouts, replace(shooting, stage=values), ("trials",))
         self._cost: Any = self.data.cost.data
         self._worst_inner_defect: Any = self.data.worst_inner_defect.data
         self._choose_methods(workspace, _is_sparse(shooting) if sparse is None else sparse)
@@ -209,6 +213,18 @@ class SqpSolver:
         self.data.trial[:] = inputs
         self._rollout.run()
         return self.data.costs.tolist()
+
+    def simulate_each(self, plans: np.ndarray) -> Iterator[tuple[list[float], np.ndarray]]:
+        """The costs that `simulate` gives for each plan of inputs, and its path, which a later one overwrites."""
+        data = self.data
+        if not self._rollouts:
+            yield from ((self.simulate(inputs), data.path) for inputs in plans)
+            return
+        for first in range(0, len(plans), len(data.trials)):
+            count = len(batch := plans[first : first + len(data.trials)])
+            data.trials[:count] = batch.reshape(count, -1)
+            self._rollouts.run()
+            yield from zip(data.each_costs[:count].tolist(), data.paths.reshape(-1, *data.path.shape), strict=False)
 
     def restore(self, above: float = _SETTLED) -> bool:
         """Close a defect `above` this size by simulating the planned inputs, and bring `cost` and `defect` up to date.
