@@ -58,8 +58,10 @@ def library(key: str, build: Callable[[], bytes], check: Callable[[Path], None] 
 
 def read(key: str) -> bytes | None:
     """What was written under `key`, unless it is missing or damaged."""
-    found = _anywhere(lambda folder: _found(folder, key, _DATA))
-    return found[1] if found else None
+    with contextlib.suppress(OSError):
+        if found := _anywhere(lambda folder: _found(folder, key, _DATA)):
+            return found[1]
+    return None
 
 
 def write(key: str, content: bytes) -> None:

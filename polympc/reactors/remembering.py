@@ -45,8 +45,8 @@ def awaits(decided_by: object) -> bool:
 
 
 def _key(decided_by: object) -> str | None:
-    decisive = digest(decided_by)
-    return decisive and cache.key(decisive, _surroundings(), choice())
+    decisive, surroundings = digest(decided_by), _surroundings()
+    return cache.key(decisive, surroundings, choice()) if decisive and surroundings else None
 
 
 def digest(content: object) -> str | None:
@@ -90,5 +90,9 @@ class _Unpacker(pickle.Unpickler):
 
 
 @functools.cache
-def _surroundings() -> str:
-    return " ".join([sys.version, *map(importlib.metadata.version, _LIBRARIES)])
+def _surroundings() -> str | None:
+    """None where the libraries were installed without their records, as in a frozen program."""
+    try:
+        return " ".join([sys.version, *map(importlib.metadata.version, _LIBRARIES)])
+    except importlib.metadata.PackageNotFoundError:
+        return None
