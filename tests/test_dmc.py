@@ -78,3 +78,15 @@ def test_relinearizing_leaves_no_offset(name):
     final = summaries(experiment)["dmc"]["final"]
     for output, setpoint in experiment["setpoint"].items():
         assert final[output] == approx(np.ravel(setpoint)[-1], abs=1e-3)
+
+
+@pytest.mark.parametrize("correction", ["observer", "bias"])
+def test_on_its_own_model_missing_readings_and_missed_samples_do_not_mislead_the_bank(correction):
+    settings = {"horizon": 20, "weights": 1, "move_weights": 3, "correction": correction}
+    controller = polympc.load(lag(controllers={"dmc": settings})).controller("dmc")
+    time, x = 0.0, 0.0
+    for k, samples in enumerate([1, 1, 1, 1, 3, 1, 2, 1, 1]):
+        (u,) = controller.step(time, [np.nan if k in (2, 3, 5, 7) else x])
+        assert controller._law.memory.bank.now == approx([x], abs=1e-9)
+        time, x = time + 0.5 * samples, x + (1 - np.exp(-0.1 * samples)) * (2 * u - x)
+    assert x > 0.5

@@ -64,3 +64,18 @@ def test_a_step_that_needs_more_is_taken_part_by_part(taken, settings):
     running = controller(**settings)
     y = running.problem.reactor.initial_state[running.problem.sensor_rows]
     assert all(np.isfinite(running.step(0.05 * k, y)).all() and running.ok for k in range(3)) and not any(taken)
+
+
+@pytest.mark.parametrize("settings", [{}, {"correction": "bias"}, {"blocks": [2, 10]}, {"dead_time": 0.12}])
+def test_dmcs_chain_gives_the_moves_of_its_parts(compiler, settings):
+    forget_functions()
+    whole = polympc.load(REACTOR | {"sample_time": 0.05, "controllers": {"dmc": TUNED | settings}}).controller("dmc")
+    parts, reactor, random = copy.copy(whole), whole.problem.reactor, np.random.default_rng(0)
+    assert whole._law._mpc._chain
+    x, parts._law._mpc._chain = reactor.initial_state, None
+    for k in range(100):
+        y = x[whole.problem.sensor_rows]
+        call = {"t": 0.05 * k, "y": y} | (random.choice(EVENTS[:-1])(k, y) if random.random() < 0.2 else {})
+        u = whole.step(**call)
+        assert u.tolist() == parts.step(**call).tolist() and whole.error is None
+        x = reactor.flow.advance(x, u, reactor.schedule, 0.0, 0.05, np.ones(len(x)))

@@ -4,7 +4,7 @@
 enum { KERNEL, ROUTINE, COPY, CLIP, CHECK };
 
 typedef struct {
-  long long kind, count;
+  long long kind, count, period;  /* the sizes of a and of b */
   void *a, *b, *c, *d, *code;
 } Link;
 
@@ -16,7 +16,9 @@ static int stops(const Link *link) {
   switch (link->kind) {
     case KERNEL: return ((Kernel *)link->code)(a, b, c, d, 0);
     case ROUTINE: return ((Routine *)link->code)(a);
-    case COPY: memmove(a, b, link->count * sizeof(double)); return 0;
+    case COPY:
+      for (long long i = 0; i < link->count; i += link->period) memmove(a + i, b, link->period * sizeof(double));
+      return 0;
     case CLIP:
       for (long long i = 0; i < link->count; ++i) a[i] = b[i] < c[i] ? c[i] : b[i] > d[i] ? d[i] : b[i];
       return 0;
@@ -24,9 +26,9 @@ static int stops(const Link *link) {
   }
 }
 
-/* Gives the number of links that have done their work. The last is followed by one of a negative kind. */
-int run(const Link *links) {
-  int done = 0;
-  while (links[done].kind >= 0 && !stops(links + done)) ++done;
-  return done;
+/* Gives the number of links that are left undone. The last is followed by one of a negative kind. */
+int run(const Link *link) {
+  int left = 0;
+  for (; link->kind >= 0; ++link) left += left || stops(link);
+  return left;
 }

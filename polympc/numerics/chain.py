@@ -45,13 +45,13 @@ class Link:
 
     @classmethod
     def copy(cls, to: np.ndarray, source: np.ndarray) -> "Link":
-        """The two may overlap."""
-        assert to.size == source.size
+        """A shorter source is repeated. One of the same size may overlap."""
+        assert to.size % max(source.size, 1) == 0 and (source.size or not to.size)
         return cls(_Kind.COPY, (to, source))
 
     @classmethod
     def clip(cls, to: np.ndarray, source: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Link":
-        return cls(_Kind.CLIP, (to, source, np.array(low, float), np.array(high, float)))
+        return cls(_Kind.CLIP, (to, source, low, high))
 
     @classmethod
     def check(cls, value: np.ndarray, low: float = -np.inf, below: float = np.inf) -> "Link":
@@ -59,19 +59,22 @@ class Link:
         return cls(_Kind.CHECK, (value, np.array([low, below], float)))
 
 
-def chained(links: Sequence[Link]) -> Callable[[], int] | None:
-    """What runs them, and gives the number that have done their work. None with no compiler."""
-    library = _runner()
-    return _bound(library, links) if library else None
+def chained(links: Sequence[Link | None]) -> Callable[[], int] | None:
+    """What runs them, and gives the number that are left undone. None if one is missing, as with no compiler."""
+    found = [link for link in links if link]
+    return _bound(library, found) if len(found) == len(links) and (library := _runner()) else None
 
 
 def _bound(library: ctypes.CDLL, links: Sequence[Link]) -> Callable[[], int]:
-    table = np.zeros((len(links) + 1, 7), np.int64)
+    table = np.zeros((len(links) + 1, 8), np.int64)
     table[-1, 0] = -1
     for row, link in zip(table, links, strict=False):
-        row[:2] = link.kind, getattr(link.operands[0], "size", 0)
-        row[2 : 2 + len(link.operands)] = [_address(operand) for operand in link.operands]
-        row[6] = ctypes.cast(link.code, ctypes.c_void_p).value or 0
+        row[0], row[1 : 1 + len(link.operands[:2])] = (
+            link.kind,
+            [getattr(each, "size", 0) for each in link.operands[:2]],
+        )
+        row[3 : 3 + len(link.operands)] = [_address(operand) for operand in link.operands]
+        row[7] = ctypes.cast(link.code, ctypes.c_void_p).value or 0
     pointer = table.ctypes.data_as(ctypes.c_void_p)
     vars(pointer)["keeps_alive"] = table, tuple(links)
     return functools.partial(library["run"], pointer)
@@ -93,7 +96,7 @@ def _runner() -> ctypes.CDLL | None:
 
 
 def _works(library: Path) -> bool:
-    source, clipped, copied = np.array([-2.0, 0.5, 2]), np.zeros(3), np.zeros(3)
+    source, clipped, copied = np.array([-2.0, 0.5, 2]), np.zeros(3), np.zeros(6)
     links = [Link.clip(clipped, source, -np.ones(3), np.ones(3)), Link.copy(copied, clipped), Link.check(copied, -1, 0)]
-    done = _bound(ctypes.CDLL(str(library)), [*links, Link.check(copied, 0), Link.copy(copied, source)])()
-    return done == len(links) and copied.tolist() == [-1, 0.5, 1]
+    left = _bound(ctypes.CDLL(str(library)), [*links, Link.check(copied, 0), Link.copy(copied, source)])()
+    return left == 2 and copied.tolist() == [-1, 0.5, 1] * 2

@@ -8,7 +8,9 @@ Kalman filter:                       K = P C' inv(C P C' + V),    P+ = A (P - K 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
@@ -49,6 +51,13 @@ class Linear:
     def step_response(self, samples: int) -> np.ndarray:
         """z[k, output, input] at samples k = 1, 2, ... after a unit step of each input."""
         return self.C @ responses(self.A, self.B, samples) + self.D
+
+
+def unpacked(packed: ca.SX | ca.MX, nx: int, nu: int, nz: int) -> list[ca.SX | ca.MX]:
+    """A, B, C and D, from symbols for `Linear.packed`."""
+    shapes = (nx, nx), (nx, nu), (nz, nx), (nz, nu)
+    parts = ca.vertsplit(packed, [0, *accumulate(rows * columns for rows, columns in shapes)])
+    return [ca.reshape(part, columns, rows).T for part, (rows, columns) in zip(parts, shapes, strict=True)]
 
 
 def sampled(jacobian: np.ndarray, sample_time: float, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -54,10 +54,8 @@ class RealTimeIteration(SqpSolver):
 
     def links(self) -> list[Link | None]:
         """The usual step as links of a chain: the shift, the linearization and the QP, whose step is taken."""
-        if not self._active_set or self._blocked is not None:
-            return [None]
         shifts = [Link.copy(earlier, later) for earlier, later in self._shifts]
-        return [*shifts, self._linearize.link(), self._active_set.routine.link()]
+        return [*shifts, *self.iteration()] if self._blocked is None else [None]
 
     def prepare(self) -> bool:
         """For those links to run in place of `shift`. False if this sample needs more than they do."""

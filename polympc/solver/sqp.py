@@ -8,7 +8,7 @@ steps shrink slowly. A filter line search decides how much of a step to take. Wh
 defects from closing, simulation closes them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.chain import Link
 from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import LARGE, Workspace
 from polympc.numerics.memory import Buffer, Memory
@@ -263,6 +264,22 @@ class SqpSolver:
         """One full step, which is exact for a linear model."""
         taken = self._full_step()
         return taken if isinstance(taken, Failure) else None
+
+    def iteration(self) -> list[Link | None]:
+        """The same as links of a chain."""
+        return [self._linearize.link(), self._active_set.routine.link()] if self._active_set else [None]
+
+    def clipping(self, u: np.ndarray) -> Link:
+        """A link that fills `data.previous` with these inputs, within the first move's bounds."""
+        return Link.clip(self.data.previous, u, self.data.input_low[0], self.data.input_high[0])
+
+    def iterate_by(self, chain: Callable[[], int]) -> bool:
+        """Run a chain that ends with the `iteration`. False if that has given up."""
+        assert self._active_set
+        self._active_set.prepare(0.0, True, 0)
+        if solved := not chain():
+            self._active_set.note_solved()
+        return solved
 
     def converge(self, iterations: int) -> Failure | None:
         self.memory.newton, self.memory.damping = False, 0.0

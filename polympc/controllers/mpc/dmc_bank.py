@@ -10,6 +10,7 @@ Its state is that of the model with the observer's offsets, whose matrices are A
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +23,7 @@ from polympc.controllers.runtime.law import Observation
 from polympc.estimators.noise import NoiseModel
 from polympc.numerics.compiler import Compilation
 from polympc.numerics.kernel import LARGE, SMALL, Kernel, definite_solver, flattened, function, product
-from polympc.numerics.linear import Linear
+from polympc.numerics.linear import Linear, unpacked
 from polympc.numerics.memory import Buffer, Memory
 from polympc.problem.linearization import Linearizer
 from polympc.problem.problem import Problem
@@ -81,22 +82,22 @@ class Bank:
         noise, nx, nz = design.noise, len(magnitudes), len(rows)
         process, sensors = (noise.process, noise.sensors) if noise else (np.zeros(0), np.zeros(0))
         given = {"process": np.array(process), "sensors": np.array(sensors), "runaway": _RUNAWAY * magnitudes}
-        self._kernel = Kernel(_correction(nx, nz, len(process), len(sensors)), ("A", "C"), **given)
+        self._kernel = Kernel(_update(nx, len(problem.inputs), nz, len(process), len(sensors)), ("A", "C"), **given)
         self._data = data = self._kernel.arrays
         drift, now, covariance = np.split(data.belief, [nx, nx + nz])
         self.memory = BankMemory(drift, now, covariance.reshape(len(process), len(process)), np.zeros(0))
         # Plain buffers are copied and indexed several times faster than arrays.
-        buffers: list[Any] = [array.data for array in (data.belief, data.updated, data.sound)]
-        self._belief, self._updated, self._sound = buffers
+        buffers: list[Any] = [array.data for array in (data.belief, data.updated, data.sound, data.share)]
+        self._belief, self._updated, self._sound, self._share = buffers
         self._restart()
 
     def __call__(self, seen: Observation, reading: np.ndarray, u: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
         """`u` has acted since the last call. The next call overwrites the arrays that it gives."""
         memory, data, index = self.memory, self._data, self._design.schedule.in_force(seen.time)
         if memory.last is None:
-            memory.now[:] = np.where(np.isnan(reading), memory.now, reading)
+            memory.now[:], self._share[0] = np.where(np.isnan(reading), memory.now, reading), 0.0
         else:
-            self._predict(*memory.last, u, seen.samples)
+            self._since(*memory.last, u, seen.samples)
         if self._measured:
             self._feed_forward(index, seen.time, seen.parameter_offsets)
         data.reading[:] = reading
@@ -119,20 +120,22 @@ class Bank:
         if noise:
             memory.covariance[:] = np.diag(noise.process)
 
-    def _predict(self, index: int, before: np.ndarray, after: np.ndarray, samples: float) -> None:
-        memory, model, noise = self.memory, self.models[index], self._design.noise
+    def _since(self, index: int, before: np.ndarray, after: np.ndarray, samples: float) -> None:
+        """Give the kernel the last move, its model and its share of a sample. Missed samples are predicted here."""
+        memory, data, model, noise = self.memory, self._data, self.models[index], self._design.noise
+        data.last[:] = model.packed
+        if samples <= 1 and not self._design.by_input:
+            data.move[:], self._share[0] = after - before, samples
+            return
         on_states, on_outputs = self._effect(index, before, after)
-        change, now = memory.drift + on_states, memory.now
-        whole, part = divmod(min(samples, _MOST_MISSED), 1)
+        change, now, samples = memory.drift + on_states, memory.now + on_outputs, min(samples, _MOST_MISSED)
         with np.errstate(all="ignore"):
-            for k in range(int(whole)):
-                change, now = model.A.dot(change), now + model.C.dot(change)
-                if k and noise:  # a sample with no reading leaves the observer less sure
+            for k in range(missed := math.ceil(samples) - 1):
+                change, now = model.A @ change, now + model.C @ change
+                if noise and k + 2 <= samples:  # a sample with no reading leaves the observer less sure
                     A = self._augmented[index]
                     memory.covariance[:] = A @ memory.covariance @ A.T + np.diag(noise.process)
-            if part:
-                change, now = change + part * (model.A @ change - change), now + part * model.C @ change
-        memory.drift[:], memory.now[:] = change, now + on_outputs
+        memory.drift[:], memory.now[:], data.move[:], self._share[0] = change, now, 0, samples - missed
 
     def _model(self, index: int, u: np.ndarray) -> Linear:
         model, nx = self.models[index], len(self.memory.drift)
@@ -145,7 +148,7 @@ class Bank:
         """Of a move: on the drift, and directly on the outputs. One that may cross a kink is not taken as linear."""
         model = self.models[index]
         if not self._design.by_input:
-            return model.B.dot(move := after - before), model.D.dot(move)
+            return model.B @ (after - before), model.D @ (after - before)
         change = self._tangent(index, after)[0] - self._tangent(index, before)[0]
         return model.hold @ change[: len(self.memory.drift)], change[self._rows]
 
@@ -154,23 +157,31 @@ class Bank:
         return self._linearizer().tangent(time, x, u)
 
     def _feed_forward(self, index: int, time: float, offsets: np.ndarray | None) -> None:
-        """Add to the drift what a change of the parameters does, where they are measured."""
-        memory, p = self.memory, self.memory.parameters.copy()
+        """What a change of the parameters adds to the drift, where they are measured."""
+        memory, p, self._data.fed[:] = self.memory, self.memory.parameters.copy(), 0
         p[self._measured] = (self._problem.reactor.schedule(time) + (0 if offsets is None else offsets))[self._measured]
         if (p != memory.parameters).any():
             _, x, u = self._design.points[index]
             before, after = (self._linearizer().slopes(x, u, each)[0][: len(x)] for each in (memory.parameters, p))
-            memory.drift[:], memory.parameters = memory.drift + self.models[index].hold @ (after - before), p
+            self._data.fed[:], memory.parameters = self.models[index].hold @ (after - before), p
 
 
 @functools.lru_cache(maxsize=16)
-def _correction(nx: int, nz: int, size: int, ny: int) -> Compilation | ca.Function:
-    """Of the `belief`, which holds the drift, the present values and P. The observer has `size` states, or none."""
+def _update(nx: int, nu: int, nz: int, size: int, ny: int) -> Compilation | ca.Function:
+    """Predict, then correct. The `belief` holds the drift, the present values and P.
+
+    The prediction is by the `last` model, over a `share` of a sample. The observer has `size` states, or none.
+    """
     shapes = {"belief": nx + nz + size**2, "reading": nz, "process": size, "sensors": ny, "runaway": nx}
+    shapes |= {"last": (nx + nz) * (nx + nu), "move": nu, "share": 1, "fed": nx}
     s = {name: ca.MX.sym(name, n) for name, n in shapes.items()}
     s |= {"A": ca.MX.sym("A", size, size), "C": ca.MX.sym("C", nx, nz)}  # each transposed
     drift, now, covariance = ca.vertsplit(s["belief"], [0, nx, nx + nz, shapes["belief"]])
-    innovation = ca.if_else(s["reading"] == s["reading"], s["reading"] - now, 0)  # NaN is a missing one
+    A, B, C, D = unpacked(s["last"], nx, nu, nz)
+    change = drift + B @ s["move"]
+    drift, now = change + s["share"] * (A @ change - change) + s["fed"], now + s["share"] * C @ change + D @ s["move"]
+
+    innovation = ca.if_else(ca.fabs(s["reading"]) < ca.inf, s["reading"] - now, 0)  # NaN is a missing one
     now += innovation
     if size:
         A, C, P = s["A"].T, ca.horzcat(s["C"][:, :ny].T, ca.DM(ny, size - nx)), covariance.reshape((size, size))
@@ -181,5 +192,5 @@ def _correction(nx: int, nz: int, size: int, ny: int) -> Compilation | ca.Functi
         now[:ny] += C @ correction - innovation[:ny]
         covariance = (ahead + ahead.T) / 2 + ca.diag(s["process"])
     sound = ca.sum1(ca.fabs(drift) < s["runaway"]) == nx
-    made = function("correction", s, {"updated": ca.veccat(drift, now, ca.densify(covariance)), "sound": sound})
+    made = function("bank", s, {"updated": ca.veccat(drift, now, ca.densify(covariance)), "sound": sound})
     return Compilation(flattened(made, nx)) if nx <= LARGE else made

@@ -140,11 +140,11 @@ class Nmpc(Law):
         return self._decide(seen, self._improve() if warm else None, warm, easing)
 
     def links(self, estimator: StateEstimator, u: np.ndarray) -> list[Link | None]:
-        solver, bounds = self._solver, self._limits.objective.inputs
+        solver = self._solver
         if not isinstance(solver, RealTimeIteration) or self._limits.changing or self._rounding or self._advance:
             return [None]
         estimate = Link.copy(self._state, estimator.state), Link.copy(self._offset, estimator.offset)
-        return [*estimate, Link.clip(solver.data.previous, u, bounds.low, bounds.high), *solver.links()]
+        return [*estimate, solver.clipping(u), *solver.links()]
 
     def prepare(self, seen: Observation) -> bool:
         self._deadline.start()

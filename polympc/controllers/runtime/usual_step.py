@@ -21,23 +21,20 @@ class UsualStep:
     law: Law
     screen: Screen
     run: Callable[[], int]
-    harmless: int  # the first links, which change no memory
-    count: int  # of all links
+    planning: int  # the last links, which are the law's
 
     @classmethod
     def of(cls, screen: Screen, estimator: StateEstimator, law: Law, sensors: int) -> "UsualStep | None":
         """None unless every part has compiled links."""
         (screening, screened), planning = screen.links(), law.links(estimator, screen.move)
         estimating, estimated = estimator.links(screen.fresh[:sensors], screen.move)
-        links = [*screening, *estimating, screened, estimated, *planning]
-        if len(found := [link for link in links if link]) < len(links) or not (run := chained(found)):
-            return None
-        return cls(law, screen, run, len(screening) + len(estimating), len(links))
+        run = chained([*screening, *estimating, screened, estimated, *planning])
+        return cls(law, screen, run, len(planning)) if run else None
 
     def take(self, seen: Observation, readings: np.ndarray) -> Decision | None:
         """None, with no memory changed, if this step is not a usual one."""
         if seen.samples != 1 or seen.overridden is not None or seen.in_manual is not None or not self.law.prepare(seen):
             return None
         self.screen.readings[...], self.screen.move[...] = readings, seen.u
-        done = self.run()
-        return self.law.resume(seen, done == self.count) if done > self.harmless else None
+        left = self.run()
+        return self.law.resume(seen, not left) if left <= self.planning else None
