@@ -208,8 +208,8 @@ def peers() -> None:
         found = rounds(entrants)
         for name, passes in found.items():
             first, peer = passes[0], found["do-mpc"][0]
-            over = [_ratios(found[other], passes) if other in found else [np.nan] * 4 for other in ("acados", "do-mpc")]
-            speeds = [f"{over[0][1]:.2g}, {over[0][2]:.2g}", f"{over[1][1]:.0f}"]
+            over_acados = "{1:.2g}, {2:.2g}".format(*_ratios(found["acados"], passes)) if "acados" in found else ""
+            speeds = [over_acados, f"{_ratios(found['do-mpc'], passes)[1]:.0f}"]
             cost = f"{(first.cost - peer.cost) / abs(peer.cost):+.3%}"
             rows.append([problem, name, *_times(passes), *speeds, cost, f"{first.excess:.1g}"])
     header = ["over acados: mean, 95 %", "over do-mpc: mean", "cost over do-mpc's", "past a limit"]

@@ -18,6 +18,7 @@ import casadi as ca
 from polympc.numerics.kernel import SMALL, flattened, function, product
 from polympc.solver.shooting import PROXIMITY, Shooting
 
+_MOST_EXPANDED = 100  # samples
 SWEPT = ("curvatures", "slopes", "defect_share", "state_steps", "row_steps")  # the arrays of `sweep`, beside the maps
 
 
@@ -50,7 +51,9 @@ def free_step(shooting: Shooting) -> ca.Function:
     ]
     kept = ca.vertcat(*map(ca.vec, margins)) >= 0  # and not NaN
     outputs = {"swept": ca.vertcat(ca.vec(path), ca.vec(changes)), "allowed": ca.sum1(kept) == kept.numel()}
-    return function("free_step", vars(s), outputs)
+    made = function("free_step", vars(s), outputs)
+    # Only the interpreter runs it, and that takes half as long over scalar code, which drops the rows with no cost.
+    return made.expand() if shooting.sizes[0] <= SMALL and shooting.samples <= _MOST_EXPANDED else made
 
 
 def present_rows(shooting: Shooting, s: SimpleNamespace) -> ca.MX:
