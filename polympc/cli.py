@@ -196,7 +196,7 @@ def schema() -> None:
 
 
 def main() -> None:
-    # Imports make a million objects that stay. Searching them for garbage, again and again and at exit, takes a second.
+    # Imports make very many objects that stay, and searching those for garbage, also at exit, slows a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

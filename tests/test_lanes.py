@@ -70,3 +70,14 @@ def test_plans_simulated_side_by_side_cost_what_they_do_alone(compiler, shape):
     assert own._rollouts
     for plan, (costs, path) in zip(plans, together, strict=True):
         assert costs == approx(own.simulate(plan), rel=1e-12) and path == approx(own.data.path, rel=1e-12)
+
+
+@pytest.mark.parametrize("form", ["{0} +", "{0} - {1}"])
+def test_lanes_that_do_not_compile_or_agree_give_way_to_the_loop(compiler, monkeypatch, tmp_path, form):
+    monkeypatch.setenv("POLYMPC_CACHE", str(tmp_path))
+    monkeypatch.setitem(lanes._FORMS, ca.OP_ADD, form)
+    x = ca.SX.sym("x")
+    function = mapped(ca.Function("sample", [x], [ca.sin(ca.cos(x * x + 1) * x + 2) * x]), 8, [False])
+    built, points = compiling.compiled(function), ca.DM(range(8)).T
+    assert is_vectorized(function) and built is not function
+    assert built(points).full() == approx(function(points).full())

@@ -69,10 +69,8 @@ def _bound(library: ctypes.CDLL, links: Sequence[Link]) -> Callable[[], int]:
     table = np.zeros((len(links) + 1, 8), np.int64)
     table[-1, 0] = -1
     for row, link in zip(table, links, strict=False):
-        row[0], row[1 : 1 + len(link.operands[:2])] = (
-            link.kind,
-            [getattr(each, "size", 0) for each in link.operands[:2]],
-        )
+        sizes = [getattr(operand, "size", 0) for operand in link.operands[:2]]
+        row[: 1 + len(sizes)] = link.kind, *sizes
         row[3 : 3 + len(link.operands)] = [_address(operand) for operand in link.operands]
         row[7] = ctypes.cast(link.code, ctypes.c_void_p).value or 0
     pointer = table.ctypes.data_as(ctypes.c_void_p)

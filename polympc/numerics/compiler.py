@@ -82,9 +82,9 @@ class Build:
         return cache.key(self._source, *self._call(command), _version(*command), _processor())
 
     def _built_by(self, command: tuple[str, ...]) -> Path:
-        def build(*more: str) -> bytes:
-            started = None if more else self._started.pop(command, None)
-            return started.result() if started else _compile(self._rewritten(), [*self._call(command), *more])
+        def build() -> bytes:
+            started = self._started.pop(command, None)
+            return started.result() if started else _compile(self._rewritten(), self._call(command))
 
         def check(library: Path) -> None:
             if not self._works(library):
@@ -92,8 +92,10 @@ class Build:
 
         try:
             return cache.library(self._key(command), build, check)
-        except _WrongCodeError:  # perhaps only because a * b + c is rounded once, and in the interpreter twice
-            return cache.library(self._key(command), functools.partial(build, "-ffp-contract=off"), check)
+        except (_WrongCodeError, subprocess.CalledProcessError):
+            # The rewriting may be at fault, or only that a * b + c is rounded once, and in the interpreter twice.
+            plainly = functools.partial(_compile, self._source, [*self._call(command), "-ffp-contract=off"])
+            return cache.library(self._key(command), plainly, check)
 
 
 class Compilation:

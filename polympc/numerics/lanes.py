@@ -11,7 +11,8 @@ import casadi as ca
 LANES = 4
 _WHOLE = "whole_"
 _MOST_INSTRUCTIONS = 12_000  # of the pieces of one map together; more is slow to compile
-_MOST_CALLED = 4000  # values in and out of one call, which lie on the stack
+_MOST_CALLED = 8000  # values in and out of their calls, which lie on the stack. A thread may have only 512 kB of that
+_MOST_EXPANDED = 1000  # results of one piece
 _WORK_PER_COPY = 2  # the least instructions for each value that is copied into or out of the lanes
 
 _INFIX = {ca.OP_ADD: "+", ca.OP_SUB: "-", ca.OP_MUL: "*", ca.OP_DIV: "/"}
@@ -106,7 +107,7 @@ class _Pieces:
     def __init__(self) -> None:
         self.code: list[str] = []
         self._made: dict[int, tuple[str, int, ca.Function]] = {}  # its name and work, and what keeps its hash taken
-        self._instructions = 0
+        self._instructions = self._called = 0
 
     def loop(self, mapped: ca.Function) -> str | None:
         """The body of a map's C function, unless it is better left as it is."""
@@ -115,10 +116,10 @@ class _Pieces:
         count = mapped.nnz_out(0) // max(outs[0], 1)
         if count < LANES or _sizes(mapped)[1] != [count * size for size in outs]:  # or it sums a result
             return None
-        before, self._instructions = (list(self.code), dict(self._made)), 0
+        before, self._instructions, self._called = (list(self.code), dict(self._made)), 0, sum(ins) + sum(outs)
         try:
             name, work = self._piece(sample)
-            if work < _WORK_PER_COPY * (sum(ins) + sum(outs)):
+            if work < _WORK_PER_COPY * (sum(ins) + sum(outs)) or self._called > _MOST_CALLED:
                 raise _UnsuitedError
         except _UnsuitedError:
             self.code, self._made = before
@@ -157,7 +158,7 @@ class _Pieces:
     def _statements(self, function: ca.Function) -> tuple[list[str], int]:
         count, (ins, outs) = function.n_instructions(), _sizes(function)
         self._instructions += count
-        if self._instructions > _MOST_INSTRUCTIONS or sum(ins) + sum(outs) > _MOST_CALLED:
+        if self._instructions > _MOST_INSTRUCTIONS:
             raise _UnsuitedError
         nodes = ca.vertsplit(function.instructions_sx()) if function.find_functions(0) else []
         lines, work, held = [], 0, dict[int, str]()  # for each of CasADi's registers, the C that gives its value
@@ -174,6 +175,7 @@ class _Pieces:
             elif op == ca.OP_CONST:
                 held[written[0]] = f"ALL({_literal(function.instruction_constant(k))})"
             elif op == ca.OP_CALL:
+                self._called += len(read) + len(written)
                 name, called = self._piece(nodes[k].which_function())
                 lines.append(f"lanes a{k}[{len(read) + 1}] __attribute__((aligned(32)));")
                 lines.append(f"lanes r{k}[{len(written)}] __attribute__((aligned(32)));")
@@ -211,7 +213,7 @@ def _expanded(function: ca.Function) -> ca.Function:
     inside = [function, *function.find_functions()]
     if not all(each.class_name() in ("SXFunction", "MXFunction", "Map", "MapSum") for each in inside):
         raise _UnsuitedError
-    if sum(_sizes(function)[1]) > _MOST_CALLED // 4:  # too large even to expand
+    if sum(_sizes(function)[1]) > _MOST_EXPANDED:
         raise _UnsuitedError
     try:
         return function.expand("body", {"cse": True})
