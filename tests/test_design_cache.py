@@ -109,10 +109,21 @@ def test_a_damaged_entry_is_worked_out_again(folder, run):
     assert run() == first and run() == (first[0], [])
 
 
+class Doubling(ca.Callback):
+    def __init__(self):
+        super().__init__()
+        self.construct("doubling")
+
+    def eval(self, arguments):
+        return [2 * arguments[0]]
+
+
 def test_what_cannot_be_digested_is_worked_out_each_time(folder, compiler):
     x = ca.SX.sym("x")
     library, outer = compiled(ca.Function("f", [x], [2 * x])), ca.MX.sym("x")
-    for unknown in (lambda: None, ca.Function("model", [outer], [library(outer)])):
+    callback = Doubling()
+    models = [ca.Function("model", [v], [called(v)]) for v in (x, outer) for called in (library, callback)]
+    for unknown in (lambda: None, *models):
         assert digest(unknown) is None
         assert [remembered(lambda k=k: k, unknown) for k in (1, 2)] == [1, 2]
     assert [remembered(lambda k=k: k, (str(folder), {"a", "b"})) for k in (1, 2)] == [1, 1]

@@ -10,6 +10,7 @@ import hashlib
 import importlib.metadata
 import io
 import pickle
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -23,6 +24,8 @@ from polympc.reactors.packing import Packer
 Made = TypeVar("Made")
 
 _LIBRARIES = ("casadi", "daqp", "do-mpc", "numpy", "pint", "pydantic", "scipy")
+# The kinds of function that CasADi serializes in full. Of a compiled library or a Python callback, it has only a name.
+_SELF_CONTAINED = r"SXFunction|MXFunction|Map|MapSum|Switch|\w*Interpolant\w*"
 
 
 def remembered(make: Callable[[], Made], decided_by: object, shared: Sequence[object] = ()) -> Made:
@@ -66,8 +69,9 @@ def _digest(content: object) -> str:
 
 class _CanonicalPacker(Packer):
     def persistent_id(self, value: Any) -> Any:
-        if isinstance(value, ca.Function) and any(each.is_a("External") for each in (value, *value.find_functions())):
-            raise pickle.PicklingError("only its library's path would be digested, and not the code")
+        for each in (value, *value.find_functions()) if isinstance(value, ca.Function) else ():
+            if not re.fullmatch(_SELF_CONTAINED, each.class_name()):
+                raise pickle.PicklingError(f"what a {each.class_name()} does may change unseen")
         return sorted(map(_digest, value)) if isinstance(value, set | frozenset) else None
 
 
