@@ -89,8 +89,7 @@ def _address(operand: Any) -> int:
 def _runner() -> ctypes.CDLL | None:
     if ctypes.sizeof(ctypes.c_void_p) != 8:  # as the table of links has them
         return None
-    path = Build(Path(__file__).with_name("chain.c").read_text(encoding="utf-8"), _works).library()
-    return ctypes.CDLL(str(path)) if path else None
+    return Build(Path(__file__).with_name("chain.c").read_text(encoding="utf-8"), _works).loaded()
 
 
 def _works(library: Path) -> bool:

@@ -1,6 +1,7 @@
 """Turn a CasADi function or a C source into machine code. Where that cannot be done, the interpreter serves."""
 
 import contextlib
+import ctypes
 import functools
 import importlib.util
 import logging
@@ -74,6 +75,10 @@ class Build:
         elif self._commands:
             _say(f"The C compiler {self._commands[0][0]} did not work, so steps are slower: {_REMEDY}.")
         return None
+
+    def loaded(self) -> ctypes.CDLL | None:
+        """The `library`, ready to be called from Python."""
+        return ctypes.CDLL(str(path)) if (path := self.library()) else None
 
     def _call(self, command: tuple[str, ...]) -> list[str]:
         return [*command, *_flags(self._source, command, light=self._light)]

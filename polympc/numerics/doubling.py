@@ -67,8 +67,7 @@ def _compiled(
 
 @functools.cache
 def _library(_compiler: str) -> ctypes.CDLL | None:
-    path = Build(_SOURCE, _works).library()
-    return ctypes.CDLL(str(path)) if path else None
+    return Build(_SOURCE, _works).loaded()
 
 
 def _works(path: Path) -> bool:

@@ -14,6 +14,7 @@ It ends only when a forward sweep shows that every bound holds, the active ones 
 -M y. With few active bounds, its time is linear in the horizon. Where it gives up, the caller has another method.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,13 @@ class ActiveSetStep:
         record = Record(SOURCE, "Qp", step=self._step, v=self.v, active_set_work=np.zeros(0), **fields)
         self.routine, self._qp = Routine(library, "solve", sweep=sweep, active_set=record), record.struct
 
-    def solve(self, damping: float, take: bool = False) -> bool:
-        """False if it gives up. With `take`, a step that is found is added to the plan."""
+    def solve(self, damping: float, take: bool = False, chain: Callable[[], int] | None = None) -> bool:
+        """False if it gives up. With `take`, a step that is found is added to the plan.
+
+        A `chain` that ends with the `routine` is run in its place.
+        """
         self.prepare(damping, take, 0)
-        if solved := not self.routine.run():
+        if solved := not (chain or self.routine.run)():
             self.note_solved()
         return solved
 

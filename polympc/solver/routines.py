@@ -24,8 +24,8 @@ def library_for(sizes: tuple[int, int, int, int], works: Callable[[Library], boo
     """It serves any horizon and any tree. `works` judges one that is newly compiled."""
     values = dict(zip(("NX", "NU", "NC", "NL"), sizes, strict=True)) | {"PENALTY": PENALTY, "PROXIMITY": PROXIMITY}
     source = "".join(f"#define {name} {value!r}\n" for name, value in values.items()) + SOURCE
-    build = Build(source, lambda path: works(lambda: _loaded(path)))
-    return functools.cache(lambda: _loaded(build.library()))
+    build = Build(source, lambda path: works(lambda: ctypes.CDLL(str(path))))
+    return functools.cache(build.loaded)
 
 
 class Routine:
@@ -77,7 +77,3 @@ def sweep_record(shooting: Shooting, data: SimpleNamespace, *shared: str) -> Rec
         move_at=move_at,
         **own | {name: getattr(data, name) for name in ("transitions", "observations", *shared)},
     )
-
-
-def _loaded(path: Path | None) -> ctypes.CDLL | None:
-    return ctypes.CDLL(str(path)) if path else None

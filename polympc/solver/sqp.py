@@ -276,10 +276,7 @@ class SqpSolver:
     def iterate_by(self, chain: Callable[[], int]) -> bool:
         """Run a chain that ends with the `iteration`. False if that has given up."""
         assert self._active_set
-        self._active_set.prepare(0.0, True, 0)
-        if solved := not chain():
-            self._active_set.note_solved()
-        return solved
+        return self._active_set.solve(0.0, take=True, chain=chain)
 
     def converge(self, iterations: int) -> Failure | None:
         self.memory.newton, self.memory.damping = False, 0.0
