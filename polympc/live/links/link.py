@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +72,14 @@ class Link(ABC):
 
     clock: Clock = WallClock()
 
+    @property
+    def pins(self) -> dict[str, str]:
+        """What each tag was first found to mean, where the plant could come to mean another by it."""
+        return {}
+
+    def pin(self, pins: Mapping[str, str]) -> None:  # noqa: B027
+        """Hold to those of an earlier run. Call it before `open`."""
+
     @abstractmethod
     def open(self) -> None:
         """Connect, and write nothing."""
@@ -87,11 +95,21 @@ class Link(ABC):
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
         """Gives the tags that were refused, each with the reason."""
 
+    def troubles(self, inputs: Collection[str]) -> dict[str, str]:
+        """Those of these inputs' tags that the device itself says it is not obeying, each with the reason."""
+        return {}
+
+    def check_watchdog(self, safe: Mapping[str, float], seconds: float) -> None:  # noqa: B027
+        """Raises InputError if `arm` would fail, or would arm something harmful. It writes nothing."""
+
     def arm(self, safe: Mapping[str, float], seconds: float) -> None:  # noqa: B027 (most plants watch the heartbeat)
-        """Have the device go to these values by itself, unless this is called again within so many seconds."""
+        """Have the device go to these values by itself, unless this is called again within so many seconds.
+
+        If the link's settings say that it `guards` them, the watchdog is armed once this has returned.
+        """
 
     def disarm(self) -> None:  # noqa: B027
-        """Undo that."""
+        """Undo that, even if an earlier run armed it."""
 
     @abstractmethod
     def disconnect(self) -> None:

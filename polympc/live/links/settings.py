@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -38,15 +38,17 @@ class LinkSettings(Section, ABC):
     files: ClassVar[tuple[str, ...]] = ()
 
     _entry: Entry
+    _waived: bool
 
     @classmethod
-    def read(cls, entry: Entry, context: object = None) -> Self:
+    def read(cls, entry: Entry, context: Any = None) -> Self:
+        """The `context` is the whole `live:` block."""
         whole = replace(entry, value={cls.main: entry.value}) if isinstance(entry.value, str) else entry
         if (whole / "password").value is not None:
             hint = "Give `password_env`, the name of an environment variable, or `password_file`."
             raise (whole / "password").error("a password cannot stand in this file, which goes into the results", hint)
         settings = super().read(whole)
-        settings._entry = entry
+        settings._entry, settings._waived = entry, (context / "watchdog").value == "none"
         with entry.blamed():
             settings._check()
         for key in filter(lambda key: getattr(settings, key), cls.files):
@@ -67,6 +69,15 @@ class LinkSettings(Section, ABC):
 
     def readback_of(self, tag: str) -> str:
         return tag
+
+    @property
+    def waives_watchdog(self) -> bool:
+        """Whether the file says that moves may go out with none. The device's own is then not armed."""
+        return self._waived
+
+    def guards(self, tags: Collection[str]) -> bool:
+        """Whether the link has a watchdog of its own for any of these inputs' tags."""
+        return False
 
     def check_watchdog(self, seconds: float) -> None:
         """Refuse a sample time for which the device would have to wait so long."""
@@ -189,8 +200,8 @@ class SerialSettings(LinkSettings):
     decimals: Annotated[Whole, Field(ge=0, le=9)] | None = None
     pause: Quantity = None
     """After a write."""
-    watchdog: bool = True
-    """Whether to arm the device's own, if the template knows one."""
+    watchdog: Literal[True, False, "none"] = True
+    """Whether to arm the device's own, if the template knows one. `none` is the same as `false`."""
 
     @property
     def dialect(self) -> Dialect:
@@ -220,8 +231,16 @@ class SerialSettings(LinkSettings):
             raise InputError("the command that reads this value back is missing", "Give it as `readback`.")
         return ("IN" if tag.isupper() else "in") + tag[len("OUT") :]
 
+    @property
+    def waives_watchdog(self) -> bool:
+        return self._waived or self.watchdog in (False, "none")
+
+    def guards(self, tags: Collection[str]) -> bool:
+        own = None if self.waives_watchdog else self.dialect.watchdog
+        return own is not None and any(tag.upper() in own.safe_values for tag in tags)
+
     def check_watchdog(self, seconds: float) -> None:
-        if (own := self.dialect.watchdog) and self.watchdog and seconds > own.longest:
+        if (own := self.dialect.watchdog) and not self.waives_watchdog and seconds > own.longest:
             cause = f"the device's watchdog waits at most {own.longest} s, and {seconds:g} s are needed"
             raise self._entry.error(cause, "Shorten the sample_time, or set `watchdog: false`.")
 
@@ -249,8 +268,11 @@ class DriverSettings(LinkSettings):
 
     @classmethod
     def read(cls, entry: Entry, context: Any = None) -> Self:
-        """The `context` is the whole `live:` block."""
-        return super().read(entry).but(arguments=(context / "arguments").value or {})
+        return super().read(entry, context).but(arguments=(context / "arguments").value or {})
+
+    def guards(self, tags: Collection[str]) -> bool:
+        """It answers for itself."""
+        return True
 
     def link(self, timeout: float) -> Link:
         return _library("driver").Driver(self._script(), self.type.rpartition(":")[2].strip(), self.arguments, timeout)

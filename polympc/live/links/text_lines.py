@@ -72,7 +72,7 @@ class TextLines(Link):
     def arm(self, safe: Mapping[str, float], seconds: float) -> None:
         watchdog = self._dialect.watchdog
         safe = {tag.upper(): value for tag, value in safe.items()}
-        if not (watchdog and self._settings.watchdog and safe.keys() & watchdog.safe_values):
+        if not (watchdog and self._settings.guards(safe)):
             return
         if not self._knows_safe_values:
             for tag, command in watchdog.safe_values.items():  # what is not ours is to stay as it is
@@ -84,7 +84,7 @@ class TextLines(Link):
         self._set_watchdog(watchdog.arm, str(max(math.ceil(seconds), watchdog.shortest)))
 
     def disarm(self) -> None:
-        if (watchdog := self._dialect.watchdog) and self._settings.watchdog:
+        if (watchdog := self._dialect.watchdog) and not self._settings.waives_watchdog:
             self._set_watchdog(watchdog.arm, "0")
         self._knows_safe_values = False
 
