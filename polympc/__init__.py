@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from polympc.config.errors import InputError, PolympcError
+from polympc.progress import phase
 from polympc.version import __version__
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"polympc.{_ON_DEMAND[name]}"), name)
 
 
+@phase("Loading")
 def load(source: str | os.PathLike[str] | Mapping[str, Any], *, overrides: Iterable[str] = ()) -> "Experiment":
     """Read and check an experiment: a YAML file, the name of a shipped one, or a dict of the same keys.
 

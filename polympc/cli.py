@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import polympc
+from polympc.progress import showing
 
 app = typer.Typer(
     help="Compare nonlinear MPC, DMC and classical controllers on a reactor; optimize its trajectory, fit its model to "
@@ -42,9 +43,11 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_version)] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand not in ("live", "serve"):  # once started, these have a display of their own
+        context.with_resource(showing())
 
 
 @app.command()
@@ -121,7 +124,8 @@ def live(
     no_page: Annotated[bool, typer.Option("--no-page", help="Offer no page.")] = False,
 ) -> None:
     """Run a controller on the real plant of the file's `live:` block."""
-    experiment = polympc.load(file, overrides=overrides or ())
+    with showing():
+        experiment = polympc.load(file, overrides=overrides or ())
     job = partial(experiment.live, mode, new=new, take_over=take_over, port=None if no_page else port)
     _work(job, out or _results(experiment.name))
 
@@ -133,7 +137,9 @@ def serve(
     port: Annotated[int | None, typer.Option(metavar="N", help="On this machine. Default: the file's.")] = None,
 ) -> None:
     """Offer the file's simulated plant as an OPC UA server, to rehearse `live` on."""
-    polympc.load(file, overrides=overrides or ()).serve(port=port)
+    with showing():
+        experiment = polympc.load(file, overrides=overrides or ())
+    experiment.serve(port=port)
 
 
 def _results(name: str) -> Path:
@@ -163,7 +169,7 @@ def check(
         return
     experiment = polympc.load(file, overrides=overrides or ())
     print(f"{file} is valid.\n{experiment}")
-    for doubt in experiment.review():
+    for doubt in experiment.review(progress=True):
         print(f"\nWarning: {doubt}")
     if experiment.has_live and not offline:
         from polympc.experiment.live import show_tags

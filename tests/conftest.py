@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from polympc import cli
+from polympc import cli, progress
 from polympc.numerics import cache
 from polympc.problem.nominal import NominalTrajectory
 from polympc.study import statement
@@ -49,6 +49,12 @@ def no_design_passes_between_tests(shared_cache):
         patch.setattr(cache, "read", lambda _: None)
         patch.setattr(cache, "write", lambda *_: None)
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_progress_by_the_clock(monkeypatch):
+    """Or else what a command prints would depend on the machine's speed."""
+    monkeypatch.setattr(progress, "_LINES", (3600, 3600))
 
 
 @pytest.fixture

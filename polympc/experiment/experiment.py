@@ -24,7 +24,7 @@ from polympc.experiment.study import Study
 from polympc.numerics import second_core
 from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
-from polympc.progress import showing
+from polympc.progress import phase, showing
 from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination, default_folder
 from polympc.report.result import FIXED_FILES, Result
@@ -67,55 +67,42 @@ class Experiment:
         With `out`, the results are saved in that folder, which is checked before the work begins.
         """
         self._check(out)
-        with _job(progress):
-            run = self._run({})
-        return self._result(run, out, text="")
+        with _job(progress, "Running"):
+            return self._result(self._run({}), out, text="")
 
     def tune(
         self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
     ) -> RunResult:
         """Tune every controller as the file's `tune:` block says, then run them. By default it uses all cores."""
-        from polympc.experiment.tune import describe, tune_all
-
-        contest = self._contest
-        if not contest.problem.outputs:
-            raise (contest.document.root / "setpoint").error("there is no error to tune on", "Add a setpoint.")
         self._check(out)
-        with _job(progress):
-            outcomes = tune_all(contest, workers, scheduler)
-            run = self._run({label: o.settings.but(tuned=describe(contest, o)) for label, o in outcomes.items()})
-        tuning = {
-            label: {"start": o.start.objective, "tuned": o.best.objective, "trials": o.trials}
-            for label, o in outcomes.items()
-        }
-        block = contest.tuning.model_dump(exclude={"plants"}) | (run.settings.get("tune") or {})
-        run = replace(run, settings=run.settings | {"tune": block}, tuning=tuning)
-        return self._result(run, out, text=contest.document.text)
+        with _job(progress, "Tuning"):
+            return self._result(self._tuned_run(workers, scheduler), out, text=self._root.document.text)
 
     def optimize(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Find the trajectory that the file's `trajectory:` block asks for."""
-        with _job(progress):
+        with _job(progress, "Optimizing"):
             return self._needed(self._optimization, "trajectory").optimize(self.name, _path(out))
 
     def fit(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Estimate parameters from the data of the file's `fit:` block."""
-        with _job(progress):
+        with _job(progress, "Fitting"):
             return self._needed(self._fitting, "fit").fit(self.name, _path(out))
 
     def study(
         self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
     ) -> Result:
         """Run the many closed loops of the file's `study:` block: on `workers` processes, or on a Dask cluster."""
-        with _job(progress):
+        with _job(progress, "Studying"):
             return self._needed(self._study, "study").study(self.name, _path(out), workers, scheduler)
 
     def replay(self, run: int, *, point: int | None = None, out: Folder = None, progress: bool = False) -> RunResult:
         """One run of the study, by its numbers in runs.csv, with the full report of `run`."""
-        experiment = Experiment(self._needed(self._study, "study").replayed(run, point))
-        experiment.name = f"{self.name}, run {run}" + (f" at point {point}" if point else "")
-        return experiment.run(out=out, progress=progress)
+        with _job(progress, "Running"):
+            experiment = Experiment(self._needed(self._study, "study").replayed(run, point))
+            experiment.name = f"{self.name}, run {run}" + (f" at point {point}" if point else "")
+            return experiment.run(out=out, progress=progress)
 
-    def review(self) -> list[str]:
+    def review(self, *, progress: bool = False) -> list[str]:
         """What the file states in vain, and what is doubtful in the design of the loop, without running it."""
         jobs: dict[Job, object] = {"run": self._loop, "optimize": self._optimization, "fit": self._fitting}
         in_vain = [warning for job, part in jobs.items() if part for warning in ignored(self._root, job)]
@@ -123,16 +110,15 @@ class Experiment:
         if self._loop and not self._loop.pending:
             durations.append(self._loop.problem.duration)
         in_vain += signals_outside(self._root.document, max(durations)) if durations else ()
-        with one_thread():
+        with _job(progress, "Reviewing the design"):
             return in_vain + (review(self._loop) if self._loop else [])
 
-    def controller(self, label: str) -> Controller:
+    def controller(self, label: str, *, progress: bool = False) -> Controller:
         """A new controller, at its initial state, for a loop of your own."""
-        contest = self._contest
-        if label not in contest.controllers:
-            raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, contest.controllers))
-        with one_thread():
-            return warmed(contest.designed(label)[1])
+        if label not in (labels := self._needed(self._loop, "controllers").controllers):
+            raise InputError(f"there is no controller labelled {shown(label)}", suggest(label, labels))
+        with _job(progress, f"Setting up {label}"):
+            return warmed(self._contest.designed(label)[1])
 
     def live(
         self,
@@ -180,7 +166,7 @@ class Experiment:
 
     @property
     def _contest(self) -> Contest:
-        with one_thread():
+        with one_thread(), phase("Finding the trajectory to follow"):
             return self._needed(self._loop, "controllers").ready()
 
     def _needed(self, part: Part | None, key: str) -> Part:
@@ -199,7 +185,8 @@ class Experiment:
         traces = {}
         with second_core.shared(contest.awaited(apart_from=tuned)) as claim:
             for label, stated in (contest.controllers | dict(tuned)).items():
-                claim(label)  # what the copy has worked out is then in the cache
+                with phase(f"Setting up {label}"):
+                    claim(label)  # what the copy has worked out is then in the cache
                 traces[label] = harness.run(
                     label, stated, contest.nominal(contest.told[label]), completed=label in tuned
                 )
@@ -213,17 +200,33 @@ class Experiment:
         warnings = ignored(self._root, "run") + signals_outside(document, problem.duration)
         return Run(self.name, problem, traces, settings, given, harness, warnings, notes_on_signals(document))
 
+    def _tuned_run(self, workers: int | None, scheduler: str | None) -> Run:
+        from polympc.experiment.tune import describe, tune_all
+
+        contest = self._contest
+        if not contest.problem.outputs:
+            raise (contest.document.root / "setpoint").error("there is no error to tune on", "Add a setpoint.")
+        outcomes = tune_all(contest, workers, scheduler)
+        run = self._run({label: o.settings.but(tuned=describe(contest, o)) for label, o in outcomes.items()})
+        tuning = {
+            label: {"start": o.start.objective, "tuned": o.best.objective, "trials": o.trials}
+            for label, o in outcomes.items()
+        }
+        block = contest.tuning.model_dump(exclude={"plants"}) | (run.settings.get("tune") or {})
+        return replace(run, settings=run.settings | {"tune": block}, tuning=tuning)
+
     def _result(self, run: Run, out: Folder, text: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""
         result = RunResult(run, partial(self._contest.experiment_file, run.settings, text), self._root.document.sources)
         if out is not None:
-            result.save(out)
+            with phase("Writing the report"):
+                result.save(out)
         return result
 
 
 @contextmanager
-def _job(progress: bool) -> Iterator[None]:
-    with showing(progress), one_thread(), interruptible():
+def _job(progress: bool, description: str) -> Iterator[None]:
+    with showing(progress), phase(description), one_thread(), interruptible():
         yield
 
 

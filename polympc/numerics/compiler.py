@@ -21,6 +21,7 @@ from pathlib import Path
 
 import casadi as ca
 
+from polympc import progress
 from polympc.numerics import cache, lanes
 from polympc.numerics.agreement import agrees
 
@@ -59,6 +60,7 @@ class Build:
             if command and not cache.holds(self._key(command)):
                 self._started[command] = _compilers().submit(_compile, self._rewritten(), self._call(command))
 
+    @progress.phase("Compiling")
     def library(self) -> Path | None:
         """Waits for the compiler. None, with one line that says why, if no compiler gives code that works."""
         for command in self._commands:
@@ -135,8 +137,9 @@ def choice() -> str:
 
 
 def is_only_thread() -> bool:
-    """Whether the caller's is. If the only others wait on compilers, it waits too, and ends them."""
-    if any(not each.name.startswith(_THREADS) for each in set(threading.enumerate()) - {threading.current_thread()}):
+    """Whether the caller's is, but for the one that shows progress. It waits for those of compilers, and ends them."""
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    if any(not each.name.startswith((_THREADS, progress.THREAD)) for each in others):
         return False
     _compilers().shutdown()
     _compilers.cache_clear()

@@ -2,7 +2,7 @@
 
 This process takes them from the front and the copy from the back, until they meet. Nothing rests on the copy: a task
 that it has not finished is done here, with any error. It is made by `fork`, which is safe only on Linux and with no
-other thread, so elsewhere there is none.
+other thread at work, so elsewhere there is none.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NoReturn, TypeVar
 
 from polympc.numerics.compiler import is_only_thread
-from polympc.progress import showing
+from polympc.progress import paused, showing
 
 Result = TypeVar("Result")
 
@@ -58,7 +58,7 @@ def shared(tasks: Mapping[str, Callable[[], Result]]) -> Iterator[Callable[[str]
 
 def _forked() -> int | None:
     """0 in the copy, and None if the system has no room for one."""
-    with contextlib.suppress(OSError), warnings.catch_warnings(action="ignore"):  # of BLAS's threads, which allow it
+    with paused(), contextlib.suppress(OSError), warnings.catch_warnings(action="ignore"):  # of threads that allow it
         return os.fork()
     return None
 

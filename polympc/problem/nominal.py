@@ -19,6 +19,7 @@ from polympc.problem.scales import Scaling, find_scaling, samples_within
 from polympc.problem.simulation import Path, Policy, scored_path
 from polympc.problem.steering import best_steering, start_compiling
 from polympc.problem.step_tests import LongStepTest, from_the_start
+from polympc.progress import phase
 from polympc.reactors.remembering import remembered
 from polympc.solver.objective import Objective
 
@@ -56,6 +57,7 @@ class NominalTrajectory:
         return remembered(lambda: cls._steered(problem), ("nominal", problem), shared=[problem])
 
     @classmethod
+    @phase("Finding the nominal trajectory")
     def _steered(cls, problem: Problem) -> "NominalTrajectory":
         start_compiling(problem, HORIZONS[0])
         tests, x = from_the_start(problem), problem.reactor.initial_state
