@@ -3,6 +3,7 @@
 import errno
 import gc
 import json
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -156,10 +157,16 @@ def test_a_full_disk_does_not_end_control_and_the_log_catches_up(disk, tmp_path)
 def test_memory_stays_flat_while_the_disk_stays_full(disk, monkeypatch, tmp_path):
     monkeypatch.setattr(files, "_BACKLOG", 10_000)
     used = []
-    script = {5: lambda _: disk.update(full=True), 100: lambda _: tracemalloc.start()}
-    script |= dict.fromkeys(
-        (800, 1400), lambda plant: (plant.writes.clear(), gc.collect(), used.append(tracemalloc.get_traced_memory()[0]))
-    )
+
+    def weigh(plant):
+        # Python's attribute cache keeps up to 512 copies (29 kB) of a name that NumPy makes anew for each `dtype.name`.
+        # They are slotted by their addresses, so how soon it fills is a matter of chance.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+        plant.writes.clear()
+        gc.collect()
+        used.append(tracemalloc.get_traced_memory()[0])
+
+    script = {5: lambda _: disk.update(full=True), 100: lambda _: tracemalloc.start(), 800: weigh, 1400: weigh}
     try:
         found = run(Virtual(script), tmp_path, duration=1400)
     finally:
