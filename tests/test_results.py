@@ -35,7 +35,7 @@ def contents(folder):
 def test_the_first_run_in_a_new_process_is_quiet_and_complete(compiler, tmp_path):
     command = [sys.executable, "-W", "error", "-m", "polympc", "run", "mma_tracking"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (run.returncode, run.stderr) == (0, "")
+    assert (run.returncode, re.sub(r"(?m)^\d\d:\d\d .*\n", "", run.stderr)) == (0, "")  # but for its progress
     assert re.search(r"1 +\w+ +ok.*\n *2 +\w+ +ok.*\n *3 +pid +ok", run.stdout)
     folder = tmp_path / "results" / "mma_tracking"
     summary = json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
@@ -177,9 +177,9 @@ def test_a_new_run_replaces_the_last_and_nothing_else(tmp_path):
 
 def test_results_never_replace_the_input(polympc_cli):
     Path("experiment.yaml").write_text(text := "# my notes\n" + yaml.dump(lag()))
-    for out in (".", "experiment.yaml", "experiment.yaml/below"):
-        assert polympc_cli("run", "experiment.yaml", "--out", out)[0] == 2
-    assert Path("experiment.yaml").read_text() == text
+    for out, status in ((".", 0), ("experiment.yaml", 2), ("experiment.yaml/below", 2)):
+        assert polympc_cli("run", "experiment.yaml", "--out", out)[0] == status
+    assert Path("experiment.yaml").read_text() == text and Path("run/report.html").exists()
 
 
 def test_plots_carry_units_and_show_celsius():

@@ -15,7 +15,7 @@ from polympc.fitting.problem import read_fit
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination
-from polympc.report.fit.result import FILES, FitResult
+from polympc.report.fit.result import FitResult
 
 
 class Fitting:
@@ -48,7 +48,7 @@ class Fitting:
     def fit(self, name: str, out: Path | None) -> FitResult:
         document = self._document
         if out is not None:
-            check_destination(out, FILES, document.sources)
+            check_destination(out)
         warnings = ignored(document.root, "fit") + signals_outside(document, self.duration)
         fit = replace(Fit.of(self.problem), ignored=warnings, on_signals=notes_on_signals(document))
 

@@ -11,9 +11,9 @@ from polympc.experiment.signal_files import notes_on_signals, signals_outside
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.settings import write_reactor
 from polympc.report.files import check_destination
-from polympc.report.optimum.result import SHEETS, OptimumResult
+from polympc.report.optimum.result import OptimumResult
 from polympc.report.optimum.view import View
-from polympc.report.result import FIXED_FILES, Result
+from polympc.report.result import Result
 from polympc.trajectory.batch import held_names
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.settings import TrajectorySettings, read_sweep, read_task
@@ -44,7 +44,7 @@ class Optimization:
     def optimize(self, name: str, out: Path | None) -> Result:
         sources = self._document.sources
         if out is not None:
-            check_destination(out, [*FIXED_FILES, *SHEETS], sources)
+            check_destination(out)
         shapes = Shapes(self._task)
         optimum = shapes.asked()
         outside = signals_outside(self._document, optimum.replay.times[-1]) if optimum.replay else ()

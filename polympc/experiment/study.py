@@ -15,9 +15,8 @@ from polympc.loop.settings import read_plant
 from polympc.numerics.interrupts import interruptible
 from polympc.numerics.threads import one_thread
 from polympc.problem.settings import MAX_STEPS
-from polympc.report.files import check_destination
-from polympc.report.result import FIXED_FILES
-from polympc.report.study.result import SHEETS, StudyResult
+from polympc.report.files import work_folder
+from polympc.report.study.result import StudyResult
 from polympc.study import journal
 from polympc.study.campaign import Campaign
 from polympc.study.point import Point
@@ -51,8 +50,7 @@ class Study:
 
     def study(self, name: str, out: Path | None, count: int | None, scheduler: str | None) -> StudyResult:
         sources = [file for variant, _ in self._variants for file in variant.document.sources] + self._document.sources
-        if out is not None:
-            check_destination(out, [*FIXED_FILES, *SHEETS, journal.NAME], sources)
+        out = out and work_folder(out, "study", sources)
         with workers(count, scheduler, useful=self._loops) as team:
             points = [self._ready(i) for i in range(len(self._points))]
             _ = points[0].problem.reactor.flow  # any word on the compiler is then said once, and here

@@ -13,19 +13,23 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from polympc.numerics import second_core
+from polympc.progress import phase
 from polympc.report import figures, files
 from polympc.report.figures import Layout
 from polympc.version import __version__
 
 FORMAT = 1
-FIXED_FILES = ("experiment.yaml", "report.html", files.SUMMARY)
+FIXED_FILES = files.FIXED_FILES
 
 
 class Result(ABC):
     """Attributes:
     summary: the content of summary.json, in declared units.
     ok: whether the work succeeded.
+    report: the path of report.html, once it is saved.
     """
+
+    report: Path | None = None
 
     def __init__(self, experiment_file: Callable[[Path], str], inputs: list[Path]) -> None:
         """`experiment_file` gives the text of experiment.yaml for a folder; `inputs` are never overwritten."""
@@ -33,8 +37,13 @@ class Result(ABC):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        names = [*self._sheets(), *self._layouts(), *FIXED_FILES]
+        names = [*self._sheets(), *self._layouts(), *files.FIXED_FILES]
         return _strict({"format": FORMAT, **self._findings(), "polympc": __version__, "files": names})
+
+    @cached_property
+    def job(self) -> str:
+        """The kind of job, whose earlier results these replace."""
+        return files.job_of(self.summary)
 
     @property
     @abstractmethod
@@ -50,22 +59,28 @@ class Result(ABC):
 
         return figures.draw(self._overview(), pyplot.figure)
 
+    @phase("Writing the report")
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the report, figures, tables and settings into `folder`. Returns the report's path."""
-        folder, layouts = Path(folder), self._layouts()
-        files.check_destination(folder, self.summary["files"], self._inputs)
-        drawings = {name: partial(_drawn, layout) for name, layout in layouts.items()}
+        """Write the report, figures, tables and settings into `folder`. Returns the report's path.
+
+        If the folder has another job's results, or a file of yours in the way, they go into a subfolder.
+        """
+        drawings = {name: partial(_drawn, layout) for name, layout in self._layouts().items()}
         with second_core.shared(drawings) as claim:
-            content = {name: make(folder) for name, make in self._sheets().items()}
-            content = {name: claim(name) or draw() for name, draw in drawings.items()} | content
-        pictures = {layout.title: content[name] for name, layout in layouts.items()}
-        content |= {
-            "experiment.yaml": self._experiment_file(folder).encode(),
-            "report.html": self._page(pictures),
+            place = files.save(Path(folder), self.job, self.summary["files"], self._inputs, partial(self._files, claim))
+        self.report = place / files.REPORT
+        return self.report
+
+    def _files(self, claim: Callable[[str], bytes | None], folder: Path) -> dict[str, bytes]:
+        """`claim` gives a figure that has been drawn meanwhile."""
+        layouts = self._layouts()
+        content = {name: make(folder) for name, make in self._sheets().items()}
+        content |= {name: claim(name) or _drawn(layout) for name, layout in layouts.items()}
+        return content | {
+            files.EXPERIMENT: self._experiment_file(folder).encode(),
+            files.REPORT: self._page({layout.title: content[name] for name, layout in layouts.items()}),
             files.SUMMARY: json.dumps(self.summary, indent=2, allow_nan=False).encode() + b"\n",
         }
-        files.write_all(folder, content, keep=self._inputs)
-        return folder / "report.html"
 
     @abstractmethod
     def _findings(self) -> dict[str, Any]:

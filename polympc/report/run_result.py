@@ -58,7 +58,7 @@ class RunResult(Result):
             if self._run.traces[label].traceback:
                 found[name] = partial(self._traceback, label)
         problem = self._run.problem
-        if isinstance(problem, Batch) and (recipe := problem.recipe):  # the run may replace the folder of `optimize`
+        if isinstance(problem, Batch) and (recipe := problem.recipe):
             found.setdefault("setpoint.csv", lambda _: setpoint_sheet(problem.reactor, recipe))
         return found
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from polympc.config.errors import InputError, PolympcError, described
 from polympc.numerics.threads import one_thread
-from polympc.progress import showing, track
+from polympc.progress import track
 from polympc.study.cluster import Cluster
 from polympc.study.pools import Pool, Processes, ThisProcess
 
@@ -94,5 +94,5 @@ class Workers:
 
 def _answers(function: Callable[..., Any], batch: list[Call]) -> tuple[list[Any], float]:
     began = time.perf_counter()
-    with one_thread(), showing(False):
+    with one_thread():
         return [function(*call) for call in batch], time.perf_counter() - began

@@ -14,8 +14,6 @@ from polympc.report.study import figures, sheets, tables
 from polympc.report.study.findings import Findings
 from polympc.study.point import Point
 
-SHEETS = ("runs.csv", "sweep.csv")
-
 
 class StudyResult(Result):
     """Many closed loops. A failed run is a finding; the study is `ok` unless a controller finished none at all."""
@@ -58,10 +56,9 @@ class StudyResult(Result):
         return figures.overview(self._study)
 
     def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
-        study, (runs, sweep) = self._study, SHEETS
-        return {runs: lambda _: sheets.runs(study)} | (
-            {sweep: lambda _: sheets.sweep(study)} if study.first.values else {}
-        )
+        study = self._study
+        swept = {"sweep.csv": lambda _: sheets.sweep(study)} if study.first.values else {}
+        return {"runs.csv": lambda _: sheets.runs(study)} | swept
 
     def _page(self, pictures: dict[str, bytes]) -> bytes:
         study, reactor = self._study, self._study.first.problem.reactor
