@@ -62,7 +62,9 @@ def test_every_kind_of_copy_makes_the_same_moves(experiment, label):
             arguments = {"y": [x + 0.01 * np.sin(k)]} | event
             time += 0.5 + arguments.pop("late", 0)
             moves = [controller.step(time, **arguments)[0] for controller in controllers]
-            assert moves == approx([moves[0]] * len(moves), abs=1e-10)
+            assert moves[:3] == approx([moves[0]] * len(moves[:3]), abs=1e-10)
+            accuracy = 1e-4 if controllers[0].move.plan else 1e-10  # a state holds no solver's scratch
+            assert moves[-1] == approx(moves[0], abs=accuracy)
             assert {(controller.trouble, controller.error) for controller in controllers} == {
                 (controllers[0].trouble, None)
             }
@@ -112,9 +114,8 @@ def test_the_state_of_another_design_is_refused_by_name(experiment, change, labe
 
 
 @pytest.mark.parametrize("label", states.LAWS)
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
-def test_a_stored_state_of_every_format_goes_on_with_the_moves_that_followed_it(number, label):
-    stored = json.loads((states.HERE / f"states-{number}.json").read_text())[label]
+def test_a_stored_state_with_a_stated_tuning_goes_on_with_the_moves_that_followed_it(label):
+    stored = json.loads((states.HERE / "states-1.json").read_text())[label]
     controller = states.controller(label)
     assert states.moves(copy.copy(controller), range(6, 10)) != approx(stored["moves"], abs=0.01)
     controller.restore(stored["state"])
@@ -130,7 +131,7 @@ def test_a_damaged_or_later_state_is_refused_and_changes_nothing(experiment):
     for state, words in (
         (short, "damaged"),
         (whole | {"memory": {}}, "damaged"),
-        (whole | {"format": 2}, "Upgrade"),
+        (whole | {"format": FORMAT + 1}, "Upgrade"),
         ("{}", "not a"),
     ):
         with pytest.raises(polympc.InputError, match=words):
@@ -156,12 +157,15 @@ def test_one_experiment_in_three_threads_equals_the_serial_run(compiled, request
     assert found == [values(0)] * 3
 
 
-def test_a_long_horizons_state_from_before_it_had_an_active_set_is_restored():
-    settings = {"horizon": 450, "control_horizon": 450, "weights": 1, "move_weights": 1}
-    experiment = polympc.load(lag(limits={"u": {"max": 0.7}}, controllers={"nmpc": settings}))
-    running, resumed = experiment.controller("nmpc"), experiment.controller("nmpc")
-    running.step(0, [0.0])
-    state = running.state()
-    state["memory"]["law"]["solver"]["dense"] = state["memory"]["law"]["multistart"]["rival"]["dense"] = None
-    resumed.restore(state)
-    assert resumed.step(0.5, [0.1]) == approx(running.step(0.5, [0.1])) and resumed.ok
+def keys_in(data):
+    if not isinstance(data, dict):
+        return set()
+    return set(data).union(*map(keys_in, data.values()))
+
+
+@pytest.mark.parametrize("label", ["dmc", "nmpc", "tree", "ipopt"])
+def test_a_state_holds_a_plan_and_nothing_else_of_a_solver(experiment, label):
+    drive_lag(controller := experiment.controller(label), 5)
+    law = controller.state()["memory"]["law"]
+    assert set(law["solver"]) == {"states", "inputs"}
+    assert not keys_in(law) & {"multistart", "look_ahead", "multipliers", "random", "damping"}

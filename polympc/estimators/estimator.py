@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from polympc.estimators.kalman import sample_parts
 from polympc.estimators.unknowns import Unknowns
 from polympc.numerics.chain import Link
 from polympc.numerics.kernel import Arrays
-from polympc.numerics.memory import Buffer, Memory
+from polympc.numerics.memory import Buffer, Memory, from_plain
 from polympc.problem.nominal import NominalTrajectory, StatePath
 from polympc.problem.prediction import Prediction
 from polympc.problem.scales import typical
@@ -51,11 +51,21 @@ class EstimatorDesign:
 
 @dataclass
 class EstimatorMemory(Memory):
-    belief: Buffer  # the estimate and its covariance; of an MHE, its whole window
+    """A belief begins with a mean of the `unknowns` and its covariance. It ends with the `window` samples of an MHE, at
+    the first of which that mean holds."""
+
+    unknowns: list[str]
+    window: int
+    belief: Buffer
     sample: Buffer  # the last one, laid out as `sample_parts`
     values: Buffer  # the estimate of every variable
     parameter_offsets: Buffer  # those of the last sample
     history: deque[tuple[np.ndarray, np.ndarray]]  # the earlier beliefs and samples that a late reading may go into
+
+
+def named(states: Sequence[str], disturbed: Sequence[str], estimated: Sequence[str]) -> list[str]:
+    """An estimator's unknowns."""
+    return [*states, *(f"offset on {name}" for name in disturbed), *estimated]
 
 
 class StateEstimator(ABC):
@@ -79,7 +89,8 @@ class StateEstimator(ABC):
         self.parameters = data.unknowns[self._first_parameter :]
         self._delays = np.array([problem.instrument(name).delay for name in problem.sensors])
         offsets, history = np.zeros(len(self._schedule.profiles)), deque[Any](maxlen=int(self._delays.max()))
-        self.memory = EstimatorMemory(data.belief, data.sample, data.values, offsets, history)
+        names = named(problem.states, [problem.states[i] for i in unknowns.disturbed], self.estimated)
+        self.memory = EstimatorMemory(names, design.horizon, data.belief, data.sample, data.values, offsets, history)
 
         parts = np.split(data.sample, np.cumsum(list(sample_parts(problem).values()))[:-1])
         self._y, self._u, self._p_between, self._p, self._inflation, elapsed = parts
@@ -132,6 +143,31 @@ class StateEstimator(ABC):
             self._advance(time)
         parameter_offsets[self._indices] = self.parameters - self._first_values
         return self._trouble
+
+    def take_over(self, saved: Any, time: float, u: np.ndarray) -> None:
+        """Go on from the saved memory of an estimator with another tuning, or from none, with the inputs `u` in force.
+
+        It starts from the earliest belief that was saved, and takes in the samples since then.
+        """
+        memory = self.memory
+        if saved is None:
+            self._restart(self._design.nominal_states.at(time))
+            self._y[:], self._u[:] = np.nan, u
+            self._advance(time)
+            return
+        old = {name: from_plain(value) for name, value in saved.items()}
+        if (old["unknowns"], old["window"]) == (memory.unknowns, memory.window):
+            memory.load(saved)
+            return
+        belief, width = old["history"][0][0] if old["history"] else old["belief"], len(memory.sample)
+        self._restart(self._problem.reactor.initial_state, old["unknowns"], belief)
+        window = belief[len(belief) - old["window"] * width :].reshape(-1, width)
+        for sample in (*window[1:], *(sample for _, sample in old["history"])):
+            memory.history.append((memory.belief.copy(), sample))
+            memory.sample[:] = sample
+            self._advance(time)
+        for name in ("sample", "values", "parameter_offsets"):
+            getattr(memory, name)[:] = old[name]
 
     def links(self, y: np.ndarray, u: np.ndarray) -> tuple[list[Link | None], Link]:
         """One whole sample's `update` as links: those that stop at any doubt, and one that keeps their result."""
@@ -210,7 +246,13 @@ class StateEstimator(ABC):
         self._data.correction_share[0] = 1.0
         return self._extent[0] < _SOUND
 
-    def _restart(self, state: np.ndarray) -> None:
+    def _restart(self, state: np.ndarray, names: Sequence[str] = (), belief: np.ndarray | None = None) -> None:
+        """From the prior, but for the unknowns that a `belief` of these `names` has too."""
         unknowns, self._elapsed[0] = self._unknowns, 0.0
         z = np.r_[state, np.zeros(len(unknowns.disturbed)), self._first_values]
-        self._remember(z, np.diag(unknowns.uncertainty**2))
+        covariance = np.diag(unknowns.uncertainty**2)
+        if belief is not None:
+            _, ours, theirs = np.intersect1d(self.memory.unknowns, names, return_indices=True)
+            known = belief[: len(names) * (len(names) + 1)].reshape(-1, len(names))
+            z[ours], covariance[np.ix_(ours, ours)] = known[0, theirs], known[1:][np.ix_(theirs, theirs)]
+        self._remember(z, covariance)

@@ -46,12 +46,14 @@ class Contest:
             self.other_plants = mismatched(self.plant, self.problem.sample_time)
         self._nominals: dict[int, NominalTrajectory] = {}
         self._ready: Contest | None = None
+        self._draft: Contest | None = None  # the pending one that it was made from
 
     def ready(self) -> "Contest":
         """The contest to run. Its optimum goes into `solved`, which other contests and processes can be handed."""
         if self.pending and not self._ready:
             solve_batch(self.document.root, self.reactor, self.solved)
             self._ready = Contest(self.document, self.reactor, self.solved)
+            self._ready._draft = self
         return self._ready or self
 
     def outline(self) -> dict[str, list[str]]:
@@ -76,7 +78,10 @@ class Contest:
         stated, told = self.controllers[label], self.told[label]
         settings = stated.completion(nominal := self.nominal(told))
         settings.warn(label, nominal)
-        return settings, replace(settings.design(nominal), identity=statement.of_design(label, stated, settings, told))
+        asked = (self._draft.told[label], (self.document.root / "trajectory").value) if self._draft else (told,)
+        identity = statement.of_design(label, stated, settings, *asked)
+        disturbed = stated.estimator.disturbed if stated.estimator else None
+        return settings, replace(settings.design(nominal), identity=identity, disturbed=disturbed)
 
     def awaited(self, apart_from: Container[str]) -> dict[str, Callable[[], None]]:
         """For each controller that the cache lacks, what puts its design and its compiled code there."""

@@ -4,37 +4,89 @@ import json
 import math
 from collections import deque
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 Buffer = Annotated[np.ndarray, "compiled code points to it, so it is filled in place and never replaced"]
 
 
+class Misfit(ValueError):
+    """Saved data that is sound in itself, but is not of this memory's kind or size."""
+
+
 @dataclass
 class Memory:
     """Each running part keeps all that it carries from one step to the next in a subclass, and shares it with none.
 
-    The names of the fields are a stored format: changing one needs a new `controllers.runtime.state.FORMAT`.
+    The names of the fields are a stored format: changing one needs a new `controllers.runtime.state.FORMAT`. Those
+    named in `scratch` speed a solver up or pace its searches. Only a copy takes them, so they are free to change.
     """
 
-    def saved(self) -> Any:
-        return {field.name: to_plain(getattr(self, field.name)) for field in fields(self)}
+    scratch: ClassVar[tuple[str, ...]] = ()
 
-    def load(self, saved: Any) -> None:
-        """Data that does not fit raises a LookupError, TypeError or ValueError."""
+    def saved(self, *, scratch: bool = False) -> Any:
+        names = [field.name for field in fields(self) if scratch or field.name not in self.scratch]
+        return {name: _saved(getattr(self, name), scratch) for name in names}
+
+    def load(self, saved: Any, *, retuned: bool = False) -> None:
+        """Data that does not fit raises a LookupError, TypeError or ValueError.
+
+        If it was saved under another tuning, what does not fit is left as it is instead.
+        """
+        if not _is_memory(saved):
+            raise Misfit(f"a part is missing: {', '.join(field.name for field in fields(self))}")
         for field in fields(self):
-            present = getattr(self, field.name)
-            data: Any = saved[field.name] if present is not None or field.name in saved else None  # it may be newer
-            if isinstance(present, Memory):
-                present.load(data)
-            elif isinstance(present, list) and present and isinstance(present[0], Memory):
-                for part, item in zip(present, data, strict=True):
-                    part.load(item)
-            elif field.type is Buffer:
-                present[...] = _like(present, from_plain(data), field.name)
-            else:
-                setattr(self, field.name, _like(present, from_plain(data), field.name))
+            try:
+                if field.name in saved:
+                    self._load(field.name, saved[field.name], field.type is Buffer, retuned)
+                elif field.name not in self.scratch:
+                    raise Misfit(f"{field.name} is missing")
+            except Misfit:
+                if not retuned:
+                    raise
+
+    def _load(self, name: str, data: Any, in_place: bool, retuned: bool) -> None:
+        present = getattr(self, name)
+        if isinstance(present, Memory):
+            present.load(data, retuned=retuned)
+        elif _are_memories(present):
+            for part, item in zip(present, data, strict=True):
+                part.load(item, retuned=retuned)
+        elif _is_memory(data):
+            raise Misfit(f"there is no {name} here")
+        elif in_place:
+            present[...] = _like(present, from_plain(data), name)
+        else:
+            setattr(self, name, _like(present, from_plain(data), name))
+
+
+@dataclass
+class PlanMemory(Memory):
+    """A solver's plan, a row for each sample or move. One of another length is cut short, or holds its last row."""
+
+    states: Buffer
+    inputs: Buffer
+
+    def load(self, saved: Any, *, retuned: bool = False) -> None:
+        if retuned and _is_memory(saved):
+            rows = {name: range(len(getattr(self, name))) for name in ("states", "inputs")}
+            saved = saved | {name: to_plain(from_plain(saved[name]).take(rows[name], 0, mode="clip")) for name in rows}
+        super().load(saved, retuned=retuned)
+
+
+def _saved(value: Any, scratch: bool) -> Any:
+    if _are_memories(value):
+        return [part.saved(scratch=scratch) for part in value]
+    return value.saved(scratch=scratch) if isinstance(value, Memory) else to_plain(value)
+
+
+def _are_memories(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], Memory)
+
+
+def _is_memory(data: Any) -> bool:
+    return isinstance(data, dict) and data.keys() not in _TYPES
 
 
 def _like(present: Any, value: Any, name: str) -> Any:
@@ -42,15 +94,13 @@ def _like(present: Any, value: Any, name: str) -> Any:
     if isinstance(present, int | float | np.ndarray):
         numeric = isinstance(value, int | float | np.ndarray)
         if not numeric or np.shape(value) != np.shape(present):
-            raise ValueError(f"{name} has the wrong size")
+            raise Misfit(f"{name} has the wrong size")
     return value
 
 
 def to_plain(value: Any) -> Any:
     """As strict JSON holds it. What JSON has no type for becomes a mapping, whose first key names the type."""
     match value:
-        case Memory():
-            return value.saved()
         case np.generic():
             return to_plain(value.item())
         case None | int() | str():
@@ -95,3 +145,4 @@ def from_plain(data: Any) -> Any:
 
 _COLLECTIONS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, set, dict)}
 _GENERATORS = {kind.__name__: kind for kind in np.random.BitGenerator.__subclasses__()}
+_TYPES = [{"array", "shape", "dtype"}, {"deque", "most"}, *({name} for name in ("float", "random", *_COLLECTIONS))]

@@ -19,7 +19,7 @@ import numpy as np
 from polympc.numerics.chain import Link
 from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import LARGE, Workspace
-from polympc.numerics.memory import Buffer, Memory
+from polympc.numerics.memory import PlanMemory
 from polympc.solver.acceptance import accepted_library
 from polympc.solver.active_set import ActiveSetStep
 from polympc.solver.condensing import CondensedMemory, CondensedStep, unsolved
@@ -48,18 +48,15 @@ Step = ActiveSetStep | CondensedStep | InteriorStep
 
 
 @dataclass
-class SqpMemory(Memory):
-    plan: Buffer  # the states, then the inputs
+class SqpMemory(PlanMemory):
+    scratch = ("dense", "sparse", "newton", "damping", "last_step", "exact_samples")
+
     dense: CondensedMemory | None  # the active set, if there is no tree
     sparse: InteriorMemory | None
     newton: bool = False  # whether the steps use the exact Hessian
     damping: float = 0.0  # Levenberg and Marquardt's term
     last_step: np.ndarray | None = None  # of the real-time iteration, if that step was long
     exact_samples: int = 0  # for which the real-time iteration is still to use the exact Hessian
-
-    def load(self, saved: Any) -> None:
-        """A state of a long horizon may be from before that had an active set."""
-        super().load(saved | {"dense": saved["dense"] or (self.dense and self.dense.saved())})
 
 
 class SqpSolver:
@@ -135,7 +132,8 @@ class SqpSolver:
         fallback = self._interior or self._dense
         assert fallback, "a tree needs the interior-point method"
         self._qp: CondensedStep | InteriorStep = fallback
-        self.memory = SqpMemory(self._plan, dense, self._interior.memory if self._interior else None)
+        interior = self._interior.memory if self._interior else None
+        self.memory = SqpMemory(self.data.states, self.data.inputs, dense, interior)
 
     @property
     def cost(self) -> float:

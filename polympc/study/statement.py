@@ -62,9 +62,15 @@ def of_tuning(settings: LawSettings, told: Problem) -> dict[str, Any]:
     return _pruned(block) | {"type": settings.law_identity()}
 
 
-def of_design(label: str, stated: LawSettings, completed: LawSettings, told: Problem) -> dict[str, str]:
-    """The identity by which a saved state is matched to its controller; see `controllers.runtime.state`."""
+def of_design(
+    label: str, stated: LawSettings, completed: LawSettings, told: Problem, trajectory: Any = None
+) -> dict[str, str]:
+    """The identity by which a saved state is matched to its controller; see `controllers.runtime.state`.
+
+    Of a problem that follows an optimum, give the one that is still pending, and the file's `trajectory` block.
+    """
     parts = of_problem(told) | {"options": of_options(stated, told), "tuning": of_tuning(completed, told)}
+    parts |= {} if trajectory is None else {"trajectory": trajectory}
     parts["duration"] = parts.pop("samples")
     name = f"{label!r} ({stated.type} on {told.reactor.name})"
     return {"name": name} | {key: digest(part) for key, part in parts.items()}

@@ -1,12 +1,15 @@
 """Controllers with default settings, in the middle of a run on a plant that is unlike their model."""
 
+import warnings
 from collections import deque
 from pathlib import Path
 
 import numpy as np
-from release.models import Rig
 
 import polympc
+
+with warnings.catch_warnings(action="ignore"):  # do-mpc names the extras that it lacks
+    from release.models import Rig
 
 HERE = Path(__file__).parent
 SAVED_AT, SAMPLE_TIME = 60, 0.25

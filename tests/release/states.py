@@ -1,13 +1,8 @@
-"""Store controllers' states in the installed polympc's format: `python tests/release/states.py`.
+"""The controllers behind states-1.json, tuned by hand. It has their states after six `moves`, and the next four."""
 
-Run it once for each format. What it wrote is never edited.
-"""
-
-import json
 from pathlib import Path
 
 import polympc
-from polympc.controllers.runtime.state import FORMAT
 
 HERE = Path(__file__).parent
 TUNED = {"horizon": 6, "weights": 1, "move_weights": 0.5}
@@ -31,12 +26,3 @@ def controller(label):
 def moves(controller, samples):
     changes = {2: {"limits": {"u": {"max": 1.5}}}, 3: {"setpoint": {"x": 0.6}}}
     return [float(controller.step(k / 2, [1 - 0.85**k], **changes.get(k, {}))[0]) for k in samples]
-
-
-if __name__ == "__main__":
-    stored = {}
-    for label in LAWS:
-        moves(running := controller(label), range(6))
-        stored[label] = {"state": running.state(), "moves": moves(running, range(6, 10))}
-    with (HERE / f"states-{FORMAT}.json").open("x") as file:
-        file.write(json.dumps(stored) + "\n")

@@ -111,6 +111,10 @@ class LinearLaw(Law):
     def block(self) -> Block:
         return self._block
 
+    def take_over(self, seen: Observation) -> None:
+        self.memory.origin = self.memory.last = None  # the state was another block's
+        self._as_from_manual(seen)
+
     def step(self, seen: Observation) -> Decision:
         memory, reading = self.memory, self._read(seen)
         if seen.overridden is not None and memory.last:

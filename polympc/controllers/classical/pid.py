@@ -68,6 +68,9 @@ class Pid(Law):
         u, unread = problem.first_input[self._inputs], np.full(len(loops), np.nan)
         self.memory = PidMemory(u, np.zeros(len(loops)), u, unread, unread, unread)
 
+    def take_over(self, seen: Observation) -> None:
+        self._as_from_manual(seen)
+
     def step(self, seen: Observation) -> Decision:
         memory, readings, applied = self.memory, self._read(seen), seen.u[self._inputs]
         if seen.overridden is not None:

@@ -104,6 +104,10 @@ class Dmc(Law):
         times = start + self._sample_time * np.arange(1, len(states) + 1)
         return Forecast(times, dict(zip(names, values.T, strict=True)))
 
+    def take_over(self, seen: Observation) -> None:
+        if self._bank:
+            self._bank.take_over(seen.time - seen.elapsed)
+
     def step(self, seen: Observation) -> Decision:
         time, solver, acting = seen.time, self._mpc.solver, seen.in_transit.arrived if seen.in_transit else seen.u
         model, drift, now = (

@@ -110,6 +110,12 @@ class Bank:
         memory.last = index, u
         return self._model(index, u), memory.drift, memory.now
 
+    def take_over(self, time: float) -> None:
+        """The drift at this time stands. The model that was in force and the covariance were another bank's."""
+        memory, noise = self.memory, self._design.noise
+        memory.last = memory.last and (self._design.schedule.in_force(time), memory.last[1])
+        memory.covariance[:] = np.diag(noise.process) if noise else 0
+
     def _restart(self) -> None:
         memory, noise, first = self.memory, self._design.noise, self.models[0]
         memory.drift[:], memory.now[:], memory.parameters = (

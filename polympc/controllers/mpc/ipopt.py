@@ -11,7 +11,7 @@ from polympc.controllers.mpc.stage import Rows
 from polympc.numerics.dead_time import kept_moves, whole_and_part
 from polympc.numerics.interrupts import interruptible
 from polympc.numerics.kernel import Arrays
-from polympc.numerics.memory import Buffer, Memory
+from polympc.numerics.memory import PlanMemory
 from polympc.numerics.threads import one_thread
 from polympc.problem.prediction import Prediction
 from polympc.reactors.equations import quiet_do_mpc
@@ -27,9 +27,9 @@ _STOPS = {"Maximum_Iterations_Exceeded": Failure.ITERATIONS, "Maximum_WallTime_E
 
 
 @dataclass
-class IpoptMemory(Memory):
-    states: Buffer
-    inputs: Buffer
+class IpoptMemory(PlanMemory):
+    scratch = ("guess", "multipliers")
+
     guess: np.ndarray | None = None  # all of do-mpc's unknowns at the last solution
     multipliers: tuple[np.ndarray, np.ndarray] | None = None  # of their bounds, and of the constraints
 
@@ -96,6 +96,8 @@ class IpoptSolver:
         """do-mpc starts from its last solution as it is."""
 
     def converge(self, iterations: int) -> Failure | None:
+        if self.memory.guess is None:  # as after a restore
+            self.guess()
         mpc, data, objective = self._mpc, self.data, self.objective
         n, leaves, branches = objective.horizon, objective.tree.leaves, objective.tree.branches
         # For each sample, the first leaf on each branch.

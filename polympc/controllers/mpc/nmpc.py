@@ -61,6 +61,8 @@ class NmpcDesign:
 
 @dataclass
 class NmpcMemory(Memory):
+    scratch = ("multistart", "look_ahead")
+
     known: np.ndarray  # with no estimator: the last state that was read or predicted
     rounding: RoundingMemory | None
     solver: Memory | None = None

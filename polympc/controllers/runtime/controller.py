@@ -48,6 +48,7 @@ class ControllerMemory(Memory):
     setpoints: dict[str, float] = field(default_factory=dict)  # those that `step` has replaced
     limits: dict[str, tuple[float, ...]] | None = None  # all of them, once `step` has changed one
     switching: SwitchingMemory | None = None
+    retuned: bool = False  # whether it was saved under another tuning, and the law has not stepped since
 
 
 class Controller:
@@ -186,12 +187,15 @@ class Controller:
         vars(self).update(vars(_resumed(self._design, saved)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (pack(self._design), self.state())
+        return _unpickled, (pack(self._design), self._copied())
 
     def __deepcopy__(self, _: object = None) -> "Controller":
-        return _resumed(self._design, self.state())
+        return _resumed(self._design, self._copied())
 
     __copy__ = __deepcopy__  # two controllers never share a memory
+
+    def _copied(self) -> dict[str, Any]:
+        return state.saved(self._design.identity, self._memory, scratch=True)
 
     def _usual_step(self) -> UsualStep | None:
         if not self.estimator or self._switching or self._design.dead_time or self._has_offsets:
@@ -250,6 +254,9 @@ class Controller:
         blind = trouble and self._law.holds and not self.estimator
         if blind and (safer := self._screen.move_before_freezing()) is not None:
             seen.u = safer.copy() if seen.overridden is None else np.where(seen.overridden, seen.u, safer)
+        if self._memory.retuned:
+            self._memory.retuned = False
+            self._law.take_over(seen)
         decision = self._law.step(seen)
         return decision.inputs, trouble or decision.trouble
 
@@ -312,12 +319,18 @@ def warmed(design: Design) -> Controller:
 
 
 def _resumed(design: Design, saved: Mapping[str, Any]) -> Controller:
-    data, controller = state.memory_in(saved, design.identity), Controller(design)
+    retuned, controller = state.is_retuned(saved, design.identity), Controller(design)
+    memory, estimator = controller._memory, controller.estimator
     try:
-        if limits := from_plain(data["limits"]):  # first, since they decide the size of a solver's memory
+        if limits := from_plain(saved["memory"]["limits"]):  # first, since they decide the size of a solver's memory
             controller._set_limits(arguments.restored_limits(limits, design.problem))
-        controller._memory.load(data)
-        controller._set_setpoints(controller._memory.setpoints)
+        data = state.memory_in(saved, memory, design)
+        memory.load(data | {"estimator": None} if retuned else data, retuned=retuned)
+        if retuned and memory.time is not None:
+            memory.retuned = True
+            if estimator:
+                estimator.take_over(data["estimator"], memory.time, memory.inputs)
+        controller._set_setpoints(memory.setpoints)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise state.damaged(described(error)) from error
     return controller

@@ -1,6 +1,6 @@
 """A controller as it is worked out offline. It never changes, so any number of runs and threads can share it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from polympc.controllers.runtime.law import Law
@@ -21,3 +21,4 @@ class Design:
     most_steps: int | None = None  # of a law that ends the batch itself: the samples that it may take
     notes: tuple[str, ...] = ()  # what the report should say of its set-up
     identity: Mapping[str, str] = field(default_factory=dict)  # by which a saved state is matched to it; see `state`
+    disturbed: Sequence[str] | None = None  # as the file gives them, which a state in format 1 does not record

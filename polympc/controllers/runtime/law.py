@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,15 @@ class Law(ABC):
 
     def set_limits(self, problem: Problem) -> None:  # noqa: B027 (most laws need only an observation's bounds)
         """Keep this problem's limits from now on. One that it cannot keep raises InputError, and changes nothing."""
+
+    def take_over(self, seen: Observation) -> None:  # noqa: B027 (a plan or a user's memory needs no conversion)
+        """Before the first step with a memory that was saved under another tuning. It may change what is `seen`."""
+
+    def _as_from_manual(self, seen: Observation) -> None:
+        """A `take_over` with no bump: step once with every input in manual. The inputs in force hold the integrals."""
+        every = np.ones(len(seen.u), bool)
+        self.step(replace(seen, bounds=seen.bounds.pinned(every, seen.u), in_manual=every))
+        seen.overridden, seen.samples = every, 1.0
 
     def links(self, estimator: StateEstimator, u: np.ndarray) -> list[Link | None]:
         """Its usual step as links of a chain, which follow the estimator's. `u` will hold the inputs in force.

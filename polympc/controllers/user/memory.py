@@ -21,7 +21,7 @@ class UserMemory(Memory):
     law: Any
     task: Task
 
-    def saved(self) -> Any:
+    def saved(self, *, scratch: bool = False) -> Any:
         if self._saves_itself:
             try:
                 return to_plain(self.law.state())
@@ -30,7 +30,7 @@ class UserMemory(Memory):
         known = {id(part) for part in vars(self.task).values()}  # such as its model
         return [[to_plain(list(path)), value] for path, value in self._leaves(self.law, (), known)]
 
-    def load(self, saved: Any) -> None:
+    def load(self, saved: Any, *, retuned: bool = False) -> None:
         if self._saves_itself:
             self.law.restore(from_plain(saved))
             return
