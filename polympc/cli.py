@@ -151,7 +151,7 @@ def _results(name: str) -> Path:
 def _work(job: Callable[..., Any], out: Path) -> None:
     result = job(out=out, progress=True)
     result.show()
-    print(f"\nReport: {out / 'report.html'}")
+    print(f"\nReport: {result.report}")
     raise typer.Exit(0 if result.ok else 1)
 
 

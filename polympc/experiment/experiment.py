@@ -27,8 +27,8 @@ from polympc.numerics.threads import one_thread
 from polympc.progress import phase, showing
 from polympc.reactors.settings import read_reactor
 from polympc.report.files import check_destination, default_folder
-from polympc.report.result import FIXED_FILES, Result
-from polympc.report.run import Run, csv_names, printable, traceback_names
+from polympc.report.result import Result
+from polympc.report.run import Run, printable
 from polympc.report.run_result import RunResult
 
 Part = TypeVar("Part")
@@ -68,7 +68,7 @@ class Experiment:
         """
         self._check(out)
         with _job(progress, "Running"):
-            return self._result(self._run({}), out, text="")
+            return self._result(self._run({}), out, text="", job="run")
 
     def tune(
         self, *, out: Folder = None, progress: bool = False, workers: int | None = None, scheduler: str | None = None
@@ -76,7 +76,7 @@ class Experiment:
         """Tune every controller as the file's `tune:` block says, then run them. By default it uses all cores."""
         self._check(out)
         with _job(progress, "Tuning"):
-            return self._result(self._tuned_run(workers, scheduler), out, text=self._root.document.text)
+            return self._result(self._tuned_run(workers, scheduler), out, text=self._root.document.text, job="tune")
 
     def optimize(self, *, out: Folder = None, progress: bool = False) -> Result:
         """Find the trajectory that the file's `trajectory:` block asks for."""
@@ -97,10 +97,11 @@ class Experiment:
 
     def replay(self, run: int, *, point: int | None = None, out: Folder = None, progress: bool = False) -> RunResult:
         """One run of the study, by its numbers in runs.csv, with the full report of `run`."""
+        self._check(out)
         with _job(progress, "Running"):
             experiment = Experiment(self._needed(self._study, "study").replayed(run, point))
             experiment.name = f"{self.name}, run {run}" + (f" at point {point}" if point else "")
-            return experiment.run(out=out, progress=progress)
+            return experiment._result(experiment._run({}), out, text="", job="replay")
 
     def review(self, *, progress: bool = False) -> list[str]:
         """What the file states in vain, and what is doubtful in the design of the loop, without running it."""
@@ -176,9 +177,7 @@ class Experiment:
 
     def _check(self, out: Folder) -> None:
         if out is not None:
-            labels = self._needed(self._loop, "controllers").controllers
-            names = [*FIXED_FILES, "metrics.csv", *csv_names(labels).values(), *traceback_names(labels).values()]
-            check_destination(Path(out), names, self._root.document.sources)
+            check_destination(Path(out))
 
     def _run(self, tuned: Mapping[str, LawSettings]) -> Run:
         contest, harness = self._contest, self._contest.harness()
@@ -215,12 +214,12 @@ class Experiment:
         block = contest.tuning.model_dump(exclude={"plants"}) | (run.settings.get("tune") or {})
         return replace(run, settings=run.settings | {"tune": block}, tuning=tuning)
 
-    def _result(self, run: Run, out: Folder, text: str) -> RunResult:
+    def _result(self, run: Run, out: Folder, text: str, job: str) -> RunResult:
         """`text` is the file whose comments experiment.yaml is to keep."""
         result = RunResult(run, partial(self._contest.experiment_file, run.settings, text), self._root.document.sources)
+        result.job = job
         if out is not None:
-            with phase("Writing the report"):
-                result.save(out)
+            result.save(out)
         return result
 
 
