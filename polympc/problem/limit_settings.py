@@ -87,8 +87,14 @@ def _side(name: str, side: str, entry: Entry, reactor: Reactor) -> float | Profi
             entry, name, reactor if checked else replace(reactor, blueprint=Blueprint(reactor.blueprint.build))
         )
     with entry.blamed():
-        rate = reactor.unit(name).per(reactor.time).read(entry.value, difference=True)
-    if rate <= 0:
+        unit = reactor.unit(name).per(reactor.time)
+        if entry.value in reactor.equations.parameters:
+            rate = read_target(entry, name, replace(reactor, units=reactor.units | {name: unit}))
+        else:
+            rate = Profile.constant(unit.read(entry.value, difference=True))
+    if rate.varies:
+        raise entry.error(f"{entry.value} varies in time", "A rate is one value.")
+    if rate(0) <= 0:
         raise entry.error("a rate must be above zero", "It holds in both directions; leave it out for no limit.")
     return rate
 

@@ -53,11 +53,12 @@ class Transcription:
         self.shares = dynamics.time.shares
         self.slacks: dict[Condition, ca.MX] = {}
         self.nodes = node_times(self.program, task, self.mesh)
+        self.q = self._free_values()
+        self.free = dynamics.named(ca.vertsplit(self.q))
         self.controls = [
-            Control(self.program, task, dynamics, self.mesh, self.nodes, name, profile, self.scaling.of(name))
+            Control(self.program, task, dynamics, self.mesh, self.nodes, self.free, name, profile, scaling.of(name))
             for name, profile in zip(dynamics.controls, guess.controls.profiles, strict=True)
         ]
-        self.q = self._free_values()
         self.x = self._states()
 
     def solve(self, options: dict, time_weight: float) -> Plan:
@@ -128,7 +129,9 @@ class Transcription:
             scale = self.scaling.of_states[moved]
             start = self.program.variable(dynamics.start(self.guess.free).full()[moved], scale)
             self.program.require(start - self.program.apply(dynamics.initial_states, self.q)[moved], 0, 0, scale)
-            self._constrain([conditions[i] for i in moved], start)
+            for i, value in zip(moved, ca.vertsplit(start), strict=True):
+                if self._is_bound(conditions[i]):
+                    self._constrain([conditions[i]], value)
             first[moved] = start
         return ca.horzcat(first, self.program.variable(guess, self.scaling.of_states, low, high, conditions))
 
@@ -153,13 +156,15 @@ class Transcription:
         """
         dynamics, count = self.dynamics, len(self.shares)
         path = [c for c in dynamics.path_conditions if c.phase == phase]
-        rows = [c for c in path if c in self.soft or c != Condition("limit", c.name) or c.name not in dynamics.states]
+        rows = [c for c in path if c in self.soft or not self._is_bound(c)]
         if not rows:
             return
         points = self.x[:, count * first + 1 : count * last + 1], inside[:, count * first : count * last]
         self._constrain(rows, self.program.apply(dynamics.constrained(rows), *points))
         jumping = [condition for condition in rows if dynamics.jumps(condition)]
-        if not (jumping or first):
+        chosen = [c for c in rows if self.task.tied(c) or not dynamics.starts_fixed(c)]
+        opening = rows if first else list(filter(self.scaling.starts_regular, chosen))
+        if not (jumping or opening):
             return
         leaving = self._given(np.zeros(1))
         inner = self.mesh.times[1:-1]
@@ -168,30 +173,41 @@ class Transcription:
         if jumping and len(steps := steps[(steps > first) & (steps < last)]):
             after = self.x[:, (count * steps).tolist()], leaving[:, steps.tolist()]
             self._constrain(jumping, self.program.apply(dynamics.constrained(jumping), *after))
-        opening = (
-            rows if first else [c for c in jumping if self.scaling.starts_regular(c) and not dynamics.starts_fixed(c)]
-        )
         if opening:
             self._constrain(
                 opening, self.program.apply(dynamics.constrained(opening), self.x[:, count * first], leaving[:, first])
             )
 
+    def _is_bound(self, condition: Condition) -> bool:
+        """Whether it is simply a bound on a state."""
+        plain = condition == Condition("limit", condition.name) and not self.task.tied(condition)
+        return plain and condition.name in self.dynamics.states
+
     def _constrain(self, conditions: list[Condition], values: ca.MX) -> None:
         for i, condition in enumerate(conditions):
-            low, high = self.task.bounds(condition)
-            if (low, high) == (-np.inf, np.inf):
-                continue
-            if condition not in self.soft:
-                scale = self.scaling.of_condition(condition)
-                room = self.eps * scale * (condition in self.scaling.interlocks)
-                if condition.kind in ("min", "max") or (condition.kind == "limit" and condition.phase is not None):
-                    room = max(room, _ROOM * scale)
-                self.program.require(values[i, :], low - room, high + room, scale, [condition])
-                continue
-            scale = self.soft[condition]
-            if condition not in self.slacks:  # one for all points, so that the worst counts
-                self.slacks[condition] = self.program.variable(0.1, 1, 0)
-            if low > -np.inf:
-                self.program.require(values[i, :] + scale * self.slacks[condition], low, np.inf, scale)
-            if high < np.inf:
-                self.program.require(values[i, :] - scale * self.slacks[condition], -np.inf, high, scale)
+            self._require(condition, values[i, :], *self.task.bounds(condition))
+            for tie in self.task.tied(condition):
+                at = tie.at(self.free)
+                if tie.side != "min":
+                    self._require(condition, values[i, :] - at, -np.inf, 0)
+                if tie.side != "max":
+                    self._require(condition, values[i, :] - (at if tie.side == "min" else -at), 0, np.inf)
+
+    def _require(self, condition: Condition, value: ca.MX, low: float, high: float) -> None:
+        if (low, high) == (-np.inf, np.inf):
+            return
+        if condition not in self.soft:
+            scale = self.scaling.of_condition(condition)
+            room = self.eps * scale * (condition in self.scaling.interlocks)
+            of_phase = condition.kind == "limit" and condition.phase is not None
+            if of_phase or condition.kind in ("min", "max") or self.task.tied(condition):
+                room = max(room, _ROOM * scale)
+            self.program.require(value, low - room, high + room, scale, [condition])
+            return
+        scale = self.soft[condition]
+        if condition not in self.slacks:  # one for all points, so that the worst counts
+            self.slacks[condition] = self.program.variable(0.1, 1, 0)
+        if low > -np.inf:
+            self.program.require(value + scale * self.slacks[condition], low, np.inf, scale)
+        if high < np.inf:
+            self.program.require(value - scale * self.slacks[condition], -np.inf, high, scale)

@@ -1,6 +1,7 @@
 """The unknowns that a plan is made of: the times of the nodes, and the controls between them."""
 
-from itertools import pairwise
+from collections.abc import Mapping
+from itertools import pairwise, product
 from typing import Any
 
 import casadi as ca
@@ -11,7 +12,9 @@ from polympc.problem.limits import Limit
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.plan import MOST_STRETCH, Mesh, Node
 from polympc.trajectory.program import Element, Program
-from polympc.trajectory.task import Condition, TrajectoryTask
+from polympc.trajectory.task import Condition, Tie, TrajectoryTask
+
+_ROOM = 1e-8  # of its scale, beyond a side that is tied: it may close on the other
 
 
 def node_times(program: Program, task: TrajectoryTask, mesh: Mesh) -> ca.MX:
@@ -57,11 +60,12 @@ class Control:
         dynamics: Dynamics,
         mesh: Mesh,
         nodes: ca.MX,
+        free: Mapping[str, ca.MX],
         name: str,
         guess: Profile,
         scale: float,
     ) -> None:
-        self._program, self._scale, self._time = program, scale, dynamics.time
+        self._program, self._free, self._scale, self._time = program, free, scale, dynamics.time
         steps, every = mesh.steps[:, dynamics.controls.index(name)], np.arange(len(mesh.times))
         held = task.shape == "constant" and (not task.phases or not steps[mesh.boundaries[1:-1]].all())
         if held or not self._time.ramps:
@@ -74,8 +78,9 @@ class Control:
         when = np.where(np.r_[np.diff(self._knots) == 0, False], just_before(times), times)
         self._range, guessed = _ranges(task, name, mesh, self._knots, when), guess(when)
         self.values, self.total_variation = self._unknowns(task, name, guessed, mesh.phase_at(when)), 0
+        self._keep_ties(task, name, _phases_served(mesh, self._knots, when))
         if name in task.free:
-            program.require(self.values[0], *task.bounds(free := Condition("free", name)), scale, [free])
+            program.require(self.values[0], *task.bounds(first := Condition("free", name)), scale, [first])
         if len(times) > 1:
             self._changes, self._spans = (ca.diff(row, 1, 1) for row in (self.values, nodes[0, self._knots.tolist()]))
         if name in task.switched:
@@ -115,6 +120,14 @@ class Control:
             parts.append(ca.repmat(values, 1, np.count_nonzero(own) // count))
         return ca.horzcat(*parts)
 
+    def _keep_ties(self, task: TrajectoryTask, name: str, served: np.ndarray) -> None:
+        for tie in (tie for tie in task.ties if tie.condition[:2] == ("limit", name)):
+            everywhere = tie.condition.phase is None or len(self._knots) == 1
+            knots = np.flatnonzero(everywhere | (served == tie.condition.phase).any(0)).tolist()
+            room = _ROOM * self._scale
+            bounds = (-room, np.inf) if tie.side == "min" else (-np.inf, room)
+            self._program.require(self.values[0, knots] - tie.at(self._free), *bounds, self._scale, [tie.condition])
+
     def _keep_dwell(self, task: TrajectoryTask, name: str, levels: np.ndarray, times: ca.MX, duration: float) -> None:
         switches = np.flatnonzero(np.diff(levels, prepend=task.reactor.initial[name])).tolist()
         if (dwell := task.limits[name].dwell) and len(switches) > 1:
@@ -125,13 +138,24 @@ class Control:
         for condition in (each for each in task.along_path if each[:2] == ("rate", name)):
             _, rate = task.bounds(condition)
             ramps = np.flatnonzero((lengths > 0) & (condition.phase is None or phases == condition.phase)).tolist()
-            for sign in (1, -1):
-                excess = (sign * self._changes[0, ramps] - rate * self._spans[0, ramps]) / ca.DM(lengths[ramps]).T
+            reaches = [rate * self._spans[0, ramps]]
+            reaches += [self._reach(tie, self._spans[0, ramps]) for tie in task.tied(condition) if ramps]
+            for sign, reach in product((1, -1), reaches):
+                excess = (sign * self._changes[0, ramps] - reach) / ca.DM(lengths[ramps]).T
                 self._program.require(excess, -np.inf, 0, rate, [condition])
         if task.has_rate(name, 0) and name not in task.steer:
-            reach = task.bounds(Condition("rate", name))[1] * self._time.period if self._time.period else 0.0
+            whole, period = Condition("rate", name), self._time.period
+            reach = task.bounds(whole)[1] * period if period else 0.0
             before = np.clip(task.reactor.initial[name], *self._range[:, 0])
             self._program.require(self.values[0], before - reach, before + reach, self._scale)
+            for sign, tie in product((1, -1), task.tied(whole) if period else ()):
+                excess = sign * (self.values[0] - before) / period - tie.at(self._free)
+                self._program.require(excess, -np.inf, 0, reach / period, [whole])
+
+    def _reach(self, rate: Tie, spans: ca.MX) -> ca.MX:
+        """How far the control may move in each of these times."""
+        factors = ca.vertsplit(ca.SX.sym("factors", 2))
+        return self._program.apply(Element(factors, factors[0] * factors[1]), rate.at(self._free), spans)
 
     def _straighten(self, ramps: np.ndarray, lengths: np.ndarray) -> None:
         """Each of these `ramps` ends at a parameter's corner, not at a break, so the next has the same slope."""
@@ -148,10 +172,15 @@ def _ranges(task: TrajectoryTask, name: str, mesh: Mesh, knots: np.ndarray, when
     ranges = np.array([task.range_in(i, name) for i in range(len(mesh.ends))]).clip(*task.reactor.possible(name))
     if len(knots) == 1:
         return np.array([[min(ranges[:, 0].max(), ranges[:, 1].min())], [ranges[:, 1].min()]])
-    alone = np.bincount(knots)[knots] == 1
-    before, after = ranges[mesh.phase_at(np.where(alone, just_before(when), when))], ranges[mesh.phase_at(when)]
+    before, after = ranges[_phases_served(mesh, knots, when)]
     high = np.minimum(before[:, 1], after[:, 1])
     return np.array([np.minimum(np.maximum(before[:, 0], after[:, 0]), high), high])
+
+
+def _phases_served(mesh: Mesh, knots: np.ndarray, when: np.ndarray) -> np.ndarray:
+    """Before and after each knot, in two rows."""
+    alone = np.bincount(knots)[knots] == 1
+    return mesh.phase_at(np.array([np.where(alone, just_before(when), when), when]))
 
 
 def _interpolation(knots: np.ndarray, times: np.ndarray, side: Any = "right") -> ca.DM:

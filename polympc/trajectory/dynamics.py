@@ -113,6 +113,9 @@ class Dynamics:
             self._elements[key] = Element(self._point, ca.vertcat(ca.SX(0, 1), *map(self._bounded, key)))
         return self._elements[key]
 
+    def named(self, free: Iterable) -> dict[str, Any]:
+        return dict(zip(self.free, free, strict=True))
+
     def jumps(self, condition: Condition) -> bool:
         """Whether what it bounds jumps when a control or a varying parameter does."""
         _, u, _, v = self._point

@@ -121,8 +121,7 @@ def _candidates(
     given, middle = [], []
     for name in dynamics.free:
         low, high = task.bounds(Condition("free", name))
-        value = reactor.initial[name] if name in reactor.initial else reactor.parameters[name](0)
-        given.append(np.clip(value, low, high))
+        given.append(np.clip(task.free_in(reactor)[name], low, high))
         middle.append(given[-1] if high - low == np.inf else np.sqrt(low * high) if low > 0 else (low + high) / 2)
     return [(np.array(row), np.array(middle if k % 2 else given, float)) for k, row in enumerate(rows)]
 
@@ -147,20 +146,21 @@ class _ConstantControls:
         rows = [dynamics.variables.index(condition.name) for condition in self._conditions]
         values = dynamics.observe(x, given)[rows, 0]
         self._probe = Kernel(function("probe", {"x": x, "given": given}, {"values": values}), ("values",))
-        self._low, self._high = np.reshape([task.bounds(condition) for condition in self._conditions], (-1, 2)).T
 
     def follow(self, controls: np.ndarray, free: np.ndarray) -> _Trial:
         """Until each end condition is met or hopeless, in steps that grow while little happens."""
         task, dynamics, count = self._task, self._dynamics, len(self._ends)
         x, held = dynamics.start(free).full().ravel() if self._start is None else self._start, np.r_[controls, free]
         values = self._values(x, np.r_[held, dynamics.varying(self._time)])
-        nearest = np.clip(np.nan_to_num(values, posinf=0, neginf=0), self._low, self._high)
-        bound: np.ndarray = np.asarray(np.where(nearest - self._low < self._high - nearest, self._low, self._high))
+        settled = task.settled(dynamics.named(free))
+        low, high = np.reshape([settled.bounds(condition) for condition in self._conditions], (-1, 2)).T
+        nearest = np.clip(np.nan_to_num(values, posinf=0, neginf=0), low, high)
+        bound: np.ndarray = np.asarray(np.where(nearest - low < high - nearest, low, high))
         scale = np.fmax(np.where(np.isfinite(values), abs(bound - values), abs(bound)), 0.1 * abs(bound))
         scale[scale == 0] = np.inf  # a return to zero says nothing of the time
 
         def violation_of(values: np.ndarray) -> np.ndarray:
-            return np.clip((values - np.clip(values, self._low, self._high)) / scale, -_HOPELESS, _HOPELESS)
+            return np.clip((values - np.clip(values, low, high)) / scale, -_HOPELESS, _HOPELESS)
 
         start, magnitude, horizon = x, abs(x), (task.duration or 0.0) if self._goal else _LATEST
         times, violations = [0.0], [np.where(np.isfinite(values), violation_of(values), -1.0)]

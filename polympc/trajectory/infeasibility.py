@@ -25,7 +25,7 @@ def soft_conditions(task: TrajectoryTask, dynamics: Dynamics, guess: Plan) -> li
 
     def unit_violation(condition: Condition) -> float:
         bounds = [abs(bound) for bound in task.bounds(condition) if abs(bound) < np.inf]
-        return max(*bounds, 0.0 if condition.kind == "rate" else scaling.of(condition.name))
+        return max([*bounds, 0.0 if condition.kind == "rate" else scaling.of(condition.name)])
 
     ends = {condition: unit_violation(condition) for condition in task.ends}
     groups = [ends]

@@ -135,10 +135,10 @@ class MeshRefiner:
             errors = self._local_errors(plan, scaling) + 1e-300
             allowed = errors.max() * max(_MISMATCH / 5 / mismatch, 1e-3)
             return np.ceil((errors / allowed) ** (1 / 5)).clip(1, _MOST_PIECES)
-        pieces = np.ones(len(mesh.lengths))
+        pieces, settled = np.ones(len(mesh.lengths)), task.settled(dynamics.named(plan.free))
         for condition in () if self._soft else dynamics.path_conditions:
             values, scale = replay.of(condition)[1:], scaling.of_condition(condition)
-            over = abs(values - np.clip(values, *task.bounds(condition))) / (overshoot * scale)
+            over = abs(values - np.clip(values, *settled.bounds(condition))) / (overshoot * scale)
             needed = np.where(over > 1, np.ceil(np.sqrt(2 * over)), 1)
             np.maximum.at(pieces, np.searchsorted(mesh.times, replay.times_of(condition)[1:]) - 1, needed)
         return pieces.clip(max=_MOST_PIECES)

@@ -99,7 +99,8 @@ def assess(
     conditions = task.ends + [Condition("free", name) for name in task.free]
     conditions += [c for c in task.along_path if c.kind != "rate" and c.name in dynamics.variables]
     conditions += [c for c in task.along_path if c.kind == "rate" and c.name in replay.rates]
-    findings = [f for condition in conditions for f in _findings(task, dynamics, plan, replay, scaling, condition)]
+    settled = task.settled(dynamics.named(plan.free))
+    findings = [f for condition in conditions for f in _findings(settled, dynamics, plan, replay, scaling, condition)]
     found = Optimum(task, "optimal", "", plan, replay, tuple(findings), change, scaling.of_objective(plan))
     if not reachable and not found.missed:  # it is all but reachable
         worst = max(findings, key=lambda f: f.excess / scaling.of_condition(f.condition) if f.excess else 0)

@@ -11,6 +11,7 @@ from polympc.problem.limits import Limit
 from polympc.problem.settings import read_span
 from polympc.trajectory.ranges import Range, Target, read_ranges
 from polympc.trajectory.task import Phase, TrajectoryTask
+from polympc.trajectory.ties import with_ties
 
 
 class PhaseLimit(Range):
@@ -38,10 +39,12 @@ def with_phases(task: TrajectoryTask, block: Entry) -> TrajectoryTask:
         )
     for i, entry in enumerate(block.elements()):
         limits = read_limits(entry / "limits", reactor, state_rates=True, whole=False)
+        task, limits = with_ties(task, limits, "limit", i)
         if varying := [name for name, limit in limits.items() if limit.signals]:
             raise (entry / "limits" / varying[0]).error("a phase's limit is one value", "Put a table under `limits`.")
         name = f"phase {i + 1}" if (entry / "name").value is None else str((entry / "name").value)
         end = read_ranges(entry / "end", reactor, reactor.equations.variables, "variable")
+        task, end = with_ties(task, end, "end", i if i + 1 < len(block.value) else None)
         phases.append(Phase(name, end, limits, _length(entry / "duration", reactor.time)))
     end = task.end | {name: _both(own, task.end.get(name, own)) for name, own in phases[-1].end.items()}
     task = replace(task, end=end, phases=(*phases[:-1], replace(phases[-1], end={})))

@@ -32,7 +32,7 @@ class Replanner:
 
     def __init__(self, task: TrajectoryTask, reactor: Reactor, recipe: Replay) -> None:
         """`reactor` starts as the `recipe` does. Its free values are spent, and any shape will do from here on."""
-        self._task = replace(task, reactor=reactor, free={}, shape="free")
+        self._task = replace(task.settled(task.free_in(reactor)), reactor=reactor, free={}, shape="free")
         self._usual, self.memory = recipe.times[-1], ReplannerMemory(asdict(recipe))
         dynamics = Dynamics(self._task)
         sizes = soft_conditions(self._task, dynamics, self._guess(dynamics, 0.0))[-1]

@@ -18,7 +18,8 @@ from polympc.reactors.definitions import weighted_sum
 from polympc.reactors.reactor import Reactor
 from polympc.trajectory.phase_settings import PhaseSettings, with_phases
 from polympc.trajectory.ranges import Range, Target, read_ranges
-from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Shape, TrajectoryTask
+from polympc.trajectory.task import INTERVALS, MOST_SAMPLES, Condition, Shape, Tie, TrajectoryTask
+from polympc.trajectory.ties import with_ties
 
 
 class Segments(Section):
@@ -66,7 +67,7 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     task = TrajectoryTask(
         reactor,
         end=end,
-        limits=_backed_off(block / "backoff", limits, reactor),
+        limits=limits,
         goal=goal,
         sign=-1.0 if (block / "maximize").value else 1.0,
         duration=duration,
@@ -77,7 +78,12 @@ def read_task(root: Entry, reactor: Reactor) -> TrajectoryTask:
     )
     if reactor.delays:
         raise (root / "sample_time").error("this key is missing, and `responses` need it", "Add it.")
-    task = with_phases(task, block / "phases")
+    task, limits = with_ties(task, limits, "limit")
+    task, end = with_ties(task, end, "end")
+    task = with_phases(_backed_off(block / "backoff", replace(task, limits=limits, end=end)), block / "phases")
+    for tie in (tie for tie in task.ties if tie.side == "rate" and task.bounds(tie.condition)[1] == math.inf):
+        cause = f"this is the rate of {tie.condition.name}, and needs a max"
+        raise (block / "free" / next(iter(tie.weights))).error(cause, "Add one.")
     if stepped := [name for name, limit in limits.items() if limit.levels and not task.steer]:
         if equations.period:
             cause = f"the levels of {stepped[0]} cannot be optimized on a discrete model"
@@ -107,6 +113,8 @@ def read_sweep(entry: Entry, task: TrajectoryTask) -> tuple[str, list[float]] | 
         raise more[0][1].error("only one end condition can be swept", "Remove the others.")
     if name not in task.end:
         raise values.error(f"there is no end condition on {shown(name)}", suggest(name, task.end))
+    if task.tied(Condition("end", name)):
+        raise values.error(f"the end of {name} moves with a free value", "To sweep it, give it a number.")
     if -math.inf < task.end[name].min < task.end[name].max < math.inf:
         raise values.error(f"{name} has both a min and a max", "To sweep it, give it one value or one side.")
     if not 0 < len(values.value) <= 100:
@@ -163,23 +171,44 @@ def _shape(entry: Entry) -> Shape:
     return entry.value
 
 
-def _backed_off(entry: Entry, limits: dict[str, Limit], reactor: Reactor) -> dict[str, Limit]:
+def _backed_off(entry: Entry, task: TrajectoryTask) -> TrajectoryTask:
     with entry.blamed():
         share = Unit("-").read(entry.value)
     if not 0 <= share < 0.5:
         raise entry.error(f"{shown(entry.value)} leaves no range", "Give a share from 0 to below 50 %, such as 10 %.")
-    narrowed = {}
+    if not share:
+        return task
+    limits, reactor, narrowed, ties = task.limits, task.reactor, {}, list(task.ties)
     for name in (name for name in reactor.equations.inputs if name in limits and not limits[name].levels):
         low, high, rate = limits[name].min, limits[name].max, limits[name].rate
-        margin = share * (high - low) if high - low < math.inf else 0.0
+        margin = share * (high - low) if high - low < math.inf and not task.tied(Condition("limit", name)) else 0.0
+        ties = [tie for tie in ties if tie.condition.name != name] + _ties_backed_off(task, name, share)
         inner = low + margin, high - margin
         if rate < math.inf:  # it cannot leap from its initial value into the narrower range
             first = min(max(reactor.initial[name], low), high)
             inner = min(inner[0], first), max(inner[1], first)
         narrowed[name] = replace(limits[name], min=inner[0], max=inner[1], rate=(1 - share) * rate)
-        for side, signal in limits[name].signals if share else ():  # it keeps as far inside a limit that varies
+        for side, signal in limits[name].signals:  # it keeps as far inside a limit that varies
             moved = signal.values + (margin if side == "min" else -margin)
             narrowed[name] = narrowed[name].with_side(side, Profile(signal.times, moved.clip(*inner)))
-    if share and limits | narrowed == limits:
+    if limits | narrowed == limits and tuple(ties) == task.ties:
         raise entry.error("no input has a range or a rate to back off from", "Give one both limits, or remove this.")
-    return limits | narrowed
+    return replace(task, limits=limits | narrowed, ties=tuple(ties))
+
+
+def _ties_backed_off(task: TrajectoryTask, name: str, share: float) -> list[Tie]:
+    """If one side of an input's range is tied, the margin moves, and so does the other side."""
+
+    def towards(own: Tie, other: Tie) -> Tie:
+        weights = {n: (1 - share) * own.weights.get(n, 0) + share * other.weights.get(n, 0) for n in task.free}
+        weights = {free: weight for free, weight in weights.items() if weight}
+        return own._replace(weights=weights, zero=(1 - share) * own.zero + share * other.zero)
+
+    whole, limit = Condition("limit", name), task.limits[name]
+    rates = [towards(tie, tie._replace(weights={}, zero=0.0)) for tie in task.tied(Condition("rate", name))]
+    tied = {tie.side: tie for tie in task.tied(whole)}
+    low, high = (tied.get(side, Tie(whole, side, {}, getattr(limit, side))) for side in ("min", "max"))
+    if not tied or high.zero - low.zero == math.inf:
+        return [*rates, *tied.values()]
+    first = min(max(task.reactor.initial[name], limit.min), limit.max) if limit.rate < math.inf else None
+    return rates + [towards(*pair) for pair in ((low, high), (high, low)) if pair[0].weights or pair[0].zero != first]

@@ -19,7 +19,7 @@ def started(task: TrajectoryTask, dynamics: Dynamics, first: Mapping[str, float]
     reactor = reactor.with_values(parameters, {name: float(first[name]) for name in (*dynamics.states, *task.steer)})
     if not dynamics.left_out:
         return reactor
-    initial = reactor.initial | _equilibrium(task, reactor, dynamics.left_out)
+    initial = reactor.initial | _equilibrium(task.settled(first), reactor, dynamics.left_out)
     if balance := reactor.blueprint.balance:  # a built-in says itself how it is held until the start
         known = {name: profile(0.0) for name, profile in reactor.parameters.items()} | initial
         derived = balance(SimpleNamespace(**known))

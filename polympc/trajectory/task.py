@@ -1,8 +1,9 @@
 """What a trajectory is to achieve, in declared units."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 from polympc.problem.limits import Limit
 from polympc.reactors.reactor import Reactor
@@ -22,6 +23,19 @@ class Condition(NamedTuple):
     kind: Literal["end", "limit", "rate", "free", "min", "max"]
     name: str
     phase: int | None = None  # if it holds in one alone
+
+
+class Tie(NamedTuple):
+    """A side of a condition that moves with free values: it is their weighted sum, plus `zero`."""
+
+    condition: Condition
+    side: str  # of a Limit
+    weights: dict[str, float]
+    zero: float
+
+    def at(self, free: Mapping[str, Any]) -> Any:
+        """Of numbers or of symbols."""
+        return self.zero + sum(weight * free[name] for name, weight in self.weights.items())
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,7 @@ class TrajectoryTask:
     intervals: int = INTERVALS
     phases: tuple[Phase, ...] = ()
     switched: tuple[str, ...] = ()  # the controls that keep the guess's levels, so that only their times are chosen
+    ties: tuple[Tie, ...] = ()  # the limits and end conditions above have these sides at their loosest
 
     @property
     def fixed_time(self) -> bool:
@@ -68,7 +83,28 @@ class TrajectoryTask:
                 found += [
                     Condition("min" if side == "min" else "max", name) for side, own in limit.signals if own.varies
                 ]
-        return [condition for condition in found if any(map(math.isfinite, self.bounds(condition)))]
+        return [c for c in found if self.tied(c) or any(map(math.isfinite, self.bounds(c)))]
+
+    def tied(self, condition: Condition) -> list[Tie]:
+        return [tie for tie in self.ties if tie.condition == condition]
+
+    def settled(self, free: Mapping[str, float]) -> "TrajectoryTask":
+        """With the sides that are tied where these free values put them."""
+        task = replace(self, ties=())
+        for tie in self.ties:
+            kind, name, phase = tie.condition
+            owner, key = task if phase is None else task.phases[phase], "end" if kind == "end" else "limits"
+            limits = getattr(owner, key)
+            value = (max if tie.side == "min" else min)(float(tie.at(free)), getattr(limits[name], tie.side))
+            own: Any = replace(owner, **{key: limits | {name: replace(limits[name], **{tie.side: value})}})
+            task = (
+                own if phase is None else replace(task, phases=(*task.phases[:phase], own, *task.phases[phase + 1 :]))
+            )
+        return task
+
+    def free_in(self, reactor: Reactor) -> dict[str, float]:
+        """The free values as this reactor has them."""
+        return {n: reactor.initial[n] if n in reactor.initial else float(reactor.parameters[n](0)) for n in self.free}
 
     def bounds(self, condition: Condition) -> tuple[float, float]:
         if condition.kind in ("min", "max"):

@@ -52,7 +52,7 @@ def _shapes(view: View) -> dict[str, Optimum]:
 
 
 def _variable(view: View, name: str, axes: Axes) -> None:
-    display, task = view.display(name), view.task
+    display, task = view.display(name), view.task.settled(view.optimum.start)
     for label, optimum in _shapes(view).items():
         if optimum.replay and name in optimum.replay.series:
             first = int(name not in (*view.dynamics.states, *view.dynamics.controls))  # a ratio may start as 0/0
