@@ -105,14 +105,12 @@ def test_the_trajectory_is_solved_once_and_only_when_it_is_needed(monkeypatch):
 
 def test_an_unreachable_target_leaves_no_setpoint_file(polympc_cli):
     Path("far.yaml").write_text(yaml.dump(cart_loop(limits={"force": within(-1, 1), "x": {"max": 0.5}})))
-    Path("out").mkdir()
-    Path("out/setpoint.csv").write_text("of an earlier run")
-    Path("out/summary.json").write_text('{"files": ["setpoint.csv"]}')
+    assert polympc.load(cart_loop()).optimize(out="out").ok
     status, output, _ = polympc_cli("optimize", "far.yaml", "--out", "out")
     summary = json.loads(Path("out/summary.json").read_text())
     assert (status, summary["status"], summary["final"]["x"]) == (1, "infeasible", pytest.approx(0.5, abs=1e-4))
     assert "x ends at 0.5" in output
-    assert not Path("out/setpoint.csv").exists()
+    assert not list(Path("out").glob("*.csv"))
     status, _, errors = polympc_cli("run", "far.yaml")
     assert (status, "x ends at 0.5" in errors) == (1, True)
 

@@ -11,6 +11,7 @@ from itertools import chain, count, islice
 import numpy as np
 
 from polympc.numerics.profile import Profile, Schedule
+from polympc.progress import phase
 from polympc.trajectory.guess import simulated
 from polympc.trajectory.optimum import Optimum, better
 from polympc.trajectory.plan import Plan
@@ -34,6 +35,7 @@ _STRETCHES = 4  # of a varied start, over each of which the controls are held
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill a range evenly, however few are taken
 
 
+@phase("Trying other starts")
 def multistart(solver: Solver, found: Optimum, seeds: Sequence[Plan] = (), *, thorough: bool = False) -> Optimum:
     """The best of `found` and what other starts lead to. A `thorough` search goes on even while all agree."""
     task, dynamics = found.task, solver.dynamics

@@ -8,7 +8,7 @@ import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.problem.limits import Limit
-from polympc.progress import track
+from polympc.progress import phase, track
 from polympc.trajectory.multistart import multistart
 from polympc.trajectory.optimum import CLEAR_MARGIN, MOST_VIOLATION, ROUNDED_FACTOR, TIE_MARGIN, Optimum, better
 from polympc.trajectory.plan import Plan
@@ -95,8 +95,9 @@ class Shapes:
         """Less effort goes into a shape that is only there for comparison, unless segments start from it."""
         asked, task = self._task.shape, replace(self._task, shape=shape)
         starts = None if shape == asked else _ALL_STARTS if shape == "free" and isinstance(asked, int) else 1
-        found = self._solver.solve(task, near, starts=starts)
-        return found if starts == 1 and not seeds else multistart(self._solver, found, seeds)
+        with phase(f"Shape: {shape}" + " segments" * isinstance(shape, int)):
+            found = self._solver.solve(task, near, starts=starts)
+            return found if starts == 1 and not seeds else multistart(self._solver, found, seeds)
 
 
 def _plans(optimum: Optimum) -> list[Plan]:

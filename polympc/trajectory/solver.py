@@ -8,6 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from polympc.problem.limits import Limit
+from polympc.progress import phase
 from polympc.trajectory.collocation import NoSolution, SoftConditions
 from polympc.trajectory.continuation import COLD, WARM, collocate
 from polympc.trajectory.discrete import in_whole_samples
@@ -79,6 +80,7 @@ class Solver:
         plan = MeshRefiner(task, self._simulator).solved(plainer.on(mesh))
         return self.refined(task, plan) if plan else Optimum(task, "failed", "IPOPT did not converge.")
 
+    @phase("Rounding to the levels")
     def on_levels(self, relaxed: Optimum) -> Optimum:
         """From the optimum in which the inputs with levels may take any value between them."""
         names = tuple(name for name in self.dynamics.controls if relaxed.task.limits.get(name, Limit()).levels)
@@ -96,6 +98,7 @@ class Solver:
         )
         return replace(best, relaxed=relaxed.objective) if best else Optimum(task, "failed", reason)
 
+    @phase("Finding a first optimum")
     def _first_optimum(
         self, task: TrajectoryTask, guesses: Iterator[Plan], groups: list[SoftConditions], closest: list
     ) -> Plan | None:
@@ -131,6 +134,7 @@ class Solver:
             mesh = dynamics.even_mesh(task, guess.mesh.ends)
         return with_corners(task, dynamics, mesh, 0.0 if task.fixed_time else guess.duration)
 
+    @phase("Refining the mesh")
     def refined(self, task: TrajectoryTask, coarse: Plan, *, brief: bool = False) -> Optimum:
         """The optimum that mesh refinement makes of a `coarse` one, judged by its re-simulation."""
         if not (task.goal or self.dynamics.time.refinable):
@@ -141,6 +145,7 @@ class Solver:
             return Optimum(task, "trivial", reason)
         return assess(task, self.dynamics, plan, replay, change)
 
+    @phase("Seeing how near the target one can come")
     def _out_of_reach(self, task: TrajectoryTask, groups: list[SoftConditions], coarse: Plan) -> Optimum:
         """Why there is no optimum, unless a finer mesh gives one. `coarse` has the first group's least violation."""
         soft, *wider = groups

@@ -19,8 +19,6 @@ from polympc.report.run import printable
 from polympc.trajectory.batch import PHASE
 from polympc.trajectory.replay import Replay
 
-SHEETS = ("setpoint.csv", "recipe.csv", "sweep.csv")
-
 
 class OptimumResult(Result):
     """An optimal trajectory. It is `ok` if its status is `optimal`."""
@@ -54,10 +52,8 @@ class OptimumResult(Result):
         return figures.overview(self._view)
 
     def _sheets(self) -> dict[str, Callable[[Path], bytes]]:
-        view, program = self._view, tables.recipe(self._view)
-        steps = [[*row[: program.text_columns], *map(float, row[program.text_columns :])] for row in program.rows]
-        makers = (self._setpoints, lambda _: csv_bytes(program.header, steps), self._sweep)
-        return {name: make for name, make, due in zip(SHEETS, makers, (self.ok, steps, view.sweep), strict=True) if due}
+        found = {"setpoint.csv": self._setpoints, "recipe.csv": self._recipe} if self.ok else {}
+        return found | ({"sweep.csv": self._sweep} if self._view.sweep else {})
 
     def _page(self, pictures: dict[str, bytes]) -> bytes:
         view = self._view
@@ -74,6 +70,12 @@ class OptimumResult(Result):
     def _setpoints(self, _: Path) -> bytes:
         assert self._view.optimum.replay, "an optimum has been re-simulated"
         return setpoint_sheet(self._view.task.reactor, self._view.optimum.replay)
+
+    def _recipe(self, _: Path) -> bytes:
+        program, charges = tables.recipe(self._view), tables.charges(self._view)
+        words = program.text_columns
+        rows = [[*row[:words], *map(float, row[words:]), *charges.values()] for row in program.rows]
+        return csv_bytes([*program.header, *charges], rows)
 
     def _sweep(self, _: Path) -> bytes:
         view, task = self._view, self._view.task

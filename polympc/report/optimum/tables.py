@@ -1,14 +1,17 @@
 """An optimization's tables, in the units that people read."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from polympc.report.display import Display, figure
 from polympc.report.optimum.view import View
 from polympc.report.tables import Table, span
 from polympc.trajectory.optimum import Finding, Optimum
+from polympc.trajectory.ramps import corners
 from polympc.trajectory.task import Condition
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_STEPS = 20, 40
 _KINDS = {
     "end": "at the end",
     "limit": "throughout",
@@ -20,29 +23,48 @@ _KINDS = {
 
 
 def all_of(view: View) -> list[Table]:
-    found = [_values(view), _phases(view), _conditions(view), _shapes(view), recipe(view), _sweep(view)]
+    found = [_values(view), _phases(view), _conditions(view), _shapes(view), _program(view), _sweep(view)]
     return [table for table in found if table.rows]
 
 
 def recipe(view: View) -> Table:
     """As a thermostat's program has it: each step's length, and the value that it ends at."""
-    displays = {name: view.display(name) for name in view.dynamics.controls}
-    header = [
-        "step",
-        *["phase"] * bool(view.task.phases),
-        "kind",
-        view.time.titled("duration"),
-        view.time.titled("until"),
-    ]
+    displays, phases = {name: view.display(name) for name in view.dynamics.controls}, view.task.phases
+    header = ["step", *["phase"] * bool(phases), "kind", view.time.titled("duration"), view.time.titled("until")]
     header += [display.titled(name) for name, display in displays.items()]
-    times, values, phases = view.recipe() or (np.empty(0), np.empty((0, len(displays))), np.empty(0))
-    shown = [[f"{display(value):.5g}" for display, value in zip(displays.values(), row, strict=True)] for row in values]
-    rows = []
-    for k, (time, length) in enumerate(zip(times, np.diff(times, prepend=0), strict=True)):
-        kind = "start" if k == 0 else "hold" if shown[k] == shown[k - 1] else "ramp" if length else "step"
-        phase = [view.task.phases[phases[k]].name] if view.task.phases else []
-        rows.append([str(k), *phase, kind, *(f"{view.time(value):.5g}" for value in (length, time)), *shown[k]])
-    return Table("Ramp-and-soak program", header, rows, 2 + bool(view.task.phases))
+    rows, replay = list[list[str]](), view.recipe and view.recipe.replay
+    if replay:
+        kept = corners(replay, [*displays])
+        columns = [display(_without_traces(replay.series[name][kept])) for name, display in displays.items()]
+        shown = [[f"{column[k]:.5g}" for column in columns] for k in range(len(kept))]
+        for k, (row, length) in enumerate(zip(kept, np.diff(replay.times[kept], prepend=0), strict=True)):
+            kind = "start" if k == 0 else "hold" if shown[k] == shown[k - 1] else "ramp" if length else "step"
+            phase = [] if replay.phases is None else [phases[replay.phases[row]].name]
+            times = (f"{view.time(value):.6g}" for value in (length, replay.times[row]))
+            rows.append([str(k), *phase, kind, *times, *shown[k]])
+    return Table("Ramp-and-soak program", header, rows, 2 + bool(phases))
+
+
+def charges(view: View) -> dict[str, float]:
+    """The free values that go with the program, by title."""
+    start, states = view.recipe.start if view.recipe else {}, view.dynamics.states
+    displays = {name: view.display(name) for name in view.dynamics.free if name in start}
+    return {
+        display.titled("initial " * (name in states) + name): float(f"{display(start[name]):.6g}")
+        for name, display in displays.items()
+    }
+
+
+def _without_traces(values: np.ndarray) -> np.ndarray:
+    """IPOPT stays a little way off a bound of zero."""
+    return np.where(abs(values) < 1e-4 * abs(values).max(), 0, values)
+
+
+def _program(view: View) -> Table:
+    table = recipe(view)
+    title = table.title + "".join(f", {name} = {value:.6g}" for name, value in charges(view).items())
+    title += f": {_MOST_STEPS} of the {len(table.rows)} steps in recipe.csv" * (len(table.rows) > _MOST_STEPS)
+    return replace(table, title=title, rows=table.rows[:_MOST_STEPS])
 
 
 def _phases(view: View) -> Table:

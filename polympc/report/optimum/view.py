@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from polympc.numerics.profile import Schedule, just_before
+from polympc.numerics.profile import Schedule
 from polympc.problem.problem import Problem
 from polympc.reactors.blueprint import Caution
 from polympc.report.display import Display
 from polympc.report.origins import origins
 from polympc.trajectory.dynamics import Dynamics
 from polympc.trajectory.optimum import Finding, Optimum
-from polympc.trajectory.plan import Node
 from polympc.trajectory.task import TrajectoryTask
 
 
@@ -61,18 +60,13 @@ class View:
         plain = self.shapes[self.baseline].objective if self.baseline else np.nan
         return self.task.sign * (plain - optimum.objective) / abs(plain) + 0.0 if optimum.ok and plain else np.nan
 
-    def recipe(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The times of the segments' ends from 0 on, twice where a control steps; the controls then; and the phase."""
-        optimum = self.optimum if self.task.switched else self.shapes.get("segments")
-        if not (optimum and optimum.ok and (plan := optimum.plan)):
-            return None
-        corners = np.r_[True, plan.mesh.kinds[1:-1] >= Node.FREE, True] | plan.mesh.steps.any(1)
-        times = plan.mesh.times[corners]
-        stepping = ~np.isclose(plan.controls(just_before(times)), plan.controls(times), rtol=1e-6).all(1)
-        times = times.repeat(1 + stepping)
-        when = np.where(np.diff(times, prepend=-1) > 0, just_before(times), times)
-        values = plan.controls(when)  # IPOPT stays a little way off a bound of zero
-        return times, np.where(abs(values) < 1e-4 * abs(values).max(0), 0, values), plan.mesh.phase_at(when)
+    @cached_property
+    def recipe(self) -> Optimum | None:
+        """The optimum, for a ramp-and-soak program. In the free shape, a few segments serve if they are as good."""
+        optimum, segments = self.optimum, self.shapes.get("segments")
+        if optimum.ok and self.task.shape == "free" and segments and segments.ok and not optimum.beats(segments):
+            return segments
+        return optimum if optimum.ok else None
 
     @property
     def phases(self) -> list[dict[str, Any]]:
@@ -126,6 +120,7 @@ class View:
             "intervals": len(optimum.plan.mesh.lengths) if optimum.plan else None,
             "mesh_change": optimum.change,
             "shapes": shapes,
+            "recipe": self.recipe and {"shape": _shape(self.recipe), **_outcome(self.recipe)},
             "sweep": [{"value": value, **_compared(found)} for value, found in self.sweep],
             **({"phases": self.phases} if self.task.phases else {}),
             **({} if optimum.relaxed is None else {"relaxed_objective": optimum.relaxed}),
@@ -147,6 +142,10 @@ def _outcome(optimum: Optimum) -> dict[str, Any]:
         "objective": optimum.objective,
         "free": {name: optimum.start.get(name, np.nan) for name in optimum.task.free},
     }
+
+
+def _shape(optimum: Optimum) -> str:
+    return "segments" if isinstance(optimum.task.shape, int) else optimum.task.shape
 
 
 def _compared(optimum: Optimum) -> dict[str, Any]:
