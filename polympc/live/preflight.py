@@ -1,4 +1,5 @@
-"""The test of the tags before the first write: each can hold what it must, and reads plausibly.
+"""The test of the tags before the first write: each can hold what it must and reads plausibly, the device obeys, and
+its watchdog can be armed. It only reads.
 
 A wrong unit, word order or tag gives a number that is good by its status. So a reading is also held against the span
 that its variable covers on the nominal trajectory. These are rules of thumb, and a tag's `range` replaces them.
@@ -37,11 +38,15 @@ def objections(wiring: Wiring, nominal: NominalTrajectory, connection: Connectio
     values = [*((name, own.tag) for name, own in wiring.sensors.items()), *wiring.setpoints.items()]
     values += [(name, own.readback) for name, own in wiring.actuators.items()]
     for name, tag in values:
-        value = scan.peek(tag)
-        if not (math.isnan(value) or tag.valid or tag in optional) and (doubt := _doubt(name, value, nominal)):
-            reads = f"the tag {shown(tag.name)} gives {name} = {problem.reactor.unit(name).rounded(value)}"
+        value, unit, kind = scan.peek(tag), problem.reactor.unit(name), connection.types[tag]
+        if kind.no_temperature and (unit.is_temperature or unit.text is None):
+            hint = "Choose another tag" + f", or declare the unit of {name}" * (unit.text is None)
+            found.append(tag.entry.error(f"the tag {shown(tag.name)} is {kind.no_temperature}", f"{hint}."))
+        elif not (math.isnan(value) or tag.valid or tag in optional) and (doubt := _doubt(name, value, nominal)):
+            reads = f"the tag {shown(tag.name)} gives {name} = {unit.rounded(value)}"
             found.append(tag.entry.error(f"{reads}, which is not plausible: {doubt}", _HINT))
-    return found + list(_unfit_types(wiring, nominal, connection))
+    found += _unfit_types(wiring, nominal, connection)
+    return [*found, *_disobedience(wiring, connection, scan), *_unfit_watchdog(wiring, connection)]
 
 
 def _doubt(name: str, value: float, nominal: NominalTrajectory) -> str | None:
@@ -101,8 +106,13 @@ def _unfit_types(wiring: Wiring, nominal: NominalTrajectory, connection: Connect
         step, levels = kind.step * abs(tag.gain), problem.limit(name).levels
         ends = [end for end in (bounds.low[i], bounds.high[i]) if math.isfinite(end)]
         safe = [] if wiring.on_failure is None or math.isnan(wiring.on_failure[i]) else [wiring.on_failure[i]]
+        least, most = kind.accepted or (-math.inf, math.inf)
+        hint = "Check its `unit` and `scale`."
         if any(math.isnan(connection.held(tag, value)) for value in ends + safe):
             fault = f"cannot hold all the values of {name}"
+        elif beyond := [value for value in ends + safe if not _within(tag.to_plant(value), least, most)]:
+            fault = f"takes only {least:g} to {most:g}, while {name} may ask for {tag.to_plant(beyond[0]):g}"
+            hint = f"Keep the limits of {name} and its `on_failure` within that, or check the tag's `unit`."
         elif any(
             abs(connection.held(tag, level) - tag.to_plant(level)) > kind.step / 100 + 1e-6 * abs(tag.to_plant(level))
             for level in levels
@@ -112,4 +122,28 @@ def _unfit_types(wiring: Wiring, nominal: NominalTrajectory, connection: Connect
             fault = f"is too coarse for the range or the rate of {name}"
         else:
             continue
-        yield tag.entry.error(f"the tag {shown(tag.name)} is {kind.name}, and {fault}", "Check its `unit` and `scale`.")
+        yield tag.entry.error(f"the tag {shown(tag.name)} is {kind.name}, and {fault}", hint)
+
+
+def _within(value: float, least: float, most: float) -> bool:
+    return math.isclose(value, min(max(value, least), most), rel_tol=1e-6, abs_tol=1e-9)
+
+
+def _disobedience(wiring: Wiring, connection: Connection, scan: Scan) -> Iterator[InputError]:
+    """While a switch is still off, the device may yet be started in time."""
+    troubles = connection.link.troubles([own.tag.name for own in wiring.actuators.values()])
+    for name, own in wiring.actuators.items():
+        waits = any(switch and scan.peek(switch) == 0 for switch in (own.remote, wiring.request, wiring.start))
+        if own.tag.name in troubles and not waits:
+            cause = f"{name} would have no effect: {troubles[own.tag.name]}"
+            yield own.tag.entry.error(cause, "Mend that at the device, before polympc takes control.")
+
+
+def _unfit_watchdog(wiring: Wiring, connection: Connection) -> Iterator[InputError]:
+    tags = [own.tag for own in wiring.actuators.values()]
+    if wiring.on_failure is not None and all(tag in connection.types for tag in tags):  # or else it is not to write
+        safe = {tag.name: tag.to_plant(v) for tag, v in zip(tags, wiring.on_failure, strict=True) if not math.isnan(v)}
+        try:
+            connection.link.check_watchdog(safe, wiring.patience)
+        except InputError as error:
+            yield wiring.entry.error(error.cause, error.hint)

@@ -18,9 +18,9 @@ def tag(name):
 
 
 class NodeServer:
-    def __init__(self, folder):
+    def __init__(self, folder, most_nodes=1000):
         self.port, self.news = free_port(), []
-        command = ["node", PEERS / "heater.js", folder, str(self.port), PASSWORD]
+        command = ["node", PEERS / "heater.js", folder, str(self.port), PASSWORD, str(most_nodes)]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
         self.listener = threading.Thread(target=self._listen)
         self.listener.start()

@@ -9,26 +9,13 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from devices import RtuGateway, Thermostat
+from devices import UNWIRED, RtuGateway, Thermostat, connected, thermostat, values
 from rigs import RealTime, column, events, free_port, heater_file, rows, run
 
 import polympc
-from polympc.experiment.live import _wiring
-from polympc.live.connection import Connection
 
 pytestmark = pytest.mark.usefixtures("no_report")
-UNWIRED = {"driver": None, "heartbeat": None}
 QUICK = {"duration": 2, "sample_time": 0.25}
-
-
-def connected(live, active=False):
-    wiring = _wiring(polympc.load(heater_file(live))._contest)
-    (connection := Connection(wiring, wiring.link.link(wiring.timeout), active)).open()
-    return connection
-
-
-def values(connection):
-    return [*connection.scan(urgent=True).readings.values()]
 
 
 def words(form, value):
@@ -90,6 +77,55 @@ def test_modbus_tags_that_cannot_serve_are_refused(modbus, plc):
             polympc.load(heater_file(REGISTERS | {"modbus": modbus} | live)).check_tags()
 
 
+def test_an_rtu_frame_follows_the_last_only_after_three_and_a_half_characters(plc):
+    with closing(RtuGateway(plc.port)) as gateway:
+        connection = connected(REGISTERS | {"modbus": {"address": gateway.url, "baud": 1200}}, active=True)
+        with closing(connection.link):
+            assert values(connection) == [21.5, 0, 1] and not connection.link.write({"holding:10:int16": 1})
+    assert {frame[1] for frame in gateway.heard} == {2, 3, 4, 6, 8} and min(gateway.gaps) >= 3.5 * 11 / 1200
+
+
+@pytest.mark.parametrize("lacks", [{5: 1, 6: 1}, {5: 2, 6: 4}, {5: None, 6: None}, {15: 1, 16: 1}])
+def test_modbus_writes_by_the_function_that_the_device_has(lacks, plc):
+    with closing(RtuGateway(plc.port, lacks)) as gateway:
+        live = {"modbus": gateway.url, "heartbeat": "holding:11:uint16", "status": "coil:2", "timeout": 0.2}
+        connection = connected(REGISTERS | live, active=True)
+        with closing(connection.link):
+            tags, failures = [tag for tag in connection.types if tag.use in ("heartbeat", "status")], []
+            for tag in tags * 3:
+                failures += connection.write({tag: 1.0})
+                connection.reconnect(urgent=True)
+    assert len(failures) == 2 * (lacks.get(6, 1) is None)
+    assert plc.data_bank.get_holding_registers(11) == [1] and plc.data_bank.get_coils(2) == [True]
+    assert sum(frame[1] in lacks for frame in gateway.heard) == 2 * (6 in lacks)
+
+
+@pytest.mark.parametrize(
+    ("order", "wire"),
+    [("abcd", "42f6e979"), ("cdab", "e97942f6"), ("swapped", "e97942f6"), ("badc", "f64279e9"), ("DCBA", "79e9f642")],
+)
+def test_modbus_reads_and_writes_each_byte_order(order, wire, plc):
+    registers, tag = list(struct.unpack(">2H", bytes.fromhex(wire))), f"holding:4:float32:{order}"
+    plc.data_bank.set_input_registers(0, registers)
+    live = UNWIRED | {"modbus": f"127.0.0.1:{plc.port}", "read": {"T": f"input:0:float32:{order}"}, "write": {"Q": tag}}
+    connection = connected(live, active=True)
+    with closing(connection.link):
+        assert not connection.link.write({tag: 123.456}) and values(connection) == pytest.approx([123.456] * 2)
+    assert plc.data_bank.get_holding_registers(4, 2) == registers
+
+
+def test_modbus_reads_single_bits_of_a_word_and_writes_none(plc):
+    plc.data_bank.set_holding_registers(7, [0b1000_0000_0000_0110])
+    record = {f"bit {bit}": f"holding:7:bit{bit}" for bit in range(16)} | {"word": "holding:7:int16"}
+    live = REGISTERS | {"modbus": f"127.0.0.1:{plc.port}"}
+    connection = connected(live | {"record": record})
+    with closing(connection.link):
+        assert values(connection)[3:] == [0, 1, 1, *[0] * 12, 1, -32762]
+    for more, cause in (({"status": "holding:7:bit3"}, "only be read"), ({"start": "input:7:bit16"}, "not a Modbus")):
+        with pytest.raises(polympc.InputError, match=cause):
+            polympc.load(heater_file(live | more))
+
+
 @pytest.mark.parametrize("delay", [0.3, 0.9])
 def test_a_late_rtu_reply_is_not_taken_for_the_next(delay, plc):
     plc.data_bank.set_holding_registers(0, [21, 0, 55])
@@ -111,34 +147,6 @@ def check_late_reply(device, live, delay, right):
         while seen[-3:] != [right] * 3 and len(seen) < 30:
             seen.append(values(connection))
     assert seen[0] == [] and seen[-1] == right and all(own in ([], right) for own in seen)
-
-
-def thermostat(device, /, **serial):
-    read, write = {
-        "julabo": ("in_pv_00", "out_sp_00"),
-        "lauda": ("IN_PV_00", "OUT_SP_00"),
-        "ika": ("IN_PV_1", "OUT_SP_1"),
-    }[device.maker]
-    link = {"port": device.url, "device": device.maker} | serial
-    return UNWIRED | {"serial": link, "read": {"T": read}, "write": {"Q": write}, "on_failure": {"Q": 15}}
-
-
-@pytest.mark.parametrize(
-    ("maker", "before", "after"),
-    [
-        ("julabo", ["out_sp_00 22.50"], ["out_sp_00 15.00"]),
-        ("lauda", ["OUT_SP_07_15.00", "OUT_SP_08_3", "OUT_SP_00_22.50"], ["OUT_SP_00_15.00", "OUT_SP_08_0"]),
-        ("ika", ["OUT_SP_12@15.0", "OUT_SP_42@300.0", "OUT_WD2@20", "OUT_SP_1 22.5"], ["OUT_SP_1 15.0", "OUT_WD2@0"]),
-    ],
-)
-def test_a_thermostats_watchdog_is_armed_before_the_first_move_and_freed_after_the_last(maker, before, after, tmp_path):
-    with closing(Thermostat(maker)) as device:
-        run(None, tmp_path, "shadow", live=thermostat(device), duration=0.5, sample_time=0.5)
-        assert not [command for command in device.heard if command.upper().startswith("OUT")]
-        found = run(None, tmp_path, live=thermostat(device), duration=2, sample_time=0.5)
-    writes = [command for command in device.heard if command.upper().startswith("OUT")]
-    assert found["status"] == "ok" and writes[: len(before)] == before and writes[-len(after) :] == after
-    assert maker == "julabo" or writes.count(before[-2]) > 2
 
 
 def test_the_wrong_device_is_refused_at_the_start_and_after_a_reconnection():
@@ -181,6 +189,7 @@ def test_a_device_of_ones_own_on_a_serial_port(tmp_path):
 
     (thread := threading.Thread(target=device, daemon=True)).start()
     link = {"port": os.ttyname(far), "end": "\n", "reply": r".=(\S+) .", "acknowledge": "ok", "decimals": 1}
+    link |= {"watchdog": "none"}
     tags = {"read": {"T": {"tag": "T?", "unit": "degF"}}, "write": {"Q": {"tag": "PWR={}", "readback": "PWR?"}}}
     found = run(None, tmp_path, live=UNWIRED | tags | {"serial": link}, **QUICK)
     os.write(far, b"BYE\n")

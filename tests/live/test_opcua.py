@@ -3,9 +3,11 @@
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import platformdirs
 import pytest
+from devices import connected, values
 from node_server import INSTALLED, PASSWORD, NodeServer, tag
 from rigs import events, heater_file, rows, run, until
 
@@ -15,11 +17,11 @@ pytestmark = pytest.mark.skipif(not INSTALLED, reason="needs node, and `npm inst
 
 
 @pytest.fixture
-def stranger(tmp_path, monkeypatch):
+def stranger(request, tmp_path, monkeypatch):
     """A server that does not yet trust our certificate."""
     monkeypatch.setattr(platformdirs, "user_config_path", lambda *_, **__: tmp_path / "config")
     monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
-    server = NodeServer(tmp_path / "server")
+    server = NodeServer(tmp_path / "server", **getattr(request, "param", {}))
     yield server
     server.close()
 
@@ -53,7 +55,19 @@ def test_only_the_right_server_user_and_tags_pass(server, tmp_path):
     assert "of the type String" in refusal(block | {"read": {"T": tag("Name")}})
     assert "does not let this user write" in refusal(block | {"write": {"Q": tag("SP")}})
     assert "cannot hold all the values" in refusal(block | {"write": {"Q": tag("Active")}, "status": None})
+    assert "takes only 0 to 80" in refusal(block | {"write": {"Q": tag("Narrow")}})
     assert not server.all("wrote") and until(lambda: server.all("sessions")[-1] == 0)
+
+
+@pytest.mark.parametrize("stranger", [{"most_nodes": 1}], indirect=True)
+def test_no_request_has_more_nodes_than_the_server_takes(server):
+    live = server.block() | {"record": {"TI3": tag("TI3")}, "publish": {"Q": tag("RSP")}}
+    live |= {"write": {"Q": tag("Beat")}, "heartbeat": None}
+    connection = connected(live, active=True)
+    with closing(connection.link):
+        assert not connection.link.write({tag("RSP"): 7, tag("Beat"): 8, tag("Active"): 1})
+        assert values(connection) == pytest.approx([20, 8, 1, 20], abs=2)
+    assert until(lambda: server.written("Active")) and server.written("RSP") + server.written("Beat") == [7, 8]
 
 
 def test_it_controls_through_the_renewals_of_the_channel(server, tmp_path):

@@ -1,19 +1,9 @@
-"""The text commands of lab thermostats. They follow their makers' protocols, but have met no real device."""
+"""How lab thermostats spell their commands. These follow their makers' manuals, but have met no real device."""
 
 import re
 from dataclasses import dataclass, field
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-
-
-@dataclass(frozen=True)
-class Watchdog:
-    """The device's own. In its commands, {} stands for the number."""
-
-    safe_values: dict[str, str]  # by the tag that it resets: the command that states the value
-    arm: str  # takes the seconds, and 0 to disarm
-    shortest: int
-    longest: int
 
 
 @dataclass(frozen=True)
@@ -24,20 +14,26 @@ class Dialect:
     end: str = "\r\n"
     identify: str | None = None  # a query whose answer is no number
     identity: str = "[A-Za-z]"  # a pattern that this answer must hold
+    nameless: str | None = None  # a query by whose reply a model that gives no name is known to be this maker's
     reply: str = rf"({NUMBER})(?:\s*[°%A-Za-z][^\s]*)?"  # to a query; {channel} is the number that ends the query
     write: str = "{tag} {}"
     acknowledge: str | None = None  # the reply to a write, if there is one
     decimals: int = 2
+    whole: str = ""  # a pattern for the tags that take no decimals
     pause: float = 0.0  # seconds, after a write
+    gap: float = 0.0  # seconds, after a reply
     prefixed: bool = False  # whether queries begin with IN_, and the writes that they read back with OUT_
     others: dict[str, str] = field(default_factory=dict)  # the further queries, each with its `reply`
-    watchdog: Watchdog | None = None
+    guarded: tuple[str, ...] = ()  # the tags that the device's watchdog resets
 
     def value(self, query: str, reply: str) -> float | None:
         channel = re.search(r"\d*$", query)
         pattern = self.others.get(query.upper(), self.reply).replace("{channel}", channel[0] if channel else "")
         found = re.fullmatch(pattern, reply)
         return float(found[1]) if found and re.fullmatch(NUMBER, found[1] or "") else None
+
+    def decimals_of(self, tag: str) -> int:
+        return 0 if re.fullmatch(self.whole, tag.upper()) else self.decimals
 
 
 DIALECTS = {
@@ -46,32 +42,36 @@ DIALECTS = {
         frame="7E1",
         handshake=True,
         end="\r",
-        identify="version",
+        identify="VERSION",
         identity="(?i)julabo",
         reply=f"({NUMBER})",  # an error also begins with a number
+        whole=r"OUT_(SP_[02]7|MODE_\d+)",
         pause=0.25,
+        gap=0.015,  # 10 ms after the line feed, which follows the end of the reply
         prefixed=True,
         others={"STATUS": r"(-?\d+) .*"},
     ),
     "lauda": Dialect(
         identify="TYPE",
-        identity=r"(?i)lauda|^(eco|pro|vc|in[t ]|xt|mc|wk|vario|universa|[ERPU]{1,2} ?\d)",
+        identity=r"(?i)lauda|loop|^(eco|pro|vc|in[t ]|xt|mc|wk|vario|universa|[ERPU]{1,2} ?\d)",
         reply=f"({NUMBER})",
         write="{tag}_{}",
         acknowledge="OK",
+        whole=r"OUT_(SP_0[12]|MODE_\d+)",
         prefixed=True,
         others={"STATUS": r"(-?\d+)"},
-        watchdog=Watchdog({"OUT_SP_00": "OUT_SP_07_{}"}, "OUT_SP_08_{}", 3, 99),
+        guarded=("OUT_SP_00",),
     ),
     "ika": Dialect(
         frame="7E1",
         end=" \r\n",
         identify="IN_NAME",
         identity="^(?!ERR|IN_NAME).*[A-Za-z]",  # a user may rename the device
+        nameless="IN_SP_1",
         reply=rf"({NUMBER}) +{{channel}}",
-        decimals=1,
+        decimals=0,  # some models may take no more, and none says so
+        whole="OUT_SP_4",
         prefixed=True,
-        # Its other watchdog, OUT_WD1, would stop the stirrer too.
-        watchdog=Watchdog({"OUT_SP_1": "OUT_SP_12@{}", "OUT_SP_4": "OUT_SP_42@{}"}, "OUT_WD2@{}", 20, 1500),
+        guarded=("OUT_SP_1", "OUT_SP_4"),
     ),
 }

@@ -32,6 +32,8 @@ class TagType:
     high: float = math.inf
     step: float = 0.0  # between them, if it is fixed
     single: bool = False  # in precision
+    accepted: tuple[float, float] | None = None  # the limits that the plant has set for it, if it tells
+    no_temperature: str | None = None  # what it is, if it could be mistaken for one
 
     @classmethod
     def of(cls, dtype: str) -> "TagType":

@@ -4,7 +4,7 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from polympc.live.links.settings import ModbusSettings
 _BLOCK = 120  # registers in one request; the standard allows 125
 _EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "device busy"}
 _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_WRITES = {"coil": (5, 15), "holding": (6, 16)}  # the functions for one value, and for several
 _ECHO = 8  # the function that gives back what it is sent
 
 
@@ -29,6 +30,9 @@ class Modbus(Link):
         self._settings, self._timeout, self._registers = settings, timeout, dict[str, Register]()
         self._echoes: dict[int, bool] = {}  # on a serial line: whether each device answers that function
         self._owing: int | None = None  # the device whose reply did not come in time
+        self._silence, self._quiet_at = settings.silence, 0.0
+        self._writes: dict[tuple[int, str], tuple[int, ...]] = {}  # by device and table: the functions, the best first
+        self._answered: set[tuple[int, int]] = set()  # the devices and functions that have served for a write
         self._client: Any
         if settings.tcp:
             self._client = ModbusTcpClient(settings.tcp[0], port=settings.tcp[1], timeout=timeout, retries=0)
@@ -52,11 +56,11 @@ class Modbus(Link):
             self._echoes[register.device] = self._echo(register.device)
         if isinstance(words := self._fetch(register, register.end), str):
             raise InputError(f"the device refuses to read it: {words}", "Addresses count from 0; check the table too.")
-        return TagType.of(register.dtype)
+        return TagType.of(register.dtype if register.bit is None else "bool")
 
     def read(self, tags: Sequence[str]) -> dict[str, Reading]:
         found: dict[Register, Reading] = {}
-        for block in _blocks(sorted({self._registers[tag] for tag in tags})):
+        for block in _blocks({self._registers[tag] for tag in tags}):
             first, words = block[0], self._fetch(block[0], max(own.end for own in block))
             for own in block:
                 part = slice(own.start - first.start, own.end - first.start)
@@ -64,22 +68,36 @@ class Modbus(Link):
         return {tag: found[self._registers[tag]] for tag in tags}
 
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
-        refused = {}
-        for tag, value in values.items():
-            register, client = self._registers[tag], self._client
-            if register.dtype == "bool":
-                function, call = 5, partial(client.write_coil, register.start, bool(value))
-            elif len(words := register.encoded(value)) == 1:
-                function, call = 6, partial(client.write_register, register.start, words[0])
-            else:
-                function, call = 16, partial(client.write_registers, register.start, words)
-            if isinstance(reply := self._ask(call, register.device, function), str):
-                refused[tag] = reply
-        return refused
+        refusals = {tag: self._write(self._registers[tag], value) for tag, value in values.items()}
+        return {tag: refusal for tag, refusal in refusals.items() if refusal}
 
     def disconnect(self) -> None:
         with suppress(OSError):
             self._client.close()
+
+    def _write(self, register: Register, value: float) -> str | None:
+        """Gives the refusal, if any. Many devices have only one of the two functions, and some ignore the other."""
+        client, device, key = self._client, register.device, (register.device, register.table)
+        words = [bool(value)] if register.dtype == "bool" else register.encoded(value)
+        calls = {
+            5: partial(client.write_coil, register.start, words[0]),
+            6: partial(client.write_register, register.start, words[0]),
+            15: partial(client.write_coils, register.start, words),
+            16: partial(client.write_registers, register.start, words),
+        }
+        if len(words) > 1:  # written one by one, they would make up another number meanwhile
+            return reply if isinstance(reply := self._ask(calls[16], device, 16), str) else None
+        functions, refusals = self._writes.get(key, _WRITES[register.table]), []
+        for function, other in (functions, functions[::-1]):
+            if (device, function) not in self._answered:  # in case that no reply comes
+                self._writes[key] = other, function
+            if not isinstance(reply := self._ask(calls[function], device, function), str):
+                self._writes[key] = function, other
+                self._answered.add((device, function))
+                return None
+            self._writes[key] = functions
+            refusals.append(reply)
+        return max(refusals, key=lambda refusal: refusal != _EXCEPTIONS[1])
 
     def _fetch(self, first: Register, end: int) -> list[int] | str:
         client, function, count = self._client, _FUNCTIONS[first.table], end - first.start
@@ -100,12 +118,22 @@ class Modbus(Link):
     def _ask(self, call: Callable[..., Any], device: int, function: int) -> Any:
         """The reply, or the device's reason for refusing."""
         try:
-            reply = call(device_id=device)
+            with self._turn():
+                reply = call(device_id=device)
         except (ModbusException, OSError):
             raise self._lost(device, f"device {device} at {self._settings.address} does not answer") from None
         if reply.function_code & 0x7F != function:
             raise self._lost(device, f"device {device} answered another request")
         return _EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}") if reply.isError() else reply
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """A request and its reply. In RTU only silence parts one frame from the next, and pymodbus keeps none."""
+        time.sleep(max(self._quiet_at - time.monotonic(), 0))
+        try:
+            yield
+        finally:
+            self._quiet_at = time.monotonic() + self._silence
 
     def _lost(self, device: int, cause: str) -> LinkError:
         self._owing = None if self._settings.tcp else device
@@ -120,19 +148,20 @@ class Modbus(Link):
         request = framer.buildFrame(ReturnQueryDataRequest(random.randbytes(2), dev_id=device))
         refusals = [framer.encode(bytes([_ECHO | 0x80, code]), device, 0) for code in (1, 2, 3, 4)]
         try:
-            port.write(request)
-            end = time.monotonic() + self._timeout
-            while time.monotonic() < end and not heard.endswith((request, *refusals)):
-                heard = heard[-len(request) :] + port.read(1)
+            with self._turn():
+                port.write(request)
+                end = time.monotonic() + self._timeout
+                while time.monotonic() < end and not heard.endswith((request, *refusals)):
+                    heard = heard[-len(request) :] + port.read(1)
         except OSError as error:
             raise LinkError(f"{self._settings.address} failed: {error}") from None
         return heard.endswith((request, *refusals))
 
 
-def _blocks(registers: list[Register]) -> Iterator[list[Register]]:
+def _blocks(registers: set[Register]) -> Iterator[list[Register]]:
     """Those that one request can read. They must adjoin, since an address between them may not exist."""
     block: list[Register] = []
-    for own in registers:
+    for own in sorted(registers, key=lambda own: (own.device, own.table, own.start)):
         if block and not (
             (own.device, own.table) == (block[0].device, block[0].table)
             and own.start <= max(other.end for other in block)

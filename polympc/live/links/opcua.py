@@ -1,18 +1,19 @@
-"""OPC UA, by asyncua: one batched read and one batched write, each with the status of every value checked."""
+"""OPC UA, by asyncua: batched reads and writes, each with the status of every value checked."""
 
 import asyncio
 import logging
-import re
 import threading
-from collections.abc import Coroutine, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from asyncua import Client, ua
 
 from polympc.config.errors import InputError, PolympcError, described, shown
 from polympc.live.links.link import Link, LinkError, Reading, TagType
-from polympc.live.links.opcua_security import Credentials
+from polympc.live.links.opcua_nodes import Namespaces
+from polympc.live.links.opcua_security import Credentials, password_policy
 from polympc.live.links.settings import OpcUaSettings
 
 _SESSION = 15.0  # seconds after which the server frees a session that we could not close. asyncua would ask for an hour
@@ -22,6 +23,9 @@ _DTYPES = {"Boolean": "bool", "SByte": "int8", "Byte": "uint8", "Float": "float3
     f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)
 }
 _WRITABLE = 1 << ua.AccessLevel.CurrentWrite
+_NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
+_MOST_READ = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+_MOST_WRITTEN = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite)
 
 
 class _Client(Client):
@@ -33,11 +37,20 @@ class _Client(Client):
     left_behind: tuple[Any, ...] | None = None
 
     def session(self) -> tuple[Any, ...]:
-        return self.uaclient.session.authentication_token, self._server_nonce, self._policy_ids
+        token, certificate = self.uaclient.session.authentication_token, self.security_policy.peer_certificate
+        return token, self._server_nonce, self._policy_ids, certificate
+
+    def server_policy(self, token_type: ua.UserTokenType) -> ua.UserTokenPolicy:
+        if (
+            token_type == ua.UserTokenType.UserName
+            and self.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt
+        ):
+            return password_policy(self._policy_ids)
+        return super().server_policy(token_type)
 
     def _try_load_persisted_session(self) -> bool:
         if self.left_behind:
-            token, self._server_nonce, self._policy_ids = self.left_behind
+            token, self._server_nonce, self._policy_ids, self.security_policy.peer_certificate = self.left_behind
             self.uaclient.session.restore_authentication_token(token)
         return bool(self.left_behind)
 
@@ -48,13 +61,22 @@ class OpcUa(Link):
         self._url, self._timeout, self._credentials = settings.url, timeout, Credentials(settings)
         self._client: _Client | None = None
         self._session: tuple[Any, ...] | None = None
-        self._namespaces: list[str] = []
+        self._namespaces = Namespaces()
+        self._most_read = self._most_written = 0  # nodes in one request, where 0 is any number
+        self._ranges: dict[str, tuple[float, float] | None] = {}
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda *_: None)  # of a dead connection's tasks
         self._thread = threading.Thread(target=self._loop.run_forever, name="polympc OPC UA", daemon=True)
         self._thread.start()
+
+    @property
+    def pins(self) -> dict[str, str]:
+        return dict(self._namespaces.pins)
+
+    def pin(self, pins: Mapping[str, str]) -> None:
+        self._namespaces.pins |= pins
 
     def open(self) -> None:
         try:
@@ -63,9 +85,10 @@ class OpcUa(Link):
             raise LinkError(f"no connection to {self._url}: {self._credentials.explain(error)}") from None
 
     def describe(self, tag: str, *, written: bool) -> TagType:
-        node = self._nodes[tag] = node_id(tag, self._namespaces)
+        node = self._nodes[tag] = self._namespaces.node(tag)
         ids = ua.AttributeIds
-        value, kind, access = self._read([(node, own) for own in (ids.Value, ids.DataType, ids.UserAccessLevel)])
+        attributes = ids.Value, ids.DataType, ids.AccessLevel, ids.UserAccessLevel
+        value, kind, *rights = self._read([(node, own) for own in attributes])
         if not kind.StatusCode.is_good():
             raise InputError(f"the server has no such variable ({kind.StatusCode.name})", "Check the node's id.")
         declared = kind.Value.Value
@@ -74,24 +97,29 @@ class OpcUa(Link):
         if own.name not in _DTYPES or isinstance(value.Value.Value, list):
             what = "an array" if isinstance(value.Value.Value, list) else f"of the type {own.name}"
             raise InputError(f"it is {what}, not one number", "Choose a variable that holds a number or a Boolean.")
-        if written and access.StatusCode.is_good() and not access.Value.Value & _WRITABLE:
+        if written and any(right.StatusCode.is_good() and not right.Value.Value & _WRITABLE for right in rights):
             raise InputError("the server does not let this user write it", "Check the tag, and `user`.")
-        return TagType.of(_DTYPES[own.name])
+        if written and tag not in self._ranges:
+            self._ranges[tag] = self._run(self._range(node), 2 * self._timeout)
+        return replace(TagType.of(_DTYPES[own.name]), accepted=self._ranges.get(tag))
 
     def read(self, tags: Sequence[str]) -> dict[str, Reading]:
-        values = self._read([(self._nodes[tag], ua.AttributeIds.Value) for tag in tags])
+        nodes = [*(self._nodes[tag] for tag in tags), _NAMESPACES]
+        *values, namespaces = self._read([(node, ua.AttributeIds.Value) for node in nodes])
+        if namespaces.StatusCode.is_good() and self._namespaces.renumbered(namespaces.Value.Value):
+            raise LinkError("the server has numbered its namespaces anew")  # a gateway may, and keep its sessions
         return {tag: _reading(value) for tag, value in zip(tags, values, strict=True)}
 
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
         assert self._client
-        request = ua.WriteParameters()
+        client, nodes = self._client.uaclient, []
         for tag, value in values.items():
             dtype = _DTYPES[self._types[tag].name]
             typed = bool(value) if dtype == "bool" else value if dtype.startswith("float") else round(value)
             # Some PLCs refuse a value that comes with a status or a timestamp.
             bare = ua.DataValue(ua.Variant(typed, self._types[tag]), StatusCode=None)
-            request.NodesToWrite.append(ua.WriteValue(self._nodes[tag], ua.AttributeIds.Value, Value=bare))
-        results = self._run(self._client.uaclient.write(request), self._timeout, len(values))
+            nodes.append(ua.WriteValue(self._nodes[tag], ua.AttributeIds.Value, Value=bare))
+        results = self._in_parts(lambda part: client.write(ua.WriteParameters(part)), nodes, self._most_written)
         return {tag: status.name for tag, status in zip(values, results, strict=True) if not status.is_good()}
 
     def disconnect(self) -> None:
@@ -112,7 +140,24 @@ class OpcUa(Link):
         await self._credentials.apply(client)
         await client.connect()
         self._session = client.session()
-        self._namespaces = await client.get_namespace_array()
+        self._namespaces.uris = await client.get_namespace_array()
+        self._most_read, self._most_written = await self._most(_MOST_READ), await self._most(_MOST_WRITTEN)
+
+    async def _most(self, limit: ua.NodeId) -> int:
+        assert self._client
+        with suppress(ua.UaStatusCodeError):  # a server need not state it
+            return int(await self._client.get_node(limit).read_value() or 0)
+        return 0
+
+    async def _range(self, node: ua.NodeId) -> tuple[float, float] | None:
+        """Of an analog item. A server may refuse a value outside it."""
+        assert self._client
+        for name in ("0:EURange", "0:InstrumentRange"):
+            with suppress(ua.UaStatusCodeError):
+                found = await (await self._client.get_node(node).get_child(name)).read_value()
+                if isinstance(found, ua.Range) and found.Low < found.High:
+                    return found.Low, found.High
+        return None
 
     async def _disconnect(self) -> None:
         client, self._client = self._client, None
@@ -128,13 +173,21 @@ class OpcUa(Link):
 
     def _read(self, attributes: list[tuple[ua.NodeId, int]]) -> list[Any]:
         assert self._client
-        request = ua.ReadParameters(NodesToRead=[ua.ReadValueId(*own) for own in attributes])
-        return self._run(self._client.uaclient.read(request), self._timeout, len(attributes))
+        client, nodes = self._client.uaclient, [ua.ReadValueId(*own) for own in attributes]
+        return self._in_parts(lambda part: client.read(ua.ReadParameters(NodesToRead=part)), nodes, self._most_read)
 
-    def _run(self, work: Coroutine[Any, Any, Any], timeout: float, results: int | None = None) -> Any:
+    def _in_parts(self, request: Callable[[list[Any]], Any], nodes: list[Any], most: int) -> list[Any]:
+        size, results = most or len(nodes) or 1, []
+        for part in (nodes[i : i + size] for i in range(0, len(nodes), size)):
+            results += (found := self._run(request(part), self._timeout))
+            if len(found) != len(part):
+                raise LinkError(f"the server gave {len(found)} results for {len(part)} requests")
+        return results
+
+    def _run(self, work: Coroutine[Any, Any, Any], timeout: float) -> Any:
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
-            found = future.result(timeout)
+            return future.result(timeout)
         except TimeoutError:
             future.cancel()
             # The session stays: a new one for each slow answer would use up the server's, and on this one a late
@@ -144,22 +197,6 @@ class OpcUa(Link):
             raise
         except Exception as error:
             raise LinkError(described(error)) from None
-        if results is not None and len(found) != results:
-            raise LinkError(f"the server gave {len(found)} results for {results} requests")
-        return found
-
-
-def node_id(tag: str, namespaces: Sequence[str]) -> ua.NodeId:
-    """A namespace that is given by its URI keeps its meaning when the server numbers them anew."""
-    if found := re.fullmatch(r"nsu=(.*?);([isgb]=.*)", tag):
-        if found[1] not in namespaces:
-            raise InputError(f"the server has no namespace {shown(found[1])}", f"It has: {', '.join(namespaces)}.")
-        tag = f"ns={namespaces.index(found[1])};{found[2]}"
-    index, _, name = (tag if tag.startswith("ns=") else f"ns=0;{tag}").removeprefix("ns=").partition(";")
-    try:  # asyncua would cut a name at a semicolon
-        return ua.NodeId(name[2:], int(index)) if name.startswith("s=") else ua.NodeId.from_string(tag)
-    except (ua.UaError, ValueError):
-        raise InputError(f"{shown(tag)} is not a node's id", "Write, say, ns=2;s=TI101.") from None
 
 
 def _reading(value: Any) -> Reading:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,16 @@ class Credentials:
             f"the secure channel failed ({text}). The server must trust our certificate, {self._file}; its own must be "
             f"the one in `server_certificate`; and it must offer {self._settings.policy} with SignAndEncrypt"
         )
+
+
+def password_policy(offered: Sequence[ua.UserTokenPolicy]) -> ua.UserTokenPolicy:
+    """For a channel that is not encrypted: one by which the password itself is. asyncua would send it in clear."""
+    for policy in offered:
+        clear = policy.SecurityPolicyUri in (None, "", security_policies.SecurityPolicyNone.URI)
+        if policy.TokenType == ua.UserTokenType.UserName and not clear:
+            return policy
+    hint = "Give its `server_certificate`, so that the link is encrypted, or do without `user`."
+    raise InputError("the server would take the password only in clear text, and so it was not sent", hint)
 
 
 def _password(settings: OpcUaSettings) -> str:

@@ -21,6 +21,8 @@ from polympc.live.links.dialects import DIALECTS, Dialect
 from polympc.live.links.link import Link
 from polympc.live.links.registers import Register
 
+CHARACTER = 12  # bits on a serial line, at most
+
 Baud = Annotated[Whole, Field(ge=50, le=4_000_000)]
 Frame = Annotated[str, Field(pattern="^[5-8][NEOneo][12]$")]
 
@@ -158,6 +160,12 @@ class ModbusSettings(LinkSettings):
         return _line(self.baud, self.frame)
 
     @property
+    def silence(self) -> float:
+        """The seconds between two RTU frames: 3.5 characters. Behind a gateway, the line may be a slower one."""
+        baud = min(self.baud, 9600 if "://" in self.address else 19200)
+        return 0.0 if self.tcp else 3.5 * CHARACTER / baud
+
+    @property
     def unencrypted_host(self) -> str | None:
         return self.tcp[0] if self.tcp else _host_of_port(self.address)
 
@@ -165,6 +173,8 @@ class ModbusSettings(LinkSettings):
         own = Register.parse(tag, self.device)
         if written and own.table in ("input", "discrete"):
             raise InputError(f"{shown(tag)} cannot be written", "Only holding registers and coils can.")
+        if written and own.bit is not None:  # the device may change the others between our reading and our writing
+            raise InputError(f"{shown(tag)} is one bit, which can only be read", "Write a coil, or a whole register.")
         return {(own.device, own.table, address) for address in range(own.start, own.end)}
 
     def link(self, timeout: float) -> Link:
@@ -200,12 +210,14 @@ class SerialSettings(LinkSettings):
     decimals: Annotated[Whole, Field(ge=0, le=9)] | None = None
     pause: Quantity = None
     """After a write."""
-    watchdog: Literal[True, False, "none"] = True
-    """Whether to arm the device's own, if the template knows one. `none` is the same as `false`."""
+    watchdog: Literal[True, False, "none", "menu"] = True
+    """Whether to arm the device's own. `menu`: you have set there that a time-out is harmless. `none` is `false`."""
+    probe: Literal["in_pv_01", "in_pv_02"] | None = None
+    """Of a Julabo: the tag of its external probe. The other is the heating power. Default: by the model's name."""
 
     @property
     def dialect(self) -> Dialect:
-        given = self.model_dump(exclude={"port", "device", "watchdog"}, exclude_none=True)
+        given = self.model_dump(exclude={"port", "device", "watchdog", "probe"}, exclude_none=True)
         given |= {} if self.pause is None else {"pause": max(Unit("s").read(self.pause), 0)}
         return replace(DIALECTS[self.device] if self.device else Dialect(), **given)
 
@@ -236,16 +248,12 @@ class SerialSettings(LinkSettings):
         return self._waived or self.watchdog in (False, "none")
 
     def guards(self, tags: Collection[str]) -> bool:
-        own = None if self.waives_watchdog else self.dialect.watchdog
-        return own is not None and any(tag.upper() in own.safe_values for tag in tags)
-
-    def check_watchdog(self, seconds: float) -> None:
-        if (own := self.dialect.watchdog) and not self.waives_watchdog and seconds > own.longest:
-            cause = f"the device's watchdog waits at most {own.longest} s, and {seconds:g} s are needed"
-            raise self._entry.error(cause, "Shorten the sample_time, or set `watchdog: false`.")
+        guarded = ("OUT_SP_00",) if (self.device, self.watchdog) == ("julabo", "menu") else self.dialect.guarded
+        return not self.waives_watchdog and any(tag.upper() in guarded for tag in tags)
 
     def link(self, timeout: float) -> Link:
-        return _library("text_lines").TextLines(self, timeout)
+        kind = _library("thermostats").MAKERS[self.device] if self.device else _library("text_lines").TextLines
+        return kind(self, timeout)
 
     def _check(self) -> None:
         try:

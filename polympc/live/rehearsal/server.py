@@ -12,7 +12,7 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
 from polympc.config.errors import InputError, PolympcError
-from polympc.live.links.opcua import node_id
+from polympc.live.links.opcua_nodes import node_id
 from polympc.live.links.settings import OpcUaSettings
 from polympc.live.rehearsal.plc import Plc
 from polympc.live.stop import Stop

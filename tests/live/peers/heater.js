@@ -1,10 +1,11 @@
 // The heater of rigs.py on node-opcua, with only a signed and encrypted endpoint, and only for the user apc.
-// Usage: node heater.js FOLDER PORT PASSWORD. It reports in lines of JSON, and takes settings likewise.
+// Usage: node heater.js FOLDER PORT PASSWORD MOST, the nodes in one request.
+// It reports in lines of JSON, and takes settings likewise.
 const path = require("path");
 const readline = require("readline");
 const ua = require("node-opcua");
 
-const [folder, port, password] = process.argv.slice(2);
+const [folder, port, password, most] = process.argv.slice(2);
 const report = news => console.log(JSON.stringify(news));
 const plant = { T: 20, SP: 0, RSP: 0, Remote: true, On: true, Beat: 0, Active: false, Name: "R1", quality: "Good", refuse: false };
 const spare = Array.from({ length: 16 }, (_, i) => `TI${i}`);
@@ -23,7 +24,7 @@ async function main() {
     allowAnonymous: false,
     userManager: { isValidUser: (user, given) => user === "apc" && given === password },
     defaultSecureTokenLifetime: 2000, // so that a short run meets the channel's renewal
-    serverCapabilities: { maxSessions: 4 },
+    serverCapabilities: { maxSessions: 4, operationLimits: { maxNodesPerRead: Number(most), maxNodesPerWrite: Number(most) } },
   });
   await server.initialize();
   const space = server.engine.addressSpace, own = space.registerNamespace("urn:example:heater");
@@ -53,6 +54,10 @@ async function main() {
   offer("Active", "Boolean", true);
   for (const name of ["Remote", "On"]) offer(name, "Boolean", false);
   offer("Name", "String", false);
+  own.addAnalogDataItem({
+    organizedBy: space.rootFolder.objects, browseName: "Narrow", nodeId: "s=Narrow", dataType: "Double",
+    engineeringUnitsRange: { low: 0, high: 80 }, value: { dataType: "Double", value: 0 },
+  });
 
   setInterval(() => (plant.T += (20 + 0.6 * plant.SP - plant.T) * -Math.expm1(-0.02 / 20)), 20);
   server.on("create_session", session => report({ sessions: server.currentSessionCount, timeout: session.sessionTimeout }));
