@@ -10,6 +10,7 @@ from polympc.config.document import Entry
 from polympc.config.errors import PolympcError
 from polympc.config.section import Section, loosely
 from polympc.controllers.runtime.design import Design, MakeLaw
+from polympc.controllers.runtime.sequencer import unknowable
 from polympc.estimators.observability import blind_spots
 from polympc.estimators.screen import ScreenDesign
 from polympc.estimators.settings import DEFAULT_RESPONSE, Estimator, EstimatorSettings
@@ -142,7 +143,17 @@ class LawSettings(Section, ABC):
     ) -> Design:
         """This law with the screen and the estimator around it."""
         estimator = self.estimator.designed(nominal, prediction) if self.estimator else None
-        return Design(nominal.problem, law, ScreenDesign.of(nominal), estimator, **more)
+        problem = nominal.problem
+        if problem.procedure:
+            blind = [
+                f"Its phases do not wait for {name}, which it neither reads nor estimates."
+                for name in unknowable(problem, bool(estimator))
+            ]
+            more |= {
+                "most_steps": problem.procedure.most_steps(problem.sample_time),
+                "notes": (*more.get("notes", ()), *blind),
+            }
+        return Design(problem, law, ScreenDesign.of(nominal), estimator, **more)
 
     @property
     def estimates(self) -> bool:
@@ -158,6 +169,7 @@ class LawSettings(Section, ABC):
         """The estimator of a law that wants one only for what it cannot measure each sample."""
         problem = nominal.problem
         sensors = [self.sensor_for(name, problem) for name in self.needs(problem)]
+        sensors += [problem.sensor_of(name) for name in problem.awaited if name in problem.variables]
         lacking = any(sensor is None or problem.is_slow(sensor) for sensor in sensors)
         estimator = self.estimator or EstimatorSettings(type="ekf" if lacking else "none")
         return estimator.completed(nominal).responding_in(DEFAULT_RESPONSE * problem.sample_time)

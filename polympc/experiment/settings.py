@@ -120,7 +120,7 @@ def _lean(problem: Problem, block: Entry) -> Problem:
     reactor = problem.reactor.lean()
     gone = set(problem.variables) - set(reactor.equations.variables)
     elsewhere = repr([block.value, (block.document.root / "live").value])
-    used = gone & {*problem.outputs, *problem.limits, *problem.sensors}
+    used = gone & {*problem.outputs, *problem.limits, *problem.sensors, *problem.awaited}
     needed = used or any(name.partition("[")[0] in elsewhere for name in gone)
     return replace(problem, reactor=reactor) if gone and not needed else problem
 

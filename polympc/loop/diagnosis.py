@@ -38,6 +38,9 @@ class Diagnosis:
     trace: Trace
     harness: Harness
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "harness", self.harness.as_run(self.trace))
+
     @property
     def problem(self) -> Problem:
         return self.harness.nominal.problem
@@ -217,8 +220,8 @@ class Diagnosis:
 
     @cached_property
     def _at_bounds(self) -> np.ndarray:
-        """By side, sample and input."""
-        return abs(self._inputs - self._sides) < _AT_BOUND * self._ranges
+        """By side, sample and input. One that its limits hold in place, as in a phase with no feed, does not count."""
+        return (abs(self._inputs - self._sides) < _AT_BOUND * self._ranges) & (self._sides[0] < self._sides[1])
 
     @cached_property
     def _sides(self) -> np.ndarray:

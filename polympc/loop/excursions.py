@@ -43,7 +43,7 @@ class Watch:
     """Is handed the legs of one run, in order."""
 
     def __init__(self, problem: Problem, parameters: Schedule, size: np.ndarray) -> None:
-        self._problem, self._parameters, self._size = problem, parameters, size
+        self.problem, self._parameters, self._size = problem, parameters, size
         self._sketcher = Sketcher(problem, parameters)
         self._legs: list[Leg] = []
         self._times, self._values, self._nearer, self._excess = np.zeros((4, problem.steps + 1, len(problem.limited)))
@@ -61,11 +61,11 @@ class Watch:
         ran = slice(int(self._sample(now.end)) + 1)
         tables = self._times, self._values, self._nearer, np.maximum(self._excess, 0)
         columns = zip(*(table[ran].T for table in tables), strict=True)
-        return {name: Excursions(*found) for name, found in zip(self._problem.limited, columns, strict=True)}
+        return {name: Excursions(*found) for name, found in zip(self.problem.limited, columns, strict=True)}
 
     def _sample(self, end: np.ndarray) -> np.ndarray:
         """The row of the sample in which a leg ends."""
-        return np.ceil(end * (1 - ROUNDING) / self._problem.sample_time).astype(int)
+        return np.ceil(end * (1 - ROUNDING) / self.problem.sample_time).astype(int)
 
     def _examine(self) -> None:
         legs, self._legs = self._legs, []
@@ -76,7 +76,7 @@ class Watch:
                 stacked = Leg(*map(np.array, zip(*legs, strict=True)))
                 ends = self._sketcher.ends(stacked)
                 self._record(stacked, ends)
-                doubtful = self._doubtful(stacked, ends, unseen) if self._problem.time_domain.continuous else []
+                doubtful = self._doubtful(stacked, ends, unseen) if self.problem.time_domain.continuous else []
                 legs = [half for i in doubtful[:_MOST_HALVED] for half in self._halves(legs[i])]
                 if not legs:
                     break
@@ -120,12 +120,12 @@ class Watch:
     def _bounds(self, legs: Leg, shares: np.ndarray) -> Bounds:
         """By share, leg and variable. A limit that steps at a leg's end keeps its old value there."""
         times = legs.start + shares[:, None] * (legs.end - legs.start)
-        return self._problem.bounds(self._problem.limited, np.minimum(times, just_before(legs.end)))
+        return self.problem.bounds(self.problem.limited, np.minimum(times, just_before(legs.end)))
 
     def _halves(self, leg: Leg) -> list[Leg]:
         middle = (leg.start + leg.end) / 2
         try:
-            x = self._problem.reactor.flow.advance(leg.first, leg.u, self._parameters, leg.start, middle, self._size)
+            x = self.problem.reactor.flow.advance(leg.first, leg.u, self._parameters, leg.start, middle, self._size)
         except IntegrationError:
             return []
         return [Leg(leg.start, middle, leg.first, x, leg.u), Leg(middle, leg.end, x, leg.last, leg.u)]

@@ -40,6 +40,7 @@ class Trace:
     parameters: dict[str, ParameterTrace] = field(default_factory=dict)  # those estimated
     excursions: dict[str, Excursions] = field(default_factory=dict)  # of the limited states and expressions
     traceback: str = ""  # of the exception, if the controller raised one
+    phase_ends: tuple[float, ...] = ()  # as they really were, if the batch has phases
 
     @cached_property
     def traits(self) -> Traits:
@@ -60,6 +61,15 @@ class Harness:
         if (problem := self.nominal.problem).followed:  # a run is judged by the plant's true setpoints and limits
             true = problem.under(self.plant.reactor.parameters)
             object.__setattr__(self, "nominal", replace(self.nominal, problem=true))
+
+    def as_run(self, trace: Trace) -> "Harness":
+        """With the setpoints and the limits that this run's phases gave it."""
+        problem = self.nominal.problem
+        return (
+            replace(self, nominal=replace(self.nominal, problem=problem.as_run(trace.phase_ends)))
+            if problem.procedure
+            else self
+        )
 
     def run(self, label: str, settings: LawSettings, own: NominalTrajectory, *, completed: bool = False) -> Trace:
         """Set up and run one controller. Whatever goes wrong becomes its status, and what ran is kept."""
@@ -86,7 +96,7 @@ class Harness:
         run, status, stack = _SimulatedProcess(self, problem, controller, told, label), "ok", ""
         try:
             drive(controller, run)
-            if design.estimator and not controller.finished:  # for the last row's estimate
+            if design.estimator and not (controller.finished or controller.overdue):  # for the last row's estimate
                 last = run.sample()
                 controller.step(last.time, last.readings)
                 run.estimates.record(run.last)
@@ -99,20 +109,21 @@ class Harness:
 
         rows = run.last + 1
         if status == "ok":
-            status = self._verdict(run.values[:rows], run.troubles, run.sensors.faulty)
+            status = controller.overdue or self._verdict(
+                run.problem, run.values[:rows], run.troubles, run.sensors.faulty
+            )
         ran = run.values[:rows], run.sensors.readings[:rows], run.estimates.variables(rows)
         parameters = run.estimates.parameters(rows, self.plant.reactor)
         trace = Trace(settings, told, status, *ran, run.troubles, np.array(run.seconds), design.notes, parameters)
-        return replace(trace, excursions=run.simulation.excursions(), traceback=stack)
+        return replace(trace, excursions=run.simulation.excursions(), traceback=stack, phase_ends=controller.phase_ends)
 
-    def _verdict(self, values: np.ndarray, troubles: list[str | None], faulty: np.ndarray) -> str:
+    def _verdict(self, problem: Problem, values: np.ndarray, troubles: list[str | None], faulty: np.ndarray) -> str:
         """On a run that reached its end. A controller is not blamed for falling back on a faulty reading."""
         failures = Counter(
             trouble for trouble, excused in zip(troubles, faulty, strict=False) if trouble and not excused
         )
         if failures.total() > len(troubles) / 2:
             return f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
-        problem = self.nominal.problem
         target = problem.setpoints((len(values) - 1) * problem.sample_time)
         start, end = abs(values[[0, -1]][:, problem.rows(problem.outputs)] - target)
         lost = end > _LOST * self.nominal.scale(problem.outputs) + 10 * start  # diverging, though still finite
@@ -126,6 +137,7 @@ class _SimulatedProcess:
 
     def __init__(self, harness: Harness, problem: Problem, controller: Controller, told: Problem, label: str) -> None:
         self._problem, self._controller, self._label = problem, controller, label
+        self.problem, self._phase_ends = (problem := problem.as_run(())), controller.phase_ends
         self._seen = np.array([problem.measured.index(name) for name in told.measured])
         self._order = np.array([told.inputs.index(name) for name in problem.inputs], int)
         self.simulation = Simulation(harness.plant, problem, harness.nominal.state_size)
@@ -141,7 +153,10 @@ class _SimulatedProcess:
         return Sample(self.last * self._problem.sample_time, self.sensors.readings[self.last][self._seen])
 
     def samples(self) -> Iterator[Sample]:
-        return (self.sample() for _ in track(range(self._problem.steps), self._label))
+        for _ in track(range(self._problem.steps), self._label):
+            yield self.sample()
+            if self._controller.overdue:
+                return
 
     def apply(self, move: np.ndarray, seconds: float) -> None:
         controller, k = self._controller, self.last
@@ -150,7 +165,11 @@ class _SimulatedProcess:
         self.troubles.append(controller.trouble)
         self.seconds.append(seconds)
         self.estimates.record(k)
-        if not controller.finished:
+        if self._problem.procedure and controller.phase_ends != self._phase_ends:
+            self._phase_ends = controller.phase_ends
+            self.problem = self._problem.as_run(self._phase_ends)
+            self.simulation.judge_by(self.problem)
+        if not (controller.finished or controller.overdue):
             u = self._moves[k] = move[self._order]
             self.simulation.advance(u)
             self._sense(k + 1)

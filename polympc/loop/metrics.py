@@ -45,6 +45,7 @@ def step_metrics(times: np.ndarray, output: np.ndarray, step: Step, preview: flo
 
 
 def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
+    problem = problem.as_run(trace.phase_ends)
     times = np.arange(len(trace.values)) * problem.sample_time
     series = dict(zip(problem.variables, trace.values.T, strict=True))
     errors, steps = {}, {}
@@ -69,6 +70,7 @@ def measure(trace: Trace, problem: Problem) -> dict[str, Any]:
         "violations": {name: violations[name] for name in problem.limits},
         "final": {name: float(values[-1]) for name, values in series.items()},
         "final_time": float(times[-1]),
+        **({"phases": problem.procedure.history(trace.phase_ends)} if problem.procedure else {}),
         "failed_steps": trace.failures.total(),
         "failures": dict(trace.failures),
         "step_seconds": {"median": float(np.median(seconds)), "max": float(seconds.max())},

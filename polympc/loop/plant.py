@@ -95,6 +95,11 @@ class Simulation:
         now = Leg(self._time, self._time, self._x, self._x, self._u)  # a state may just have jumped
         return self._watch.excursions(now)
 
+    def judge_by(self, problem: Problem) -> None:
+        """Its limits replace the earlier ones, with which they agree up to now. They change only at samples."""
+        if self._watch:
+            self._watch.problem = problem
+
     def advance(self, u: np.ndarray) -> None:
         if self._gain != 1:
             u = self._bounds.clipped(self._first + self._gain * (u - self._first))

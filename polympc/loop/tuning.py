@@ -63,7 +63,11 @@ class Trial:
         for i, plant in enumerate(self.plants, 1):
             harness = Harness(self.nominal, plant, self.seed + i * 2**32)
             trace = harness.run("", settings, own, completed=True)
-            errors.append(self._error(trace, harness.nominal.problem) if trace.status == "ok" else math.inf)
+            errors.append(
+                self._error(trace, harness.nominal.problem.as_run(trace.phase_ends))
+                if trace.status == "ok"
+                else math.inf
+            )
             prices.append(self._price(trace))
         objective, error = np.nan_to_num([np.mean(errors) + np.mean(prices), errors[0]], nan=np.inf, posinf=np.inf)
         return Score(float(objective), float(error))

@@ -1,7 +1,7 @@
 """The nominal reactor with its setpoints, limits and sensors. It holds nothing of the true plant."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,6 +12,7 @@ import numpy as np
 from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.time_domain import ContinuousTime, DiscreteTime
 from polympc.problem.limits import SIDES, Limit, LimitsAhead
+from polympc.problem.procedure import Procedure
 from polympc.problem.sensors import Instrument
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import Following
@@ -28,6 +29,7 @@ class Problem:
     limits: dict[str, Limit]
     sensors: tuple[str, ...]  # of variables
     instruments: dict[str, Instrument] = field(default_factory=dict)  # by name, for sensors of parameters too
+    procedure: Procedure | None = None  # of a batch in phases. The setpoints and the limits are then as it was planned
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -105,14 +107,41 @@ class Problem:
     @cached_property
     def followed(self) -> tuple[str, ...]:
         """The parameters that serve as setpoints or limits."""
-        signals = [*self.setpoints.profiles, *(signal for limit in self.limits.values() for _, signal in limit.signals)]
+        limits = self.unphased().limits.values()
+        signals = [*self.setpoints.profiles, *(signal for limit in limits for _, signal in limit.signals)]
         return tuple(dict.fromkeys(signal.parameter for signal in signals if isinstance(signal, Following)))
 
     def under(self, parameters: Mapping[str, Profile]) -> Self:
         """With the setpoints and the limits that these values of the `followed` parameters give."""
         setpoints = [own.under(parameters) if isinstance(own, Following) else own for own in self.setpoints.profiles]
         limits = {name: limit.under(parameters) for name, limit in self.limits.items()}
-        return replace(self, setpoints=Schedule(setpoints), limits=limits)
+        procedure = self.procedure and self.procedure.under(parameters)
+        return replace(self, setpoints=Schedule(setpoints), limits=limits, procedure=procedure)
+
+    @property
+    def awaited(self) -> tuple[str, ...]:
+        """The variables that a phase waits for."""
+        return self.procedure.awaited if self.procedure else ()
+
+    def unphased(self) -> Self:
+        """With the file's limits alone."""
+        return self._with_known(self.procedure.limits) if self.procedure else self
+
+    def phased(self, ends: np.ndarray, kept: Container[str] = ()) -> Self:
+        """An `unphased` problem, with phases that have these ends. The setpoints that are `kept` do not follow them."""
+        assert self.procedure
+        setpoints = self.procedure.setpoints_on(self.setpoints, self.outputs, ends, kept)
+        return replace(self._with_known(self.procedure.limits_on(self.limits, ends)), setpoints=setpoints)
+
+    def as_run(self, ends: Sequence[float]) -> Self:
+        """With the setpoints and the limits of a run in which phases have ended at these times."""
+        procedure = self.procedure
+        return (
+            self.unphased().phased(procedure.timetable(ends, procedure.longest + self.duration)) if procedure else self
+        )
+
+    def _with_known(self, limits: Mapping[str, Limit]) -> Self:
+        return replace(self, limits={name: limit for name, limit in limits.items() if name in self.variables})
 
     @property
     def first_input(self) -> np.ndarray:

@@ -19,6 +19,7 @@ def render(run: Run, pictures: dict[str, bytes]) -> bytes:
         ranked=tables.ranked(run),
         limits=tables.limits(run),
         delivered=tables.delivered(run),
+        phases=tables.phases(run),
         details=[
             table
             for table in (

@@ -36,6 +36,11 @@ class Run:
     tuning: dict[str, dict[str, float]] | None = None  # after `tune`: each controller's objective before and after
 
     @cached_property
+    def as_run(self) -> dict[str, Problem]:
+        """By label. Each controller's phases end at times of their own, and so do their setpoints and limits."""
+        return {label: self.problem.as_run(trace.phase_ends) for label, trace in self.traces.items()}
+
+    @cached_property
     def metrics(self) -> dict[str, dict[str, Any]]:
         return {label: measure(trace, self.problem) for label, trace in self.traces.items()}
 

@@ -15,7 +15,6 @@ from polympc.report.display import Display
 from polympc.report.figures import COLOURS, DASHES, MOST_PANELS, Layout, Panel, extremes
 from polympc.report.limit_lines import LIMIT, draw_limit, mark_phases
 from polympc.report.run import Run, printable
-from polympc.trajectory.batch import Batch
 
 _ESTIMATE: Any = {"ls": (0, (1, 1)), "lw": 1.8}
 
@@ -63,19 +62,26 @@ def _tracking(run: Run) -> list[Panel]:
 
 
 def _output(run: Run, name: str, axes: Axes) -> None:
-    problem, display = run.problem, Display.of(run.problem, name)
-    setpoint = problem.setpoints.profiles[problem.outputs.index(name)]
-    end = problem.times[-1]
-    inside = (setpoint.times > 0) & (setpoint.times <= end)
-    times, values = np.r_[0, setpoint.times[inside], end], np.r_[setpoint(0), setpoint.values[inside], setpoint(end)]
-    axes.plot(Display.of_time(problem)(times), display(values), color="black", lw=1, ls=":", zorder=5, gid=" setpoint")
+    """In a batch in phases, each controller has a setpoint of its own."""
+    time, display, phased = Display.of_time(run.problem), Display.of(run.problem, name), run.problem.procedure
+    for label in run.traces if phased else run.ranking[:1]:
+        setpoint = run.as_run[label].setpoints.profiles[run.problem.outputs.index(name)]
+        end = run.metrics[label]["final_time"] if phased else run.problem.times[-1]
+        inside = (setpoint.times > 0) & (setpoint.times <= end)
+        times, values = (
+            np.r_[0, setpoint.times[inside], end],
+            np.r_[setpoint(0), setpoint.values[inside], setpoint(end)],
+        )
+        colour = _look(run, label)["color"] if phased and len(run.traces) > 1 else "black"
+        axes.plot(time(times), display(values), color=colour, lw=1, ls=":", zorder=5)
+    axes.plot([], [], color="black", lw=1, ls=":", gid=" setpoint")
     _variables(run, (name,), axes)
 
 
 def _error(run: Run, name: str, axes: Axes) -> None:
     problem, display = run.problem, Display.of(run.problem, name)
-    setpoint = problem.setpoints.profiles[problem.outputs.index(name)](problem.times)
-    errors = {label: values - setpoint[: len(values)] for label, values in _series(run, name).items()}
+    setpoints = {label: own.setpoints.profiles[problem.outputs.index(name)] for label, own in run.as_run.items()}
+    errors = {label: own - setpoints[label](problem.times[: len(own)]) for label, own in _series(run, name).items()}
     _curves(run, axes, {label: display(error, difference=True) for label, error in errors.items()})
     axes.set_ylabel(printable(display.titled(f"{name} error")))
 
@@ -93,13 +99,14 @@ def _variables(run: Run, names: Sequence[str], axes: Axes, **style: Any) -> None
         _excesses(run, name, axes)
         if len(names) > 1:
             axes.annotate(f" {name}", (1, series[run.ranking[0]][-1]), xycoords=("axes fraction", "data"), va="center")
-    if isinstance(batch := run.problem, Batch) and batch.phase_ends:
-        mark_phases(
-            axes, [phase.name for phase in batch.task.phases], Display.of_time(batch)(np.array(batch.phase_ends))
-        )
+    best = run.ranking[0]  # whose phases, and so whose limits, are shown
+    if phases := run.metrics[best].get("phases"):
+        ends = np.nan_to_num([phase["end"] for phase in phases], nan=run.metrics[best]["final_time"])
+        whose = f" ({best})" * (len(run.traces) > 1)
+        mark_phases(axes, [phase["name"] + whose for phase in phases], Display.of_time(run.problem)(ends))
     low, high = axes.get_ylim()
     passed = {breach.bound for found in run.diagnoses.values() for breach in found.breaches if breach.name in names}
-    for limit in filter(None, map(run.problem.limits.get, names)):
+    for limit in filter(None, map(run.as_run[best].limits.get, names)):
         moving = draw_limit(axes, limit, Display.of_time(run.problem), display, run.problem.times[-1])
         for bound in filter(math.isfinite, (getattr(limit, side) for side in ("min", "max") if side not in moving)):
             # A limit far from the curves would flatten them, so it is only named.

@@ -30,8 +30,8 @@ class RunResult(Result):
             terminal.show(tables.tuning(self._run))
         terminal.show(tables.ranked(self._run))
         terminal.show(tables.final(self._run))
-        for table in (tables.delivered(self._run), tables.parameters(self._run), tables.limits(self._run)):
-            if table.rows:
+        for make in (tables.delivered, tables.phases, tables.parameters, tables.limits):
+            if (table := make(self._run)).rows:
                 terminal.show(table)
         if self._run.on_signals:
             terminal.show_list("Data files", list(self._run.on_signals))

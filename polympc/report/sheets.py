@@ -15,7 +15,7 @@ _INTEGRALS = {"iae": "({y})*{t}", "ise": "({y})^2*{t}", "itae": "({y})*{t}^2", "
 
 
 def time_series(run: Run, label: str) -> bytes:
-    problem, trace = run.problem, run.traces[label]
+    problem, trace = run.as_run[label], run.traces[label]
     times = problem.times[: len(trace.values)]
     columns = [(Display(None, problem.reactor.time.text).titled("time"), times)]
 

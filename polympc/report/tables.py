@@ -133,6 +133,23 @@ def delivered(run: Run) -> Table:
     return Table("Delivered against the target", header, rows if displays else [])
 
 
+def phases(run: Run) -> Table:
+    """As they really were, beside the optimum's."""
+    time, rows, procedure = Display.of_time(run.problem), [], run.problem.procedure
+    for label in run.ranking:
+        for own, planned in zip(
+            run.metrics[label].get("phases", ()), procedure.phases if procedure else (), strict=False
+        ):
+            ended = (
+                ["did not end", ""]
+                if math.isnan(own["end"])
+                else [figure(time(own[key]), 4) for key in ("end", "duration")]
+            )
+            rows.append([label, own["name"], figure(time(own["start"]), 4), *ended, figure(time(planned.length), 4)])
+    header = [time.titled(title) for title in ("start", "end", "duration", "planned")]
+    return Table("Phases", ["controller", "phase", *header], rows, 2)
+
+
 def span(low: float, high: float) -> str:
     if low == high:
         return figure(low, 5)

@@ -67,7 +67,7 @@ def close_loop(case: Case, run: int, draw: Sequence[float]) -> Record:
     metrics |= {"broken_limits": len(diagnosis.broken), "warnings": diagnosis.count}
     record = {"status": "ok", "metrics": metrics}
     times = np.arange(len(trace.values)) * problem.sample_time  # a batch may end early or late
-    errors = abs(trace.values[:, problem.rows(problem.outputs)] - problem.setpoints(times))
+    errors = abs(trace.values[:, problem.rows(problem.outputs)] - diagnosis.problem.setpoints(times))
     for name, time in case.after.items():
         late = errors[times >= min(time * (1 - ROUNDING), times[-1]), problem.outputs.index(name)]
         measured["errors"][name]["max_abs_after"] = float(late.max())

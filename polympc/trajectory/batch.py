@@ -8,12 +8,12 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.config.errors import PolympcError
 from polympc.numerics.profile import Profile
-from polympc.problem.limits import Limit
 from polympc.problem.problem import Problem
 from polympc.problem.settings import read_problem, read_span
 from polympc.reactors.reactor import Reactor
 from polympc.reactors.signals import read_signal
 from polympc.trajectory.dynamics import Dynamics
+from polympc.trajectory.procedure import at_samples, plan_procedure, watched
 from polympc.trajectory.replay import Replay
 from polympc.trajectory.settings import read_task
 from polympc.trajectory.shapes import Shapes
@@ -24,7 +24,6 @@ Solved = dict[str, Replay]  # by the parts of a file that decide the optimum
 
 PHASE = "phase number"  # the column of a setpoint file
 
-_NEGLIGIBLE = 0.02  # of a sample: what the optimizer's tolerance may add to a time
 _STAND_IN = 100  # samples
 
 
@@ -33,7 +32,6 @@ class Batch(Problem):
     task: TrajectoryTask
     following: tuple[str, ...] = ()  # the outputs whose setpoint is `trajectory`
     recipe: Replay | None = None  # their optimum, once it is solved
-    phase_ends: tuple[float, ...] = ()  # the times, each at a sample, if the run follows phases
 
     @property
     def pending(self) -> bool:
@@ -69,50 +67,44 @@ def read_batch(root: Entry, reactor: Reactor, solved: Solved) -> Batch:
         hint = f"Follow {', '.join(task.steer)}, or remove `steer`."
         raise entries[0].error(f"the trajectory has no {absent[0]}, since steering leaves it out", hint)
     recipe, ends = solved.get(_key(root)) if names else None, np.zeros(0)
+    following, dt = names, read_span(root / "sample_time", reactor.time) if entries else 0.0
+    awaited = watched(task) & set(dynamics.variables) if task.phases else set()
     if recipe:
         start = started(task, dynamics, {name: values[0] for name, values in recipe.series.items()})
-        ends = _at_samples(recipe.ends, root, reactor) if task.phases else ends
-        problem = read_problem(
-            root, start, ends.max(initial=0) or recipe.times[-1], {name: recipe.profile(name) for name in names}
+        optimum, ends = (
+            {name: recipe.profile(name) for name in {*names, *awaited}},
+            recipe.ends if task.phases else ends,
         )
+        length = at_samples(ends, dt).max(initial=0) or recipe.times[-1]
+        problem = read_problem(root, start, length, {name: optimum[name] for name in names})
     elif names:
         setpoints = {name: Profile.constant(reactor.initial.get(name, 0.0)) for name in names}
-        duration = _STAND_IN * read_span(root / "sample_time", reactor.time)
-        problem = read_problem(root, reactor, duration, setpoints, draft=True)
+        problem = read_problem(root, reactor, _STAND_IN * dt, setpoints, draft=True)
     elif entries:
         file, needed = entries[0], (*reactor.shown(dynamics.states), *task.steer, *dynamics.free)
-        sources = {name: replace(file, value=file.value | {"column": name, "unit": None}) for name in needed}
-        columns = {name: read_signal(source, name, reactor) for name, source in sources.items()}
-        start = started(
-            task, dynamics, reactor.initial | {name: profile.values[0] for name, profile in columns.items()}
-        )
-        length = max(profile.times[-1] for profile in columns.values())
+        optimum = {name: _column(file, name, reactor) for name in (*needed, *reactor.shown(sorted(awaited)))}
+        start = started(task, dynamics, reactor.initial | {name: optimum[name].values[0] for name in needed})
+        length = max(profile.times[-1] for profile in optimum.values())
         if task.phases:
-            numbers = read_signal(replace(file, value=file.value | {"column": PHASE, "unit": None}), PHASE, reactor)
-            if len(ends := _at_samples(np.r_[numbers.step_times, length], root, reactor)) != len(task.phases):
+            ends = np.r_[_column(file, PHASE, reactor).step_times, length]
+            if len(ends) != len(task.phases):
                 raise file.error(f"it has {len(ends)} phases, not {len(task.phases)}", "Run `polympc optimize` again.")
-        problem = read_problem(root, start, ends.max(initial=0) or length)
+        problem = read_problem(root, start, at_samples(ends, dt).max(initial=0) or length)
+        wanted = reactor.each(root / "setpoint", reactor.equations.variables, "variable")
+        following = [name for name, entry in wanted if isinstance(entry.value, dict)]
+        optimum |= {name: problem.setpoints.profiles[problem.outputs.index(name)] for name in following}
     else:
         problem = read_problem(root, reactor)
+    task = task.settled(task.free_in(problem.reactor))
     parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
     if len(ends):
-        parts["limits"] = _limits_of_phases(problem, task, ends)
-    return Batch(**parts, task=task, following=tuple(names), recipe=recipe, phase_ends=tuple(ends.tolist()))
+        procedure = parts["procedure"] = plan_procedure(task, problem, optimum, ends, following)
+        parts["limits"] = procedure.limits_on(problem.limits, at_samples(ends, dt))
+    return Batch(**parts, task=task, following=tuple(names), recipe=recipe)
 
 
-def _at_samples(ends: np.ndarray, root: Entry, reactor: Reactor) -> np.ndarray:
-    """A phase goes on to the first sample that is not before its planned end."""
-    sample_time = read_span(root / "sample_time", reactor.time)
-    return sample_time * np.ceil(ends / sample_time - _NEGLIGIBLE)
-
-
-def _limits_of_phases(problem: Problem, task: TrajectoryTask, ends: np.ndarray) -> dict[str, Limit]:
-    lasting, limits = np.diff(ends, prepend=0) > 0, dict(problem.limits)
-    for name in dict.fromkeys(name for phase in task.phases for name in phase.limits):
-        own = [phase.limits.get(name, Limit()) for phase, lasts in zip(task.phases, lasting, strict=True) if lasts]
-        own = own if name in problem.inputs else [replace(limit, rate=np.inf) for limit in own]
-        limits[name] = problem.limit(name).within(own, ends[lasting])
-    return {name: limit for name, limit in limits.items() if limit != Limit()}
+def _column(file: Entry, name: str, reactor: Reactor) -> Profile:
+    return read_signal(replace(file, value=file.value | {"column": name, "unit": None}), name, reactor)
 
 
 def solve_batch(root: Entry, reactor: Reactor, solved: Solved) -> None:

@@ -138,7 +138,7 @@ class AdaptivePi(Law):
         self.memory = AdaptivePiMemory(np.zeros(len(pairs)))
 
     def step(self, seen: Observation) -> Decision:
-        (gain, integral), last = self.gains[self._bank.in_force(seen.time)], self.memory.error
+        (gain, integral), last = self.gains[self._bank.in_force(seen.time - seen.behind)], self.memory.error
         if seen.samples != 1:  # after a gap in the calls, the integral makes up for one integral time at most
             integral = integral * np.minimum(seen.samples, np.maximum(gain / integral, 1))
         error = (seen.problem.setpoints(seen.time) - self._read(seen))[self._outputs]

@@ -106,7 +106,7 @@ class Dmc(Law):
 
     def take_over(self, seen: Observation) -> None:
         if self._bank:
-            self._bank.take_over(seen.time - seen.elapsed)
+            self._bank.take_over(seen.time - seen.behind - seen.elapsed)
 
     def step(self, seen: Observation) -> Decision:
         time, solver, acting = seen.time, self._mpc.solver, seen.in_transit.arrived if seen.in_transit else seen.u
@@ -137,7 +137,7 @@ class Dmc(Law):
 
         wanted = first_move(model)
         if self._jumping:
-            x = seen.estimator.state if seen.estimator else self._design.nominal_states.at(time)
+            x = seen.estimator.state if seen.estimator else self._design.nominal_states.at(time - seen.behind)
             for _ in range(_SECANT_STEPS):
                 if wanted is None or not (better := self._jumping.corrected(model, time, x, now, seen.u, wanted)):
                     break

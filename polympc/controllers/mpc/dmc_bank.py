@@ -93,7 +93,7 @@ class Bank:
 
     def __call__(self, seen: Observation, reading: np.ndarray, u: np.ndarray) -> tuple[Linear, np.ndarray, np.ndarray]:
         """`u` has acted since the last call. The next call overwrites the arrays that it gives."""
-        memory, data, index = self.memory, self._data, self._design.schedule.in_force(seen.time)
+        memory, data, index = self.memory, self._data, self._design.schedule.in_force(seen.time - seen.behind)
         if memory.last is None:
             memory.now[:], self._share[0] = np.where(np.isnan(reading), memory.now, reading), 0.0
         else:

@@ -14,6 +14,7 @@ from polympc.controllers.runtime import arguments, state
 from polympc.controllers.runtime.design import Design
 from polympc.controllers.runtime.law import Forecast, Observation, by_name, estimate_by_name
 from polympc.controllers.runtime.move import Move, Status
+from polympc.controllers.runtime.sequencer import Sequencer, SequencerMemory
 from polympc.controllers.runtime.switching import Switching, SwitchingMemory
 from polympc.controllers.runtime.usual_step import UsualStep
 from polympc.estimators.estimator import EstimatorMemory
@@ -48,6 +49,7 @@ class ControllerMemory(Memory):
     setpoints: dict[str, float] = field(default_factory=dict)  # those that `step` has replaced
     limits: dict[str, tuple[float, ...]] | None = None  # all of them, once `step` has changed one
     switching: SwitchingMemory | None = None
+    phases: SequencerMemory | None = None
     retuned: bool = False  # whether it was saved under another tuning, and the law has not stepped since
 
 
@@ -62,7 +64,11 @@ class Controller:
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, self._problem = design, (problem := design.problem)
+        self._design, self._stated, procedure = design, design.problem.unphased(), design.problem.procedure
+        self._sequencer = Sequencer(procedure, design.problem, estimated=bool(design.estimator)) if procedure else None
+        self._problem = problem = (
+            self._stated.phased(self._sequencer.timetable(0.0)) if self._sequencer else self._stated
+        )
         self.measured, self.inputs, self.sample_time = problem.measured, problem.inputs, problem.sample_time
         with compiling_together():
             self._law, self._screen = design.law(problem), Screen(design.screen)
@@ -82,6 +88,7 @@ class Controller:
             np.zeros(len(problem.reactor.equations.parameters)),
             problem.first_input,
             switching=self._switching.memory if self._switching else None,
+            phases=self._sequencer.memory if self._sequencer else None,
         )
 
     @property
@@ -96,8 +103,24 @@ class Controller:
 
     @property
     def finished(self) -> bool:
-        """True once a batch-end controller has ended the batch."""
-        return self._law.finished
+        """True once the last phase is over, or a batch-end controller has ended the batch."""
+        return self._sequencer.finished if self._sequencer else self._law.finished
+
+    @property
+    def phase_ends(self) -> tuple[float, ...]:
+        """The times at which phases have ended so far."""
+        return tuple(self._sequencer.memory.ends) if self._sequencer else ()
+
+    @property
+    def phase(self) -> str | None:
+        """The name of the present one, if the batch has phases and is not over."""
+        procedure = self._problem.procedure
+        return procedure.phases[len(self.phase_ends)].name if procedure and not self.finished else None
+
+    @property
+    def overdue(self) -> str | None:
+        """What the present phase is waiting for, once that has taken too long. It is then the `trouble` too."""
+        return self._sequencer.overdue if self._sequencer else None
 
     @property
     def move(self) -> Move | None:
@@ -163,7 +186,7 @@ class Controller:
         u = memory.inputs if applied is None else arguments.read_applied(applied, problem, memory.inputs)
         fixed = None if manual is None else arguments.read_manual(manual, problem)
         if limits:  # the last that may be refused, and the first to change anything
-            self._set_limits(arguments.read_limits(limits, problem, self._design.problem))
+            self._set_limits(arguments.read_limits(limits, self._stated, self._design.problem.unphased()))
         if targets:
             self._set_setpoints(targets)
 
@@ -198,7 +221,7 @@ class Controller:
         return state.saved(self._design.identity, self._memory, scratch=True)
 
     def _usual_step(self) -> UsualStep | None:
-        if not self.estimator or self._switching or self._design.dead_time or self._has_offsets:
+        if not self.estimator or self._switching or self._design.dead_time or self._has_offsets or self._sequencer:
             return None
         return UsualStep.of(self._screen, self.estimator, self._law, len(self._fresh))
 
@@ -249,6 +272,8 @@ class Controller:
         trouble = self._take_in(seen.time, readings, seen.u, interval, delays)
         if self._follows:
             self._follow(seen)
+        if self._sequencer:
+            self._sequence(self._sequencer, seen)
         if self._switching:
             seen.u = self._switching.believed(seen)
         blind = trouble and self._law.holds and not self.estimator
@@ -258,7 +283,7 @@ class Controller:
             self._memory.retuned = False
             self._law.take_over(seen)
         decision = self._law.step(seen)
-        return decision.inputs, trouble or decision.trouble
+        return decision.inputs, self.overdue or trouble or decision.trouble
 
     def _take_in(
         self, time: float, readings: np.ndarray, u: np.ndarray, interval: float, delays: np.ndarray | None
@@ -285,24 +310,38 @@ class Controller:
         followed = np.array([offsets.get(name, 0.0) for name in self._problem.followed])
         if self._followed_offsets is None or not np.array_equal(followed, self._followed_offsets):
             moved = {name: Profile(own.times, own.values + offsets[name]) for name, own in reactor.parameters.items()}
-            problem, self._followed_offsets = self._problem.under(moved), followed
-            if problem.limits != self._problem.limits:
-                self._law.set_limits(problem)
-            seen.problem = self._problem = problem
-            seen.bounds = self._bounds(seen.time, seen.samples, seen.u, seen.in_manual)
+            self._put_in_force(self._stated.under(moved), seen)
+            self._followed_offsets = followed
+
+    def _sequence(self, sequencer: Sequencer, seen: Observation) -> None:
+        if sequencer.advance(seen):
+            self._put_in_force(self._stated, seen)
+        seen.behind = seen.time - sequencer.planned_time(seen.time)
 
     def _set_limits(self, limits: dict[str, Limit]) -> None:
-        if limits != self._problem.limits:
-            problem = replace(self._problem, limits=limits)
-            self._law.set_limits(problem)
-            self._problem, self._memory.limits = problem, arguments.saved_limits(limits)
+        if limits != self._stated.limits:
+            self._put_in_force(replace(self._stated, limits=limits))
+            self._memory.limits = arguments.saved_limits(limits)
             self._followed_offsets, self._usual = None, self._usual_step()
 
     def _set_setpoints(self, targets: dict[str, float]) -> None:
-        problem, schedule = self._problem, self._problem.setpoints
+        problem, schedule = self._stated, self._stated.setpoints
         for name, value in targets.items():
             schedule = schedule.with_profile(problem.outputs.index(name), Profile.constant(value))
-        self._problem, self._memory.setpoints = replace(problem, setpoints=schedule), self._memory.setpoints | targets
+        self._memory.setpoints = self._memory.setpoints | targets
+        self._put_in_force(replace(problem, setpoints=schedule))
+
+    def _put_in_force(self, stated: Problem, seen: Observation | None = None) -> None:
+        """These setpoints and limits, with the phases' on top. What is `seen` in a step under way changes with them."""
+        problem, memory = stated, self._memory
+        if self._sequencer:
+            timetable = self._sequencer.timetable(seen.time if seen else memory.time or 0.0)
+            problem = stated.phased(timetable, kept=memory.setpoints)
+        if problem.limits != self._problem.limits:
+            self._law.set_limits(problem)
+        self._stated, self._problem = stated, problem
+        if seen:
+            seen.problem, seen.bounds = problem, self._bounds(seen.time, seen.samples, seen.u, seen.in_manual)
 
 
 def warmed(design: Design) -> Controller:
@@ -323,7 +362,7 @@ def _resumed(design: Design, saved: Mapping[str, Any]) -> Controller:
     memory, estimator = controller._memory, controller.estimator
     try:
         if limits := from_plain(saved["memory"]["limits"]):  # first, since they decide the size of a solver's memory
-            controller._set_limits(arguments.restored_limits(limits, design.problem))
+            controller._set_limits(arguments.restored_limits(limits, controller._stated))
         data = state.memory_in(saved, memory, design)
         memory.load(data | {"estimator": None} if retuned else data, retuned=retuned)
         if retuned and memory.time is not None:

@@ -16,6 +16,8 @@ from polympc.estimators.influence import Influence
 from polympc.estimators.noise import choose_disturbed
 from polympc.numerics.memory import Memory, PlanMemory, from_plain, to_plain
 from polympc.problem.nominal import NominalTrajectory
+from polympc.problem.problem import Problem
+from polympc.trajectory.procedure import at_samples
 
 _WORKED_OUT = ("reactor", "duration", "setpoint", "limits", "trajectory")
 _STATISTICS = 3  # that a belief holds for each sensor
@@ -38,7 +40,15 @@ def memory(old: dict[str, Any], present: Memory, design: Design) -> dict[str, An
         unused = {key: None for key, value in vars(own).items() if value is None}  # some came later
         return {k: part(each, vars(own).get(k)) for k, each in (unused | data).items() if k not in own.scratch}
 
-    return {"retuned": False} | part(old, present)
+    return {"retuned": False} | part(old, present) | {"phases": _phases(old["time"], design.problem)}
+
+
+def _phases(time: float | None, problem: Problem) -> dict[str, Any] | None:
+    """They went by the clock."""
+    if not problem.procedure:
+        return None
+    ends = at_samples(np.array([phase.start for phase in problem.procedure.phases[1:]]), problem.sample_time)
+    return {"ends": [] if time is None else ends[ends <= time].tolist(), "due": None}
 
 
 def _plan(plan: np.ndarray, present: PlanMemory, move: np.ndarray) -> dict[str, Any]:

@@ -34,6 +34,7 @@ class Observation:
     parameter_offsets: np.ndarray | None = None  # to add to the model's parameters, if any is measured or estimated
     in_transit: DeadTime | None = None  # the moves on their way to the plant, if the design knows of dead time
     waits: np.ndarray | None = None  # if any input has levels: the samples until each may switch
+    behind: float = 0.0  # the time by which phases that waited have put the run behind the nominal trajectory
 
     @property
     def readings(self) -> dict[str, float]:
