@@ -256,6 +256,10 @@ class SerialSettings(LinkSettings):
         return kind(self, timeout)
 
     def _check(self) -> None:
+        if self.watchdog == "menu" and self.device not in ("julabo", "lauda"):
+            raise InputError("`watchdog: menu` is only for a Lauda or a Julabo", "Remove it, or write `none`.")
+        if self.probe and self.device != "julabo":
+            raise InputError("`probe` is only for a Julabo", "Remove it.")
         try:
             groups = re.compile(self.dialect.reply).groups, re.compile(self.dialect.identity)
         except re.error as error:

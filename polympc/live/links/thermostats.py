@@ -69,10 +69,14 @@ class Thermostat(TextLines):
         """None if this model lacks the query, which is then not sent again."""
         if self._has.get(query):
             return self._reading(query, self._line.ask(query))
-        reply = None if query in self._has else self._line.try_asking(query)
-        reading = None if reply is None else self._reading(query, reply)
-        self._has[query] = isinstance(reading, float)
-        return reading if self._has[query] else None
+        if query in self._has:
+            return None
+        reply = self._line.try_asking(query)
+        if reply is not None and self._dialect.value(query, reply) is None:
+            reply = self._line.try_asking(query)  # noise on the line must not hide an alarm for good
+        value = None if reply is None else self._dialect.value(query, reply)
+        self._has[query] = value is not None
+        return value
 
     def _unless(self, query: str, sound: float, trouble: str) -> Iterator[str]:
         if (state := self._value(query)) not in (None, sound):

@@ -48,7 +48,7 @@ class Plc:
         wiring, changed = self._wiring, value != self.tags[name]
         self.tags[name] = value
         inputs = {own.tag.name: key for key, own in wiring.actuators.items()}
-        if (name == wiring.heartbeat.name and changed) if wiring.heartbeat else name in inputs:
+        if wiring.heartbeat and name == wiring.heartbeat.name and changed:
             self._last_sign = now
             if self._tripped:
                 self._say("the controller is back")
