@@ -14,7 +14,7 @@ FITS = 1000
 
 if __name__ == "__main__":
     problem, random = polympc.load("mma_fit")._fitting.problem, np.random.default_rng(0)
-    truth, noise = np.array(list(TRUTH.values())), problem.weights**-0.5
+    truth, noise = np.array(list(TRUTH.values())), 1 / problem.noise.weights
     simulator = Fit.of(problem).objective.simulator
     clean = {run: simulator.outputs(run, truth) + 0 * run.measured for run in problem.runs}
 

@@ -93,8 +93,6 @@ def archive(header, good, bad, value="0"):
         (archive("IsGood", True, False), "bad quality"),
         (archive("Questionable", False, True), "bad quality"),
         (archive("Quality,OPCQuality", "0,192", "1,24"), "bad quality"),
-        (archive("Quality", 0, 1), "only the commonest code, 0, is taken as good"),
-        (archive("Quality", 1, 0), "only the commonest code, 1, is taken as good"),
         (archive("Remark", "", "", "I/O Timeout"), "'I/O Timeout'"),
         (PLAIN.replace("900,", "700,#DIV/0!\n900,"), "line 5: '#DIV/0!'"),
         (PLAIN.replace("900,", "700,+9.90000000E+37\n900,"), "is a blank"),
@@ -190,7 +188,6 @@ def test_an_elapsed_time_outlasts_daylight_saving(read):
     ):
         found, notes = read("\n".join([header, *map(row.format, dates, TIMES, VALUES)]))
         assert found == approx(RECORD) and "daylight saving" in notes
-    assert "skip an hour" in read("\n".join(["time,T", *map("2024-03-31 {},{}".format, dates, VALUES)]))[1]
 
 
 @pytest.mark.parametrize(

@@ -80,8 +80,8 @@ def test_a_log_gives_the_responses_back_and_the_written_file_runs(tmp_path):
 
 @measured
 def test_a_real_step_test_gives_scipys_fit():
-    def response(t, gain, lag, dead_time):
-        return start + size * gain * (1 - np.exp(-(t - dead_time).clip(0) / lag))
+    def response(t, gain, lag, dead_time, rest):
+        return rest + size * gain * (1 - np.exp(-(t - dead_time).clip(0) / lag))
 
     times, T, _, Q = np.loadtxt(DATA / "tclab_single_step.csv", delimiter=",", skiprows=1).T[3:]
     start, size = T[0], Q.max()
@@ -90,7 +90,8 @@ def test_a_real_step_test_gives_scipys_fit():
         "fit": {"data": str(DATA / "tclab_single_step.csv"), "outputs": {"T1": None}, "inputs": {"Q1": None}},
     }
     found = polympc.load(experiment).fit().summary["parameters"]
-    assert [own["value"] for own in found.values()] == approx(curve_fit(response, times, T, [1, 100, 10])[0], rel=1e-2)
+    expected = curve_fit(response, times, T, [1, 100, 10, start])[0]
+    assert [own["value"] for own in found.values()] == approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize("label", ["pid", "gmv", "deadbeat", "imc", "gmc", "dmc", "nmpc"])

@@ -96,14 +96,15 @@ def _summary(series: Series, notes: list[str]) -> list[str]:
     if not any(map(is_value, filled)):
         return [unit, "text" if filled else "nothing", f"{len(filled):,}", "", ""]
     try:
-        values = series.numbers(Unit(), None)
+        values, sides = series.censored(Unit(), None)
     except InputError as error:
         notes.append(str(error))
         return [unit, "see the notes", f"{len(filled):,}", "", ""]
     notes += series.notes
     values = values[~np.isnan(values)]
     extremes = [f"{value:.10g}" for value in (values.min(), values.max())] if values.size else ["", ""]
-    return [unit, "numbers", f"{len(values):,}", *extremes]
+    kind = f"numbers, {np.count_nonzero(sides):,} censored" if sides.any() else "numbers"
+    return [unit, kind, f"{len(values):,}", *extremes]
 
 
 def _ends(table: DataTable, columns: list[int]) -> Table:
@@ -117,17 +118,22 @@ def _times(file: DataFile, series: list[Series], settings: _Settings, notes: lis
     """A sentence for each clock, tag and run."""
     table, second = file.table, Unit("s")
     timekeeper = Timekeeper(file, lambda _: settings.time_unit, second, "time_unit: {}")
-    stated = None if settings.time is None else table.column(settings.time)
+    stated = table.column(settings.time) if settings.time else None
     clocks = {timekeeper.column(None), *file.time_columns}
     values = [own for own in series if own.column in table.usable and own.column not in clocks] or series[-1:]
+    if stated is None and (settings.time is False or timekeeper.column(None) is None):
+        yield "No column holds the time, so the rows are the experiment's `sample_time` apart."
+        return
     groups = {(timekeeper.column(own.column) if stated is None else stated, own.tag): own for own in values}
     for (column, tag), own in list(groups.items())[:_MOST_TIMES]:
+        if column is None:
+            continue
         clock = timekeeper.clock(column, chosen=stated is not None)
-        notes += clock.notes
         unit = second if clock.unit else Unit()
         whole = Timeline.of(clock, own.rows, np.zeros(len(table.lines), bool), unit)
         for label, run in whole.runs(settings.run).items():
             run = run.ordered()
+            notes += run.clock.notes
             yield "".join(f"{name}: " for name in (tag, label and f"run {label}") if name) + str(
                 run.reading(run.times, unit)
             )

@@ -41,11 +41,12 @@ def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Ite
         "parameters": (entry / "parameters", equations.parameters, "parameter"),
     }
     sources: dict[Key, Entry] = {}
-    initial, parameters = {}, {}
+    initial, parameters, between = {}, {}, {}
     for key, mapping in mappings.items():
         for name, own in reactor.each(*mapping):
             if isinstance(own.value, dict) and not (key == "parameters" and "file" in own.value):
-                SourceSettings.read(own)
+                if (stated := SourceSettings.read(own).between) is not None:
+                    between[name] = stated
                 sources[key, name] = own
             elif key == "initial":
                 initial[name] = reactor.read(name, own)
@@ -63,7 +64,8 @@ def _records(entry: Entry, block: Entry, reactor: Reactor, several: bool) -> Ite
         records = Log(entry, _files(entry), keys, reactor).records(sources, optional=several)
     for record in with_traces(records, entry / "traces", reactor):
         record = replace(record, initial=record.initial | initial, parameters=record.parameters | parameters)
-        yield replace(record, weight=settings.weight, additions=tuple(_additions(entry / "additions", record, reactor)))
+        additions = tuple(_additions(entry / "additions", record, reactor))
+        yield replace(record, weight=settings.weight, additions=additions, between=record.between | between)
 
 
 def _additions(block: Entry, record: Record, reactor: Reactor) -> Iterator[Addition]:

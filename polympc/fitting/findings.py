@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from polympc.fitting.multistart import multistart
+from polympc.fitting.estimation import estimate
 from polympc.fitting.objective import SumOfSquares
-from polympc.fitting.plain import solve_plainly
 from polympc.fitting.problem import FitProblem
 from polympc.fitting.residuals import ResidualStatistics, residual_statistics
 from polympc.fitting.runs import FitRun
@@ -29,19 +28,21 @@ class Fit:
     outcome: LocalFit
     predictions: dict[FitRun, np.ndarray]  # also of the runs set aside: time, output
     objective: SumOfSquares
+    choices: tuple[str, ...] = ()  # what the data settled of the log's meaning
     ignored: tuple[str, ...] = ()  # warnings of what the file states in vain
     on_signals: tuple[str, ...] = ()  # how those from files were read
 
     @classmethod
     def of(cls, problem: FitProblem) -> "Fit":
         with np.errstate(all="ignore"):  # a trial may run away, which its NaN then shows
-            objective = SumOfSquares(problem)
-            outcome = (solve_plainly if problem.settings.method == "plain" else multistart)(objective)
+            found = estimate(problem)
+            problem, objective, outcome = found.objective.problem, found.objective, found.outcome
             point, predictions = outcome.point, {}
             known = dict(zip(problem.runs, point.predictions, strict=False))
             for run in problem.runs + problem.validation:
-                predictions[run] = known[run] if run in known else objective.simulator.outputs(run, point.values)
-            return cls(problem, outcome, predictions, objective)
+                whole = len(known.get(run, ())) == len(run.times)
+                predictions[run] = known[run] if whole else objective.simulator.outputs(run, point.values)
+            return cls(problem, outcome, predictions, objective, found.notes)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -67,11 +68,11 @@ class Fit:
 
     def residual_statistics(self, runs: Sequence[FitRun]) -> list[ResidualStatistics]:
         with np.errstate(all="ignore"):
-            return residual_statistics(runs, [self.predictions[run] for run in runs])
+            return residual_statistics(runs, [self.predictions[run] for run in runs], self.problem.noise)
 
     def largest(self, run: FitRun) -> dict[str, float]:
         """Each output's largest residual."""
-        given, residuals = ~np.isnan(run.measured), abs(run.measured - self.predictions[run])
+        given, residuals = ~np.isnan(run.measured), abs(run.residuals(self.predictions[run]))
         return {name: residuals[given[:, i], i].max() for i, name in enumerate(run.outputs) if given[:, i].any()}
 
     @cached_property
@@ -102,12 +103,16 @@ class Fit:
         """What was taken for granted."""
         records = [run.record for run in self.predictions]
         notes = list(dict.fromkeys(note for record in records for note in record.notes))
-        notes += self.on_signals
+        notes += self.on_signals + self.choices
+        ramped = (name for run in self.predictions for name, own in run.courses.items() if own.slopes.any())
+        if inferred := [name for name in dict.fromkeys(ramped) if not any(name in own.between for own in records)]:
+            notes.append(f"The ramps of {_listed(inferred)} are interpolated between the rows; see `between`.")
         if taken := {name: unit for record in records for name, unit in record.unconverted.items()}:
             columns = _listed([f"{name} (in {unit})" for name, unit in taken.items()])
             notes.append(f"The model declares no unit for {columns}, so the file's numbers are taken as they are.")
         for record in records:
-            if late := [name for name, own in record.inputs.items() if np.isnan(own[record.times == 0]).all()]:
+            late = [name for name, own in record.inputs.items() if np.isnan(own[record.times == 0]).all()]
+            if late := [name for name in late if name not in record.resting]:
                 notes.append(
                     f"Until its first recorded value, {_listed(late)} is as the reactor has it in {record.label}."
                 )
@@ -142,7 +147,9 @@ class Fit:
         for i, name in enumerate(names):
             if self.bound(i):
                 yield f"{name} is at its bound of {values[i]:g}, so its standard error and interval mean little."
-            elif found.quantile * found.errors[i] > max(abs(values[i]), self.objective.magnitudes[i] / 10):
+            elif found.quantile * found.errors[i] > max(
+                abs(values[i]), self.objective.magnitudes[i] / 10, self.objective.spans[i]
+            ):
                 yield f"{name} is poorly determined: its 95 % interval includes zero."
 
     def _one_by_one(self, runs: Sequence[FitRun]) -> list[ResidualStatistics]:
@@ -170,7 +177,7 @@ class Fit:
                 f"The residuals of {_listed(patterned)} follow a pattern, so the model misses something and the "
                 "standard errors are too small."
             )
-        scatter = [own.rmse * math.sqrt(problem.weights[problem.outputs.index(own.output)]) for own in measured]
+        scatter = [own.scatter for own in measured]
         if scatter and max(scatter) > 3 * min(scatter):
             yield "The outputs' weighted residuals differ much in size, which distorts the fit. Give each its `noise`."
 

@@ -24,6 +24,7 @@ def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
         if not unknown.per_run
         for name in tied(unknown.variable, reactor)
     }
+    estimates |= {name: reactor.unit(name).write(value) for name, value in _operating_point(fit, block).items()}
     present = {
         "parameters": lambda name: write_signal(reactor.parameters[name], reactor.unit(name), reactor.time),
         "initial": lambda name: reactor.unit(name).write(reactor.initial[name]),
@@ -40,6 +41,22 @@ def fitted_reactor(fit: Fit, written: Any) -> dict[str, Any]:
         elif name in block[key] or key == "initial" or name in reactor.blueprint.stated:  # or its state stands for it
             block[key][name] = value
     return block
+
+
+def _operating_point(fit: Fit, block: dict[str, Any]) -> dict[str, float]:
+    """Where the first step test rested. An output that only a later one shows is moved there by its gains."""
+    point: dict[str, float] = {}
+    for run in fit.problem.runs if block.get("responses") else ():
+        own = dict(zip(run.names, run.initial_values(fit.values)[0], strict=True))
+        pairs = Responses.read(Entry(block["responses"])).pairs
+        for name in {*run.record.resting, *run.record.initial} & {pair.input for pair in pairs}:
+            point.setdefault(name, own[f"{name}.rest"])
+        shifts = dict.fromkeys({*run.record.resting, *run.record.initial} & {pair.output for pair in pairs}, 0.0)
+        for pair in (pair for pair in pairs if pair.output in shifts and not pair.integrating):
+            rest = own[f"{pair.input}.rest"]
+            shifts[pair.output] += own[pair.keys[0]] * (point.setdefault(pair.input, rest) - rest)
+        point = {name: own[f"{name}.rest"] + shift for name, shift in shifts.items()} | point
+    return point
 
 
 def _put_in_responses(block: dict[str, Any], name: str, value: Any) -> bool:
@@ -62,7 +79,9 @@ def filled_in(fit: Fit, block: Entry) -> dict[str, Any]:
     """The `fit:` block with its defaults."""
     problem, reactor, estimate = fit.problem, fit.problem.reactor, {}
     starts = {own.variable: reactor.unit(own.variable).write(own.start) for own in problem.unknowns if not own.per_run}
-    by_default = [(own.variable, Entry(None)) for own in problem.unknowns if not own.variable.startswith(PREFIX)]
+    by_default = [
+        (own.variable, Entry(None)) for own in problem.unknowns if not (own.span or own.variable.startswith(PREFIX))
+    ]
     for key, entry in named(block / "estimate") or by_default:
         own = [starts[name] for name in reactor.equations.vectors.get(key, (key,)) if name in starts]
         estimate[key] = (entry.value or {}) | ({"start": own if own[1:] else own[0]} if own else {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown, suggest
-from polympc.config.tables import DataFile, DataTable, Series, Timekeeper, Timeline, timelines
+from polympc.config.tables import DataFile, DataTable, Series, Side, Timekeeper, Timeline, timelines
 from polympc.config.tables.clocks import Clock
 from polympc.config.tables.headings import Heading, matching
 from polympc.config.units import Unit
@@ -44,6 +44,8 @@ class Log:
         self._groups: dict[tuple[Clock, str | None], _Group] = {}
         self._notes: list[str] = []
         self._unconverted: dict[str, str] = {}
+        self._zeros: dict[str, float] = {}
+        self._sources: list[Entry] = []
         self._units = dict(keys["units"].items())
 
     def records(self, sources: dict[Key, Entry], optional: bool) -> list[Record]:
@@ -52,6 +54,7 @@ class Log:
         for name, entry in self._units.items():
             if name not in named and not any(_has(file, replace(entry, value=name)) for file in self._files):
                 raise entry.error(f"there is no column or variable {shown(name)}", suggest(name, named))
+        self._sources = [own / "column" if isinstance(own.value, dict) else own for own in sources.values()]
         for key, source in sources.items():
             self._add(key, source, optional and key[0] == "outputs")
         if not any(key[0] == "outputs" for group in self._groups.values() for key in group.values):
@@ -68,6 +71,7 @@ class Log:
 
     def _add(self, key: Key, source: Entry, optional: bool) -> None:
         (block, name), reactor, time = key, self._reactor, self._keys["time"]
+        limit = source / "detection_limit"
         if isinstance(source.value, dict):
             time, source = time if (source / "time").value is None else source / "time", source / "column"
         files = [file for file in self._files if _has(file, source)]
@@ -82,21 +86,46 @@ class Log:
                 raise source.error(f"this is the column of times in {file.table.file}", "Name both, with `time`.")
             unit = reactor.unit(name)
             given = self._stated_unit(series.heading, name, str(source.value)) or series.unit(unit, name)
-            values = series.numbers(unit, self._convertible(given, unit, name, series.heading.title))
+            given = self._convertible(given, unit, name, series.heading.title)
+            group = self._groups.setdefault((clock, series.tag), _Group(clock, series.rows))
+            if block == "outputs":
+                values, sides = series.censored(unit, given)
+                self._zeros[name] = unit.convert(0.0, given) if given else 0.0
+                if sides.any():
+                    values, group.values["censored", name] = self._with_limit(values, sides, limit, series, unit)
+            else:
+                values = series.numbers(unit, given)
             if block != "outputs" or unit.is_temperature:  # a reading may lie a little outside, but not by 273 K
                 with source.blamed():
                     _check_possible(reactor, name, values, series.heading.name)
             self._notes += series.notes
-            self._groups.setdefault((clock, series.tag), _Group(clock, series.rows)).values[key] = values
+            group.values[key] = values
+
+    def _with_limit(
+        self, values: np.ndarray, sides: np.ndarray, stated: Entry, series: Series, unit: Unit
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A reading such as n.d. lies below the limit that other cells give, or else below the least reading."""
+        words, where = sides == Side.UNDETECTED, f"{series.heading.name!r} in {series.file.table.name}"
+        if stated.value is not None:
+            with stated.blamed():
+                values, sides = np.where(words, unit.read(stated.value), values), np.where(words, Side.BELOW, sides)
+        elif words.any():
+            if not (
+                limits := values[sides == Side.BELOW] if Side.BELOW in sides else np.sort(values[values > 0])[:1]
+            ).size:
+                hint = "Write {column: NAME, detection_limit: VALUE}."
+                raise stated.error(f"nothing shows the detection limit of {where}", hint)
+            values = np.where(words, limits.max(), values)
+            self._notes.append(
+                f"The detection limit of {where} is taken as {unit.rounded(limits.max())}; see `detection_limit`."
+            )
+        return values, np.where(np.isnan(values), np.nan, sides)
 
     def _clock(self, series: Series, time: Entry, name: str) -> Clock:
-        table, timekeeper = series.file.table, self._timekeepers[series.file]
-        if time.value is None:
-            column = timekeeper.column(series.column, matching(name, table.headings))
-            self._notes += timekeeper.doubts(series.column, column)
-        else:
-            column = _column(table, time)
-        clock = timekeeper.clock(column, chosen=time.value is not None)
+        file = series.file
+        named = [file.column(own.value) for own in self._sources if _has(file, own)]
+        clock, doubts = self._timekeepers[file].of(series, time, [*named, *matching(name, file.table.headings)])
+        self._notes += doubts
         if not clock.stamped:
             self._convertible(clock.unit, self._reactor.time, "time", clock.title)
         return clock
@@ -147,12 +176,14 @@ class Log:
         readings = dict.fromkeys(timeline.reading(own, unit) for (timeline, _), own in zip(parts, each, strict=True))
         notes = (*(own for reading in readings for own in reading.notes), *self._notes, *filter(None, [note]))
         earlier = np.sort(times[times < 0])
-        return replace(record, earlier=earlier, notes=notes, unconverted=self._unconverted, readings=tuple(readings))
-
-
-def _column(table: DataTable, source: Entry) -> int:
-    with source.blamed():
-        return table.column(source.value)
+        return replace(
+            record,
+            earlier=earlier,
+            notes=notes,
+            unconverted=self._unconverted,
+            zeros=self._zeros,
+            readings=tuple(readings),
+        )
 
 
 def _has(file: DataFile, source: Entry) -> bool:

@@ -23,22 +23,33 @@ FAR = 0.1  # the share of the data's variation that is left unexplained
 CONTINUOUS = 1e-6  # the largest defect between two pieces of one solution
 
 
-def multistart(objective: SumOfSquares) -> LocalFit:
-    return _Routes(objective).best()
+def multistart(objective: SumOfSquares, values: np.ndarray | None = None) -> LocalFit:
+    """The first descent is from these `values`, or else from the guess."""
+    return _Routes(objective, values).best()
+
+
+def descend(objective: SumOfSquares, values: np.ndarray, tolerance: float) -> LocalFit:
+    """To the nearest optimum."""
+    return _Routes(objective, values).nearest(tolerance)
 
 
 class _Routes:
-    def __init__(self, objective: SumOfSquares) -> None:
+    def __init__(self, objective: SumOfSquares, values: np.ndarray | None) -> None:
         self._objective, self._settings = objective, objective.problem.settings
         self._iterations, self._deadline = 0, time.process_time() + MOST_SECONDS
         # A long log is searched on its beginning, and only then fitted as a whole.
         count = sum(len(run.times) for run in objective.problem.runs)
         self._prefix = max(objective.samples * LONG // count, 1) if count > 2 * LONG else None
-        self._first = objective(objective.start, self._prefix)
-        self._find_magnitudes_of_zeros()
+        self._first = objective(objective.start if values is None else values, self._prefix)
+        if (objective.start == 0).any():
+            self._find_magnitudes_of_zeros(self._first if values is None else objective(objective.start, self._prefix))
         self._signed = (objective.low < 0) & (objective.high > 0)
         knee = objective.magnitudes * np.select([objective.start == 0, self._signed], [1.0, 0.1], 0.01)
         self._space = StepSpace(knee, objective.low, objective.high)
+
+    def nearest(self, tolerance: float) -> LocalFit:
+        point = self._objective(self._first.values) if self._prefix else self._first
+        return self._minimize(point, None, tolerance, TRIAL_ITERATIONS)
 
     def best(self) -> LocalFit:
         found = [self._on_whole_record(self._first, "from the first guess")]
@@ -53,13 +64,13 @@ class _Routes:
             best = replace(self._minimize(best.point, None, EXACT, rest), route=best.route)
         return replace(best, iterations=self._iterations)
 
-    def _find_magnitudes_of_zeros(self) -> None:
+    def _find_magnitudes_of_zeros(self, point: FitPoint) -> None:
         """A guess of zero has no magnitude, so the change that would account for all the residuals stands in.
 
         One that has no effect while the others are zero gets its magnitude once they are not.
         """
-        objective, point = self._objective, self._first
-        pending = objective.start == 0
+        objective = self._objective
+        pending = (objective.start == 0) & (objective.spans == 0)
         while pending.any() and point.finite:
             needed = np.sqrt(point.sse) / np.linalg.norm(point.jacobian, axis=0)
             if not (found := pending & (needed > 0) & (needed < np.inf)).any():
@@ -85,12 +96,12 @@ class _Routes:
         problem = self._objective.problem
         # A local fit that crawls is taken up again, but only if multiple shooting does no better.
         sound = best.converged or (best.is_cut_short and len(found) > 2)
-        own = residual_statistics(problem.runs, best.point.predictions) if sound else []
+        own = residual_statistics(problem.runs, best.point.predictions, problem.noise) if sound else []
         if own and all(statistics.is_acceptable for statistics in own):
             return True
         if time.process_time() > self._deadline and len(found) > 2:
             return True
-        variation = sum(problem.weights[problem.outputs.index(m.output)] * m.variation for m in own)
+        variation = sum(statistics.variation for statistics in own)
         if not own or best.point.sse > FAR * variation:
             return len(found) > 2 + RESTARTS or (work > 3 * MOST_INTERVALS and len(found) > 2)
         return work > MOST_INTERVALS or len(self._ties(found)) >= 5 or len(found) > 2 + RESTARTS // 2
@@ -121,7 +132,7 @@ class _Routes:
         reach = random.choice([2.0, 20.0, 20.0], n if random.random() < 0.5 else 1)
         centre = objective.magnitudes * (10 ** random.uniform(-5, 5) if random.random() < 0.2 else 1)
         low, high = (np.clip(centre * factor, near, far) for factor in (1 / reach, reach))
-        return sign * low * (high / low) ** random.random(n)
+        return np.where(objective.spans > 0, objective.start, sign * low * (high / low) ** random.random(n))
 
     def _minimize(
         self, point: FitPoint, samples: int | None, tolerance: float, most: int, space: StepSpace | None = None
@@ -148,8 +159,9 @@ class _Routes:
         It says too little to overturn a guess's sign, so that is left to the whole record.
         """
         free, samples = self._space, len(values) + 3
-        low = np.where(values > 0, free.low.clip(0), free.low)
-        high = np.where(values < 0, free.high.clip(max=0), free.high)
+        signs = np.sign(values) * (self._objective.spans == 0)
+        low = np.where(signs > 0, free.low.clip(0), free.low)
+        high = np.where(signs < 0, free.high.clip(max=0), free.high)
         space = StepSpace(np.where(self._signed & (self._objective.start != 0), free.knee / 10, free.knee), low, high)
         while samples < (self._prefix or self._objective.samples):
             values = self._minimize(self._objective(values, samples), samples, ROUGH, 15, space).point.values

@@ -1,6 +1,6 @@
 """The weighted sum of squares over all runs, and its linearization in the unknowns z:
 
-    sse(z) = r'r,    r = sqrt(weight) (measured - y(z)),    J = sqrt(weight) dy/dz.
+    sse(z) = r'r,    r = weight (measured - y(z)),    J = weight dy/dz.
 
 A long [J r] is replaced by the triangular factor of its QR decomposition, which gives the same steps.
 """
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from polympc.fitting.noise import Likelihood, censored_residuals
 from polympc.fitting.problem import FitProblem
 from polympc.fitting.runs import FitRun
 from polympc.fitting.sensitivities import SensitivitySimulator, Simulated
@@ -37,18 +38,25 @@ class FitPoint:
 class SumOfSquares:
     """Attributes:
     magnitudes: of the unknowns.
-    weights: for each run, of each output's residuals.
+    weights: for each run, of each of its residuals.
     resolution: the length of the residuals that the integrator's error alone could cause.
+    scatter: the standard deviation of the weighted readings, by which the censored ones are judged.
     """
 
     def __init__(self, problem: FitProblem) -> None:
         self.problem, self.simulator = problem, SensitivitySimulator(problem.runs + problem.validation, problem.model)
-        self.start, self.low, self.high = np.array([(u.start, u.low, u.high) for u in problem.unknowns]).T
+        self.start, self.low, self.high, self.spans = np.array(
+            [(u.start, u.low, u.high, u.span) for u in problem.unknowns]
+        ).T
         self.magnitudes = np.where(self.start == 0, np.minimum(self.high - self.low, 1), abs(self.start))
+        self.magnitudes = np.where(self.spans > 0, self.spans, self.magnitudes)
         self.samples = max(len(run.samples) for run in problem.runs)
-        self.weights = {run: np.sqrt(problem.weights * run.record.weight) for run in problem.runs}
+        self.weights = {run: problem.noise.of(run) * math.sqrt(run.record.weight) for run in problem.runs}
         squares = sum(np.nansum((run.measured * weights) ** 2) for run, weights in self.weights.items())
         self.resolution = self.simulator.tolerance * math.sqrt(squares)
+        self._count = sum(np.isfinite(run.measured).sum() for run in problem.runs)
+        self.is_censored = any(run.sides.any() for run in problem.runs)
+        self.scatter = 1.0 if problem.noise.is_known else 0.01 * math.sqrt(squares / self._count) or 1.0
 
     def __call__(self, values: np.ndarray, samples: int | None = None) -> FitPoint:
         """On the first so many `samples` of each run."""
@@ -75,9 +83,27 @@ class SumOfSquares:
 
     def rows(self, run: FitRun, simulated: Simulated, first: int) -> np.ndarray:
         """For each measurement in a simulation that begins at the time `first`: its slopes, then its residual."""
-        measured = run.measured[first : first + len(simulated.outputs)]
-        rows = np.concatenate([simulated.slopes, (measured - simulated.outputs)[:, None]], axis=1) * self.weights[run]
-        return rows.transpose(0, 2, 1)[measured == measured]
+        times = slice(first, first + len(simulated.outputs))
+        measured, weights = run.measured[times], self.weights[run][times, None]
+        rows = np.concatenate([simulated.slopes, (measured - simulated.outputs)[:, None]], axis=1) * weights
+        rows = rows.transpose(0, 2, 1)[measured == measured]
+        if self.is_censored:
+            sides = run.sides[times][measured == measured]
+            censored, sides = np.flatnonzero(sides), sides[sides != 0]
+            residuals, factors = censored_residuals(-sides * rows[censored, -1], self.scatter)
+            rows[censored] = np.column_stack([rows[censored, :-1] * factors[:, None], sides * residuals])
+        return rows
+
+    def likelihood(self, point: FitPoint) -> Likelihood:
+        """Of a point on the whole record."""
+        parts = []
+        for run, predicted in zip(self.problem.runs, point.predictions, strict=True):
+            measured, weights, sides = (own[: len(predicted)] for own in (run.measured, self.weights[run], run.sides))
+            parts.append(np.array([measured - predicted, weights, sides])[:, ~np.isnan(measured)])
+        residuals, weights, sides = np.concatenate(parts, axis=1)
+        residuals, read = residuals * weights, sides == 0
+        least = max(100 * self.resolution / math.sqrt(self._count), 1e-100)
+        return Likelihood(residuals[read], -(sides * residuals)[~read], np.log(weights[read]).sum(), least)
 
 
 def qr_factor(rows: np.ndarray) -> np.ndarray:

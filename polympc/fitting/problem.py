@@ -8,12 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 
 from polympc.config.document import Entry
-from polympc.config.errors import shown
-from polympc.config.units import Unit, split
+from polympc.config.units import Unit
 from polympc.fitting.against import against, check_unit
 from polympc.fitting.dead_times import with_dead_times
 from polympc.fitting.entries import read_records
+from polympc.fitting.noise import Noise
 from polympc.fitting.records import Record
+from polympc.fitting.resting import at_rest, resting_unknowns
 from polympc.fitting.runs import FitRun, values_at_start
 from polympc.fitting.settings import FitSettings
 from polympc.fitting.unknowns import Unknown, read_unknowns, tied
@@ -30,13 +31,21 @@ class FitProblem:
     reactor: Reactor
     settings: FitSettings
     outputs: list[str]
-    weights: np.ndarray  # of each output's squared residuals
-    noise_is_known: bool
+    noise: Noise
     unknowns: list[Unknown]
     runs: list[FitRun]
     validation: list[FitRun]
     derived: frozenset[str]  # the initial values that a built-in works out
     model: Variational
+
+    def with_records(self, records: Sequence[Record]) -> "FitProblem":
+        """In place of those of its runs, and then of its validation."""
+        count = len(self.runs)
+        runs = [
+            FitRun(record, self.reactor, self.derived, self.unknowns, self.outputs, alone=count == 1 and not i)
+            for i, record in enumerate(records)
+        ]
+        return replace(self, runs=runs[:count], validation=runs[count:], model=Variational.of(runs))
 
 
 def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
@@ -56,6 +65,10 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     estimated = read_unknowns(_estimate(root, records, outputs), reactor, dead_times)
     estimated = [_within_record(own, root / "reactor" / "responses", records, reactor) for own in estimated]
     unknowns = [own for one in estimated for own in _for_runs(one, records[: len(fitted)], block / "estimate", reactor)]
+    if (responses := root / "reactor" / "responses").value:
+        names = [own.variable for own in unknowns]
+        records = tuple(at_rest(own, reactor, names * (i < len(fitted))) for i, own in enumerate(records))
+        unknowns += resting_unknowns(records[: len(fitted)], Responses.read(responses).pairs)
     derived, runs = _derived(root / "reactor" / "initial", reactor), list[FitRun]()
     for entry, record in zip(entries, records, strict=True):
         with entry.blamed():
@@ -63,10 +76,9 @@ def read_fit(root: Entry, reactor: Reactor) -> FitProblem:
     runs, validation = runs[: len(fitted)], runs[len(fitted) :]
     if (count := sum(np.isfinite(run.measured).sum() for run in runs)) < len(unknowns):
         raise (block / "data").error(f"{count} measurements cannot fix {len(unknowns)} unknowns", "Estimate fewer.")
-    weights, known = _weights(block, outputs, reactor)
-    known = known and all(run.record.weight == 1 for run in runs)
+    noise = Noise.read(block, outputs, reactor, runs)
     model = Variational.of(runs + validation)
-    return FitProblem(reactor, settings, outputs, weights, known, unknowns, runs, validation, derived, model)
+    return FitProblem(reactor, settings, outputs, noise, unknowns, runs, validation, derived, model)
 
 
 def _estimate(root: Entry, records: Sequence[Record], outputs: list[str]) -> Entry:
@@ -142,21 +154,3 @@ def _derived(written: Entry, reactor: Reactor) -> frozenset[str]:
     return frozenset(
         n for n in balance if (written / n).value is None and blueprint.variables.get(n, Variable()).initial is None
     )
-
-
-def _weights(block: Entry, outputs: list[str], reactor: Reactor) -> tuple[np.ndarray, bool]:
-    """And whether they are the inverse variances."""
-    given: dict[str, dict[str, float]] = {"noise": {}, "weights": {}}
-    for key, values in given.items():
-        for name, entry in reactor.each(block / key, outputs, "output"):
-            with entry.blamed():
-                values[name] = (
-                    reactor.unit(name).read(entry.value, difference=True) if key == "noise" else split(entry.value)[0]
-                )
-            if not 1e-100 < values[name] < 1e100:
-                raise entry.error(f"{shown(entry.value)} is not above zero", "To ignore an output, leave it out.")
-    noise, weights = given.values()
-    if noise and (missing := [name for name in outputs if name not in noise | weights]):
-        raise (block / "noise").error(f"the noise of {', '.join(missing)} is missing", "Give every output's.")
-    combined = np.array([weights.get(name, 1.0) / noise.get(name, 1.0) ** 2 for name in outputs])
-    return combined, bool(noise and not weights)

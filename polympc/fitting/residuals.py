@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polympc.fitting.noise import Noise
 from polympc.fitting.runs import FitRun
 
 ENOUGH = 25  # residuals, to tell noise from a pattern
@@ -15,13 +16,14 @@ class ResidualStatistics:
     output: str
     count: int
     rmse: float
+    scatter: float  # that of the weighted residuals, of which the rest speak too
     variation: float  # the data's sum of squares about their mean
     autocorrelation: float  # the correlation of each residual with the next
 
     @property
     def unexplained(self) -> float:
         """Of the variation, what is left unexplained."""
-        return self.count * self.rmse**2 / (self.variation or np.inf)
+        return self.count * self.scatter**2 / (self.variation or np.inf)
 
     @property
     def is_noise(self) -> bool:
@@ -37,16 +39,22 @@ class ResidualStatistics:
         return self.autocorrelation > 0.05 + 2.5 / np.sqrt(self.count)
 
 
-def residual_statistics(runs: Sequence[FitRun], predictions: Sequence[np.ndarray]) -> list[ResidualStatistics]:
+def residual_statistics(
+    runs: Sequence[FitRun], predictions: Sequence[np.ndarray], noise: Noise
+) -> list[ResidualStatistics]:
     """For the outputs that these runs measured."""
+    tables = [
+        np.stack([run.measured[: len(own)], run.residuals(own), noise.of(run)[: len(own)]])
+        for run, own in zip(runs, predictions, strict=True)
+    ]
     found = []
     for i, output in enumerate(runs[0].outputs if runs else ()):
-        given = [np.flatnonzero(~np.isnan(run.measured[:, i])) for run in runs]
-        data = np.concatenate([run.measured[rows, i] for run, rows in zip(runs, given, strict=True)])
-        residuals = data - np.concatenate([own[rows, i] for own, rows in zip(predictions, given, strict=True)])
-        if data.size:
-            sse, centred = residuals @ residuals, data - data.sum() / data.size
-            variation = centred @ centred + 1e-12 * (data @ data)
-            autocorrelation = residuals[1:] @ residuals[:-1] / (sse or 1)
-            found.append(ResidualStatistics(output, data.size, np.sqrt(sse / data.size), variation, autocorrelation))
+        data, residuals, weights = np.concatenate([own[:, ~np.isnan(own[0, :, i]), i] for own in tables], axis=1)
+        if count := data.size:
+            weighted, centred = weights * residuals, weights * (data - np.average(data, weights=weights**2))
+            sse, variation = weighted @ weighted, centred @ centred + 1e-12 * np.sum((weights * data) ** 2)
+            sizes = np.sqrt(residuals @ residuals / count), np.sqrt(sse / count)
+            found.append(
+                ResidualStatistics(output, count, *sizes, variation, weighted[1:] @ weighted[:-1] / (sse or 1))
+            )
     return found

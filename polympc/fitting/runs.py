@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.fitting.courses import Course
 from polympc.fitting.records import Addition, Record
 from polympc.fitting.unknowns import Unknown, tied
 from polympc.numerics.kernel import SharedKernel, function
@@ -20,8 +21,10 @@ class FitRun:
     times: the record's, with the start, the knots of tables, and a discrete model's every step.
     rows: where the record's rows are among the times.
     measured: the outputs at each time, with NaN where there is none; `samples` are the times with some.
+    sides: likewise -1 where the output lay below what is `measured`, 1 where it lay above, and otherwise 0.
+    courses: of the recorded inputs.
     driven: for each input or parameter that varies, its value at each time and its change until the next.
-    delayed: for each signal with a dead time, the times at which its source changes, and the values around them.
+    delayed: for each signal with a dead time, the course of its source.
     additions: by their places among the times.
     start: every state, input and parameter at time 0: a number, or a formula in the unknowns.
     """
@@ -39,6 +42,8 @@ class FitRun:
         given = {name: value for name, value in reactor.initial.items() if name not in derived}
         unbalanced = replace(reactor, initial=given).with_values(record.parameters, record.initial)
         self.record, self.outputs, self.reactor = record, outputs, unbalanced.balanced()
+        before = values_at_start(self.reactor)
+        self.courses = {name: Course.of(record, name, before[name]) for name in record.inputs}
         self._lay_out(np.zeros(1))
 
         # What the run's own conditions set is known, unless it is `alone` or has an estimate of its own.
@@ -71,6 +76,16 @@ class FitRun:
         kernel.run()
         return kernel.arrays.found.copy(), kernel.arrays.slopes.copy()
 
+    def ramps(self, name: str) -> bool:
+        """Whether this input or parameter may change within an interval."""
+        course = next((own for delay, own in self.delayed.items() if delay.signal == name), self.courses.get(name))
+        return course.may_ramp if course else name in self.driven and bool(self.driven[name][1].any())
+
+    def residuals(self, predicted: np.ndarray) -> np.ndarray:
+        """Data less model. A censored reading is missed only by as much as the model is on the wrong side of it."""
+        residuals = self.measured[: len(predicted)] - predicted
+        return np.where(residuals * self.sides[: len(predicted)] < 0, 0.0, residuals)
+
     def end(self, samples: int | None) -> int:
         """How many of the times it takes to cover so many samples."""
         return int(self.samples[:samples][-1]) + 1
@@ -88,23 +103,17 @@ class FitRun:
         for addition in additions:  # of two rows at its very time, the first comes before it
             first, last = np.searchsorted(self.times, addition.time * (1 + ROUNDING * np.array([-1, 1])) + [0, 1e-300])
             self.additions.setdefault(int(max(first, last - 1)), []).append(addition)
-        self.measured = np.full((len(self.times), len(self.outputs)), np.nan)
+        self.measured, self.sides = np.full((2, len(self.times), len(self.outputs)), np.nan)
         for i, name in enumerate(self.outputs):
             self.measured[self.rows, i] = self.record.outputs.get(name, np.nan)
+            self.sides[self.rows, i] = self.record.censored.get(name, 0)
+        self.sides = np.sign(np.nan_to_num(self.sides)) * ~np.isnan(self.measured)
         self.samples = np.flatnonzero(~np.isnan(self.measured).all(1))
         self.driven = self._driven()
         self.delayed = {
-            delay: self._changes(delay.source) for delay in self.reactor.delays if delay.source in self.record.inputs
+            delay: self.courses[delay.source].corners() for delay in self.reactor.delays if delay.source in self.courses
         }
         self.driven |= {delay.signal: (np.zeros(len(self.times)),) * 2 for delay in self.delayed}
-
-    def _changes(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """There is one value more than there are times. Rows from before the start count at their own times."""
-        record, column = self.record, self.record.inputs[name]
-        times, given = np.r_[record.earlier, record.times[len(record.earlier) :]], ~np.isnan(column)
-        values = np.r_[values_at_start(self.reactor)[name], column[given]]
-        changed = np.diff(values) != 0
-        return times[given][changed], values[np.r_[True, changed]]
 
     def _driven(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         times, driven = self.times, {}
@@ -113,9 +122,9 @@ class FitRun:
             if profile.varies:
                 driven[name] = profile(times), 2 * (profile(middles) - profile(times))
         for name, column in self.record.inputs.items():
-            given = np.flatnonzero(~np.isnan(column))
-            latest = np.searchsorted(self.rows[given], np.arange(len(times)), side="right")
-            driven[name] = np.r_[values_at_start(self.reactor)[name], column[given]][latest], np.zeros(len(times))
+            latest = np.searchsorted(self.rows[~np.isnan(column)], np.arange(len(times)), side="right")
+            values, slopes = self.courses[name].along(latest, times)
+            driven[name] = values, 2 * slopes * (middles - times)
         return driven
 
 

@@ -95,12 +95,12 @@ class SensitivitySimulator:
     def _moves_an_arrival(self, run: FitRun, start: Start, first: int, last: int) -> np.ndarray:
         """For each direction, whether it changes the dead time of something that arrives between these times."""
         found, model = np.zeros(len(start.seeds), bool), self._model
-        for delay, (changes, _) in run.delayed.items():
+        for delay, course in run.delayed.items():
             if delay.dead_time in model.estimated:
                 shifts = _STEP * abs(start.seeds[:, model.estimated.index(delay.dead_time)])
-                arrivals = changes + start.values[model.arguments.index(delay.dead_time)]
+                arrivals = course.times + start.values[model.arguments.index(delay.dead_time)]
                 outside = np.maximum(run.times[first] - arrivals, arrivals - run.times[min(last, len(run.times) - 1)])
-                found |= (shifts > 0) & (outside.min(initial=np.inf) <= shifts)
+                found |= (shifts > 0) & ((outside.min(initial=np.inf) <= shifts) | course.slopes.any())
         return found
 
     def _moved(self, start: Start, direction: int, step: float) -> Start:
@@ -160,7 +160,8 @@ class SensitivitySimulator:
         if not run.delayed:
             return rows, range(len(rows))
         end = times[-1] + rows[-1, 0]
-        arrivals = {delay: own[0] + values[arguments.index(delay.dead_time)] for delay, own in run.delayed.items()}
+        dead_times = {delay: values[arguments.index(delay.dead_time)] for delay in run.delayed}
+        arrivals = {delay: own.times + dead_times[delay] for delay, own in run.delayed.items()}
         between = np.concatenate([own[(own > times[0]) & (own < end)] for own in arrivals.values()])
         between = np.setdiff1d(between, times) if self._model.equations.time_domain.continuous else between[:0]
         finer, places = np.sort(np.r_[times, between]), np.arange(len(times)) + np.searchsorted(between, times)
@@ -173,7 +174,11 @@ class SensitivitySimulator:
         rows[:, 0] = lengths
         for delay, own in arrivals.items():
             passed = np.searchsorted(own, finer + ROUNDING * end, "right")
-            rows[:, 1 + arguments.index(delay.signal)] = run.delayed[delay][1][passed]
+            rows[:, 1 + arguments.index(delay.signal)], slopes = run.delayed[delay].along(
+                passed, finer - dead_times[delay]
+            )
+            if delay.signal in self._model.ramped:
+                rows[:, 1 + len(values) + self._model.ramped.index(delay.signal)] = slopes * lengths
         return rows, places
 
     def _table(self, run: FitRun) -> np.ndarray:

@@ -22,6 +22,10 @@ class SourceSettings(Section):
     column: Column
     time: Column = None
     """A column of times that is this variable's alone."""
+    between: Literal["held", "linear"] | None = None
+    """For an input: how it goes from one row to the next. Default: ramps are linear, and steps are held."""
+    detection_limit: Quantity = None
+    """For an output: what a reading of n.d. or <LOD lies below. Default: the file's limit, or its least reading."""
 
 
 class LayoutSettings(TableSettings):
@@ -30,7 +34,7 @@ class LayoutSettings(TableSettings):
     outputs: dict[str, Source] = {}
     """For each measured variable, its column or tag."""
     inputs: dict[str, Source] = {}
-    """For each recorded input or parameter, its column or tag. A value is held until the next."""
+    """For each recorded input or parameter, its column or tag."""
     units: dict[str, Quantity] = {}
     """By column, by variable or for `time`. Default: the header's, or else the declared unit."""
 
@@ -105,7 +109,7 @@ class FitSettings(LayoutSettings):
     dead_time: dict[str, Annotated[Any, loosely(QUANTITY, _MAPPING)]] = {}
     """Of each recorded input: a value, or a mapping like those of `estimate` to estimate it."""
     noise: dict[str, Quantities] = {}
-    """Each output's standard deviation, by which its residuals are divided."""
+    """Each output's standard deviation, by which its residuals are divided. `5 %` is relative to each reading."""
     weights: dict[str, Quantities] = {}
     """Of each output's squared residuals."""
     method: Literal["quasilinearization", "plain"] = "quasilinearization"

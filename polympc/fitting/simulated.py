@@ -41,7 +41,9 @@ def simulated(block: Entry, sources: dict[Key, Entry], small: Reactor) -> Record
         columns = {key: _converted(found[name], large.unit(name), small.unit(key[1])) for key, name in names.items()}
         for key in (key for key in columns if key[0] == "outputs"):
             columns[key] = np.r_[np.nan, columns[key][1:]]
-        return replace(Record.of(large.name, _converted(times, large.time, small.time), columns), simulated=True)
+        record = Record.of(large.name, _converted(times, large.time, small.time), columns)
+    held = [key[1] for key, name in names.items() if key[0] == "inputs" and name in equations.inputs]
+    return replace(record, simulated=True, between=dict.fromkeys(held, "held"))
 
 
 def _response(
@@ -54,7 +56,8 @@ def _response(
     moved = {name: own for name, own in parameters.items() if own.varies or name in signals}
     delayed = {name: at_rest[name].then(settle, Profile(own.times + settle, own.values)) for name, own in moved.items()}
     outputs = [name for name in names if name not in parameters]
-    run = FitRun(Record("", times + settle, {}, held, delayed, {}), reactor, frozenset(), [], outputs)
+    record = Record("", times + settle, {}, held, delayed, {}, between=dict.fromkeys(held, "held"))
+    run = FitRun(record, reactor, frozenset(), [], outputs)
     response = SensitivitySimulator([run]).outputs(run, np.empty(0))[run.rows]
     if not np.isfinite(response).all():
         raise InputError(f"{reactor.name} has no finite solution under these inputs", "Check them, and its start.")

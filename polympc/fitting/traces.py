@@ -46,7 +46,9 @@ def _traces(entry: Entry, reactor: Reactor) -> Iterator[Trace]:
             if times.min() < 0:
                 raise entry.error("a sample's time is negative", "Count from the run's start.")
             for time in np.unique(times).tolist():
-                yield label, time, binned(masses[rows[times == time]], signal[rows[times == time]], edges)
+                own = rows[times == time]
+                own = own[: file.table.end_of_trace(own, masses[own])]
+                yield label, time, binned(masses[own], signal[own], edges)
 
 
 def _samples(
@@ -77,7 +79,9 @@ def _merged(record: Record, traces: list[Trace], reactor: Reactor) -> Record:
     outputs = longer(record.outputs)
     for i, name in enumerate(reactor.equations.vectors[FRACTIONS]):
         outputs.setdefault(name, np.full(len(times), np.nan))[len(record.times) :] = [own[i] for _, _, own in traces]
-    outputs, inputs = (
-        {name: column[order] for name, column in own.items()} for own in (outputs, longer(record.inputs))
+    outputs, inputs, censored = (
+        {name: column[order] for name, column in own.items()}
+        for own in (outputs, longer(record.inputs), longer(record.censored))
     )
-    return replace(record, times=times[order], outputs=outputs, inputs=inputs)
+    later = {name: own[own[:, 0] >= times.max()] for name, own in record.later.items()}
+    return replace(record, times=times[order], outputs=outputs, inputs=inputs, censored=censored, later=later)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from polympc.fitting.objective import FitPoint
+from polympc.progress import track
 
 CONVERGED, CUT_SHORT = "converged", "the iteration limit was reached"
 EXACT, ROUGH = 1e-6, 0.5  # tolerances on the predicted reduction, in variances of one residual
@@ -58,7 +59,7 @@ def minimize(
     if not point.finite:
         return LocalFit(point, "the model has no finite solution", 0)
     radius = 1.0
-    for iteration in range(most + 1):
+    for iteration in track(iter(range(most + 1)), "Improving the estimates"):
         variance = point.sse / max(point.count - len(point.values), 1)
         model = _GaussNewtonModel(point, space, tolerance * variance)
         enough = tolerance * variance + (resolution / 10) ** 2

@@ -46,11 +46,15 @@ class Uncertainty:
         null_space = right[~determined].T @ right[~determined]
         undetermined = np.diag(null_space) > 1e-8
 
-        freedom = point.count - int(determined.sum())
-        variance, quantile = (point.sse / freedom, special.stdtrit(freedom, 0.975)) if freedom > 0 else (np.nan, np.nan)
+        count, sse = point.count, point.sse
+        if objective.is_censored:  # such readings bear on the likeliest scatter, but are no degrees of freedom
+            likelihood = objective.likelihood(point)
+            count, sse = len(likelihood.residuals), len(likelihood.residuals) * likelihood.scatter**2
+        freedom = count - int(determined.sum())
+        variance, quantile = (sse / freedom, special.stdtrit(freedom, 0.975)) if freedom > 0 else (np.nan, np.nan)
         noise_ratio = None
-        if objective.problem.noise_is_known:
-            if freedom > 0 and point.sse > special.chdtri(freedom, 0.01):
+        if objective.problem.noise.is_known:
+            if freedom > 0 and sse > special.chdtri(freedom, 0.01):
                 noise_ratio = float(np.sqrt(variance))
             else:
                 variance, quantile = 1.0, special.ndtri(0.975)

@@ -20,6 +20,7 @@ class Unknown:
     high: float
     per_run: bool = False
     run: str | None = None  # the run to which this one of them belongs
+    span: float = 0.0  # of its column, if it is a resting value that the log all but gives
 
     @property
     def name(self) -> str:

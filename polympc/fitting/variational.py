@@ -42,7 +42,7 @@ class Variational:
         changing = {n for n in names if n in estimated or any(n in r.driven or r.start[n] != first[n] for r in runs)}
         changing |= {delay.dead_time for delay in runs[0].reactor.delays}
         arguments = tuple(n for n in names if n in changing)
-        ramped = tuple(n for n in arguments if any(n in run.driven and run.driven[n][1].any() for run in runs))
+        ramped = tuple(n for n in arguments if any(run.ramps(n) for run in runs))
         constants = tuple((name, first[name]) for name in names if name not in arguments)
         formulas = f"{equations.variables}{names}{equations.rhs.serialize()}{equations.observe.serialize()}"
         return _first_like(cls(equations, formulas, tuple(runs[0].outputs), constants, arguments, estimated, ramped))

@@ -1,5 +1,7 @@
 """A signal from a data file."""
 
+from typing import Literal
+
 import numpy as np
 
 from polympc.config.document import Entry
@@ -19,6 +21,8 @@ class FileSignal(TableSettings):
     """The column or tag of the values. Default: the one with the variable's name, or else the only other one."""
     only: Labels = None
     """Which of the stacked runs to take."""
+    between: Literal["held", "linear"] = "linear"
+    """How the value goes from one row to the next."""
     time_unit: str | None = None
     """The unit of the times, where the header gives none."""
     unit: str | None = None
@@ -32,19 +36,15 @@ def read_file_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
     table, unit = file.table, reactor.unit(name)
     timekeeper = Timekeeper(file, lambda _: settings.time_unit, reactor.time, "time_unit: {}")
     series = _series(file, settings, name, timekeeper)
-    if settings.time is None:
-        time = timekeeper.column(series.column, _namesakes(file, name))
-        notes = timekeeper.doubts(series.column, time)
-    else:
-        time, notes = table.column(settings.time), []
-    clock = timekeeper.clock(time, chosen=settings.time is not None)
+    clock, notes = timekeeper.of(series, entry / "time", _namesakes(file, name))
     if not clock.stamped:
         _check_unit(clock.unit, reactor.time, table.label(clock.column), table.file, "time_unit")
     given = settings.unit or series.unit(unit, name)
     _check_unit(given, unit, series.heading.name, table.file, "unit")
     values = series.numbers(unit, given)
 
-    run = _run(Timeline.of(clock, np.arange(len(values)), ~np.isnan(values), reactor.time), entry)
+    rows = series.rows if clock.spacing else np.arange(len(values))
+    run = _run(Timeline.of(clock, rows, ~np.isnan(values), reactor.time), entry)
     if not (filled := ~np.isnan(values[run.rows])).any():
         raise table.error(None, series.column, "the column is empty", "Name another with `column:`.")
     own = run.part(filled).ordered()
@@ -56,6 +56,8 @@ def read_file_signal(entry: Entry, name: str, reactor: Reactor) -> Profile:
         notes.append(f"{series.tag} begins {in_words(times[0], reactor.time)} after the first row of {table.name}.")
     reactor.check_possible(name, values[own.rows])
     entry.document.readings[entry.path] = own.reading(times, reactor.time, series.notes + notes)
+    if settings.between == "held":
+        return Profile(times.repeat(2)[1:], values[own.rows].repeat(2)[:-1])
     return Profile(times, values[own.rows])
 
 
@@ -67,7 +69,8 @@ def _series(file: DataFile, settings: FileSignal, name: str, timekeeper: Timekee
     table, tags = file.table, file.tags
     if settings.column is not None:
         return file.series(settings.column)
-    time = timekeeper.column(None, _namesakes(file, name)) if settings.time is None else table.column(settings.time)
+    time = timekeeper.column(None, _namesakes(file, name)) if settings.time is None else None
+    time = table.column(settings.time) if settings.time else time
     if file.has(name) and (series := file.series(name)).column != time:  # `t`, the time, differs from T in case alone
         return series
     apart = {time, *(quality.column for quality in file.qualities)}

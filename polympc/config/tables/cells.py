@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -15,7 +16,9 @@ MONTHS = {  # English, German, French, Spanish, Italian and Dutch, by their firs
          "aug aoû ago", "sep set", "oct okt ott", "nov", "dec dez déc dic"], 1)
     for start in starts.split()
 }  # fmt: skip
-ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3} | {
+_STANDARD = {"WET": 0, "CET": 1, "MEZ": 1, "EET": 2, "AEST": 10, "NZST": 12}
+_SUMMER = {"BST": 1, "WEST": 1, "CEST": 2, "MESZ": 2, "EEST": 3, "AEDT": 11, "NZDT": 13}
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, **_STANDARD, **_SUMMER} | {
     f"{zone}{season}T": hours + (season == "D")
     for zone, hours in {"E": -5, "C": -6, "M": -7, "P": -8}.items()
     for season in "SD"
@@ -39,7 +42,13 @@ YEAR_LAST = rf"{WEEKDAY}({_MONTH}) +(\d\d?) (\d\d:.{{5,16}}) (\d{{4}})"  # Thu M
 
 _UNIT = r" ?(%|°[CF]|deg[CF]|K|s|min|h)"
 _DIGITS = r"(?:[-+] *)?[.,]?\d[\d.,]*(?:[ ']\d{3}(?!\d)[\d.,]*)*(?:[eEdD][-+]?\d+)?"
-_VALUE = re.compile(rf"{_DIGITS}(?:{_UNIT})?|{WEEKDAY}?(?:{STAMP}|{DATE})|{CLOCK}|{DURATION}|{YEAR_LAST}")
+BEYOND = r"(?:[<>]=?|[≤≥]) ?"
+_LIMIT = r"(?:l?lo[dq]|[mr]?dl|[md]ql|l[dq]|nwg|(?:the )?(?:detection |quantification )?limit(?: of \w+)?)"
+_UNDETECTED = re.compile(
+    rf"(?i)n[./]? ?[dn]\.?(?<!nn)|b\.?d\.?l?\.?|b[lq][lqd]|bloq|(?:not |non-?|un)detect\w*|(?:<=? ?|≤ ?|below ){_LIMIT}"
+)
+_CENSORED = re.compile(rf"({BEYOND})({_DIGITS}(?:{_UNIT})?)")
+_VALUE = re.compile(rf"(?:{BEYOND})?{_DIGITS}(?:{_UNIT})?|{WEEKDAY}?(?:{STAMP}|{DATE})|{CLOCK}|{DURATION}|{YEAR_LAST}")
 _BLANKS = frozenset(["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "<na>", "null", "(null)", "none"])
 _FAULT = re.compile(  # of spreadsheets, historians and loggers
     r"(?i)#[\w/¡¿ ]+[!?]|#n[/.]?[vbd]|#{3,}|err:\d+"
@@ -49,6 +58,15 @@ _FAULT = re.compile(  # of spreadsheets, historians and loggers
 )
 IF_BELOW = "If the table ends above this line, give its `last_line`."
 _OTHER = {".": ",", ",": "."}
+
+
+class Side(IntEnum):
+    """On which side of its number the true value of a reading lies."""
+
+    UNDETECTED = -2  # below a limit that the cell does not give
+    BELOW = -1
+    AT = 0
+    ABOVE = 1
 
 
 class Number(str):
@@ -82,6 +100,13 @@ def is_blank(cell: str) -> bool:
 def is_fault(cell: str) -> bool:
     """What a spreadsheet, a historian or a logger writes in place of a reading."""
     return bool(_FAULT.fullmatch(cell))
+
+
+def uncensored(cell: str) -> tuple[str, Side]:
+    """`<0.01` as its limit and its side, and `n.d.` as a blank."""
+    if found := _CENSORED.fullmatch(cell):
+        return found[2], Side.BELOW if found[1][0] in "<≤" else Side.ABOVE
+    return ("", Side.UNDETECTED) if _UNDETECTED.fullmatch(cell) else (cell, Side.AT)
 
 
 def is_word(cell: str) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polympc.config.tables import names, stamps
+from polympc.config.tables import names, stamps, zones
 from polympc.config.tables.cells import CLOCK, is_blank
 from polympc.config.tables.headings import Heading
 from polympc.config.tables.table import DataTable
@@ -14,6 +14,7 @@ from polympc.config.units import Unit
 EXCEL = "excel"  # as the unit of serial dates
 _SERIAL = re.compile(r"[345]\d{4}\b")
 _JUST_DATE = re.compile("date|datum")
+_ZONE = re.compile(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z]) ?([-+])?(\d\d?)?:?(\d\d)?")  # in a heading
 _SINCE_1970 = {"ms": 1e3, "µs": 1e6, "ns": 1e9}
 
 
@@ -27,13 +28,36 @@ class Clock:
     unit: str | None
     form: str = ""  # how stamps are written, in words; empty for plain numbers
     notes: tuple[str, ...] = ()
+    offsets: np.ndarray | None = None  # by which the dates as written are ahead of these, if these are known as UTC
+    steady: bool = False  # a second clock vouches for their pace
+    spacing: float | None = None  # of the rows, in a table with no column of times
+
+    @classmethod
+    def counting(cls, table: DataTable, spacing: float, target: Unit) -> "Clock":
+        return cls(table, -1, spacing * np.arange(len(table.lines)), target.text, spacing=spacing)
 
     @classmethod
     def read(cls, table: DataTable, column: int, given: str | None, target: Unit, key: str) -> "Clock":
         """`given` is the unit that the user states with the setting `key`, and `target` is the model's."""
+        clock = cls._as_written(table, column, given, target, key)
+        if not clock.is_local:
+            return clock
+        if zone := _ZONE.search(" ".join([clock.title, str(table.headings[column].unit)])):
+            sign, hours, minutes = zone.groups("0")
+            offsets = np.full(len(clock.times), stamps.zone_offset(f"{sign}{hours:0>2}{minutes}") if zone[1] else 0.0)
+        elif table.settings.timezone:
+            with table.placed(column):
+                offsets = zones.offsets(clock.times, table.settings.timezone)
+        else:
+            return clock
+        return replace(clock, times=clock.times - offsets, offsets=offsets)
+
+    @classmethod
+    def _as_written(cls, table: DataTable, column: int, given: str | None, target: Unit, key: str) -> "Clock":
         if table.has_stamps(column):
-            times = _stamped(table, column, given, key)
-            return cls(table, column, times, "s", "dates" if np.nanmax(times) > stamps.DATED else "h:mm:ss")
+            times, offsets = _stamped(table, column, given, key)
+            form = "dates" if np.nanmax(times) > stamps.DATED else "h:mm:ss"
+            return cls(table, column, times, "s", form, offsets=offsets)
         values = table.numbers(column, target, None)
         with table.placed(column):
             unit = given or table.headings[column].unit_of(table.columns[column], target, "time")
@@ -53,7 +77,14 @@ class Clock:
         return self.stamped and np.nanmax(self.times) > stamps.DATED
 
     @property
+    def is_local(self) -> bool:
+        """Whether it has dates, in a zone that is not known."""
+        return self.dated and self.offsets is None
+
+    @property
     def title(self) -> str:
+        if self.spacing:
+            return "none"
         return self.table.headings[self.column].title or str(self.column + 1)
 
     def noting(self, note: str) -> "Clock":
@@ -87,7 +118,7 @@ class Clock:
                 return self._as_dates(stamps.seconds(written, "", None, key), "dates")
         for unit, scale in _SINCE_1970.items():
             if low > 5e8 * scale and high < 4e9 * scale:
-                dates = self._as_dates(values / scale, f"{unit} since 1970")
+                dates = replace(self._as_dates(values / scale, f"{unit} since 1970"), offsets=0 * values)
                 return dates.noting(f"{where} is taken as Unix time in {unit}; {otherwise}.")
         if low > 5e8 and high < 4.2e9 and high - low < low / 10:  # from 1970, or from 1904 as in LabVIEW
             return replace(self, unit="s").noting(f"{where} is taken as a computer's clock, in seconds; {otherwise}.")
@@ -156,8 +187,8 @@ def _days_beside(table: DataTable, column: int) -> np.ndarray | None:
     return None
 
 
-def _stamped(table: DataTable, column: int, given: str | None, key: str) -> np.ndarray:
-    """Times of day may have their dates and their milliseconds in other columns."""
+def _stamped(table: DataTable, column: int, given: str | None, key: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """With the offsets that they state. Times of day may have their dates and their milliseconds in other columns."""
     clocks = [i for i in (column, *_beside(table, column)) if re.fullmatch(CLOCK, table.first(i))]
     if clocks and _holds_dates(table, column):
         day, column = column, clocks[0]
@@ -175,5 +206,6 @@ def _stamped(table: DataTable, column: int, given: str | None, key: str) -> np.n
         times = stamps.seconds(written, form, table.settings.dates, key)
     if column + 1 in table.named(names.MILLISECONDS) and not np.nansum(times % 1):
         milliseconds = np.nan_to_num(table.numbers(column + 1, Unit(), None))
-        return times + milliseconds / 1000 * (milliseconds.max() < 1000)
-    return times
+        times = times + milliseconds / 1000 * (milliseconds.max() < 1000)
+    zoned = stamps.offset(table.first(column)) is not None
+    return times, np.array([stamps.offset(cell) or 0.0 for cell in written]) if zoned else None

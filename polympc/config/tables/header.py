@@ -8,9 +8,14 @@ from polympc.config.tables import names
 from polympc.config.tables.cells import is_blank, is_value, is_word
 from polympc.config.tables.headings import TIME_FORMAT, Heading
 from polympc.config.tables.rows import Mark, Row
+from polympc.config.tables.stamps import is_stamp
 from polympc.config.units import Unit, is_unit
 
 _NEAR = 12  # rows: how far above the data a header may lie
+# Units that nobody would give a column as its name, unlike T, PV or pH.
+_TELLING = re.compile(
+    r"%|-|°\S+|[kmµμ](?:[WgLlmJVAM]|Pa|bar)|[km]?mol|bar[ag]?|Pa|psi[ag]?|[rp]pm|[kmµμ]?(?:mol|g|L|W|J)/.+"
+)
 _LISTED = re.compile(r"(?i)(?:sig(?:nal)?|col(?:umn)?) ?(\d{1,3})\b[ :=]+(.+)")
 
 
@@ -62,25 +67,40 @@ def covers(row: Row, filled: list[int]) -> bool:
 def is_unit_row(cells: list[str]) -> bool:
     """Names such as t and T are units too, so it takes one that is unlikely as a name."""
     given = [_unbracketed(cell) for cell in cells[:200] if cell and not names.fits(names.UNIT, cell)]
-    known = [cell for cell in given if TIME_FORMAT.fullmatch(cell) or is_unit(cell)]
+    known = [cell for cell in given if _is_unit(cell)]
     bracketed = [cell for cell in cells[:200] if cell != _unbracketed(cell)]
-    telling = bracketed or any(
-        TIME_FORMAT.fullmatch(cell) or cell in ("%", "-") or Unit(cell).is_time or Unit(cell).is_temperature
-        for cell in known
+    return any(map(_is_telling, cells[:200])) and 2 * max(len(known), len(bracketed)) >= len(given)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(cell and (TIME_FORMAT.fullmatch(cell) or is_unit(cell)))
+
+
+def _is_telling(cell: str) -> bool:
+    if cell != _unbracketed(cell) or not _is_unit(cell):
+        return cell != _unbracketed(cell)
+    return (
+        bool(TIME_FORMAT.fullmatch(cell) or _TELLING.fullmatch(cell)) or Unit(cell).is_time or Unit(cell).is_temperature
     )
-    return bool(telling) and 2 * max(len(known), len(bracketed)) >= len(given)
 
 
 def _holds_units(row: Row, over: Row, filled: list[int]) -> bool:
     if over.size < max(row.size - 1, 2):
         return False
-    # Under a full row of names, any units will do if the row says that it has them, or gives the time none.
+    if is_unit_row(row.cells):
+        return True
+    # Under a full row of names, one sign is enough, however many of its words are unknown.
+    if not (over.cells[0] and all(map(over.cell, filled[1:]))):
+        return False
     given = [cell for cell in map(row.cell, filled[1:200]) if cell]
-    labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given)) and not _timed(row)
+    if _timed(row._replace(cells=[cell for cell in row.cells[:200] if cell.startswith("t") or not _is_unit(cell)])):
+        return False
+    labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given))
     timeless = not row.cell(filled[0]) and all(map(is_unit, given)) and max(map(len, given), default=0) > 2
-    return is_unit_row(row.cells) or (
-        all(map(over.cell, filled[1:])) and over.cells[0] != "" and (labelled or timeless)
-    )
+    under_time = any(names.fits(names.TIME, over.cell(i)) and is_word(row.cell(i)) for i in filled[:200])
+    named = row.line == over.line + 1 and not any(map(is_stamp, over.cells)) and not over.cells[0].endswith(":")
+    named = named and set(filter(is_value, row.cells)) <= {"1"}
+    return labelled or timeless or (named and (under_time or any(_is_telling(row.cell(i)) for i in filled[:200])))
 
 
 def _is_over_units(row: Row, like_units: list[Row]) -> bool:
@@ -159,7 +179,8 @@ def _with_unit(heading: Heading, column: int, units: Row | None, settings: Row |
     """A unit among an instrument's `settings` is often left at its default, so it counts only where it fits."""
     unit = _unbracketed(units.cell(column)) if units else ""
     if unit and not names.fits(names.UNIT, unit) and not (heading.unit and heading.certain):
-        return replace(heading, unit=unit, certain=True)
+        aliases = () if _is_unit(unit) else (f"{heading.name} {unit}", unit)  # it may be the rest of the name
+        return replace(heading, unit=unit, certain=True, aliases=heading.aliases + aliases)
     unit = "s" if heading.title == "X_Value" else _unbracketed(settings.cell(column)) if settings and column else ""
     return replace(heading, unit=unit, certain=False) if unit and not heading.unit else heading
 

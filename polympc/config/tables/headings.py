@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from polympc.config.errors import InputError
+from polympc.config.errors import InputError, shown
 from polympc.config.tables.cells import is_blank, without_unit
 from polympc.config.tables.names import loosely
 from polympc.config.units import Unit, is_unit
@@ -58,6 +58,10 @@ class Heading:
             return None
         unit = target.meant_by(self.unit)
         if self.certain:
+            if target.text is not None and not is_unit(unit):
+                beside = "time_unit" if variable == "time" else "unit"
+                hint = f"Give it, as in `units: {{{variable}: {target.text}}}`, or with `{beside}` beside `file`."
+                raise InputError(f"{shown(unit)} is not a known unit", hint)
             return unit
         if loosely(self.title) == loosely(variable) and self.title != self.name:
             return None

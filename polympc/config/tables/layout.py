@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from polympc.config.errors import InputError
 from polympc.config.tables.cells import IF_BELOW, holds_data, is_value
-from polympc.config.tables.header import Header, covers
+from polympc.config.tables.header import Header, covers, is_unit_row
 from polympc.config.tables.rows import Mark, Row, check_size, spread
 from polympc.config.tables.shape import Shape
 from polympc.config.tables.stamps import is_stamp
@@ -20,10 +20,11 @@ class Layout:
 
 def find_table(rows: list[Row], header_line: int | None, last_line: int | None) -> tuple[Layout, list[int]]:
     """The table under `header_line`, or else the longest; and the lines at which the file's other tables begin."""
+    preamble = [row for row in rows if row.line < (header_line or 0) and not is_value(row.cells[0])]
     if header_line is not None:
         rows = _from_header(rows, header_line)
     shape = Shape.of(rows, nearest=header_line is not None)
-    if not (tables := _tables(shape.blocks(rows)) if shape else []):
+    if not (tables := _tables(shape.blocks(rows, preamble)) if shape else []):
         raise InputError("no row holds two numbers", "Give a column of times and one of values.")
     table = tables[0] if header_line else max(tables, key=lambda own: (len(own.rows), bool(own.header.rows)))
     others = [own.header for own in tables if own is not table and own.header.rows]
@@ -35,6 +36,16 @@ def find_table(rows: list[Row], header_line: int | None, last_line: int | None) 
     if not last_line and _ends_with_sums(table.rows):
         table.rows.pop()
     return table, [own.rows[0].line for own in others]
+
+
+def numbered(rows: list[Row]) -> list[Row]:
+    """A table is known by its rows of several numbers, so a single column gets the rows' count beside it."""
+    start = next((i for i, row in enumerate(rows) if len(row.cells) == 1 and is_value(row.cells[0])), 0)
+    if not start or any(len(row.cells) > 1 for row in rows[start:]) or any(holds_data(row.cells) for row in rows):
+        return rows
+    name = start - 1 - (start > 1 and is_unit_row(rows[start - 1].cells))
+    counts = {name: "row"} | {i: str(i - start) for i in range(start, len(rows))}
+    return [row._replace(cells=[*row.cells, counts[i]]) if i in counts else row for i, row in enumerate(rows)]
 
 
 def _from_header(rows: list[Row], line: int) -> list[Row]:

@@ -1,7 +1,10 @@
-"""The columns in which a historian says whether a reading can be trusted."""
+"""The columns in which a historian says whether a reading can be trusted.
+
+OPC DA's code is a byte QQSSSSLL of quality, substatus and limit, under a maker's own bits; QQ is 11 for good. OPC UA's
+has 32 bits, of which the top two are 00 for good. So 0 is bad in one and good in the other.
+"""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 from polympc.config.errors import InputError
@@ -10,13 +13,17 @@ from polympc.config.tables.cells import is_blank, is_fault
 from polympc.config.tables.table import DataTable
 
 _NAME = re.compile(
-    r"(?:opc|data|is)?(?P<kind>quality|qualität|qualité|qual\.?|integrity|validity|valid|good|questionable|status)"
+    r"(?:opc(?:ua|da)?|data|is)?"
+    r"(?P<kind>quality|qualität|qualité|qual\.?|integrity|validity|valid|good|questionable|status)"
     r"(?:code|detail|flags?|string)?$"
 )
-_GOOD, _BAD = re.compile(r"good|ok\b|valid|gut\b|normal"), re.compile(r"bad|uncertain|questionable|doubtful|schlecht")
+_GOOD = re.compile(r"(?<![a-z])(?:good|ok\b|valid|gut\b|normal|local.?override)|^g$")
+_BAD = re.compile(r"(?<![a-z])(?:bad|uncertain|questionable|doubtful|schlecht|unsicher|not?.?(?:good|ok\b|valid))")
 _TRUTH = {"1": True, "true": True, "yes": True, "wahr": True, "0": False, "false": False, "no": False, "falsch": False}
-_OPC_GOOD = range(128, 220)  # OPC DA's are from 192 on, and WinCC adds those below
+_DA_GOOD, _DA_OTHER = {0xC0, 0xD8}, {*range(0x04, 0x24, 4), 0x40, 0x44, 0x50, 0x54, 0x58}  # without the limit bits
+_WINCC_GOOD = range(0x80, 0xDC)  # it uses the quality 10 too
 _UA_UNCERTAIN = 0x4000_0000  # and above it, bad
+_MOST_CODES = 10  # a column with more that follows no convention holds measurements
 
 
 @dataclass(frozen=True)
@@ -24,81 +31,76 @@ class Quality:
     column: int
     of: int | None  # the column that it speaks of, or None for the whole row
     bad: set[str]  # its codes
-    note: str | None = None
 
 
 def read_qualities(table: DataTable, tagged: bool) -> list[Quality]:
-    """Outside a historian's archive, a status may be anything, so only codes that leave no doubt count."""
+    """Columns of one name share a convention. Codes that follow none are refused, unless they may be no quality."""
     is_archive = tagged or bool(table.named(names.VALUE))
     loose = [names.loosely(name[:200]) for name in table.names]
-    found = {i: own for i, name in enumerate(loose) if (own := _NAME.search(name))}
-    repeated = {name for name, count in Counter(loose[i] for i in found).items() if count > 1}
-    qualities, doubtful = [], []
-    for i, own in found.items():
-        subject = loose[i][: own.start()].rstrip(".:/")
-        if subject and not (i and loose[i - 1].startswith(subject)):
-            continue
-        of = i - 1 if i and (subject or loose[i] in repeated) else None
-        codes = Counter(cell for cell in table.columns[i] if not is_blank(cell))
-        bad = _stated(table, codes) if table.settings.good is not None else _known(own["kind"], set(codes), is_archive)
-        if bad is not None:
-            qualities.append(Quality(i, of, bad))
-        elif (
-            1 < len(codes) <= 10
-            and (tagged or own["kind"] != "status")
-            and all(_code(code) is not None for code in codes)
-        ):
-            doubtful.append((i, of, codes))
-    if table.settings.good is not None and not qualities:
+    groups: dict[tuple[str, str], list[tuple[int, int | None]]] = {}
+    for i, name in enumerate(loose):
+        if found := _NAME.search(name):
+            subject = name[: found.start()].rstrip(".:/")
+            if not subject or (i and loose[i - 1].startswith(subject)):
+                of = i - 1 if i and (subject or loose.count(name) > 1) else None
+                groups.setdefault((found[0], found["kind"]), []).append((i, of))
+    qualities, doubts, stated = [], [], table.settings.good is not None
+    for (_, kind), columns in groups.items():
+        codes = {cell for i, _ in columns for cell in set(table.columns[i]) if not is_blank(cell)}
+        if (bad := _stated(table, codes) if stated else _known(kind, codes, is_archive)) is not None:
+            qualities += [Quality(i, of, bad) for i, of in columns]
+        elif 0 < len(codes) <= _MOST_CODES and not stated:
+            numbered = None not in map(_code, codes)
+            if (numbered and (tagged or kind != "status")) or (is_archive and kind != "status"):
+                doubts.append((columns[0][0], sorted(codes)))
+    if stated and not qualities:
         hint = "Check the codes in the column named quality, status or validity."
         raise InputError("no column of quality holds the codes of `good`", hint, file=table.file)
-    if not any(own.bad or loose[own.column].startswith("opc") for own in qualities):
-        qualities += [(_guessed if is_archive else _unheeded)(table, *own) for own in doubtful]
+    if doubts and not any(own.bad or _code(table.first(own.column)) in _WINCC_GOOD for own in qualities):
+        column, listed = doubts[0]
+        cause = f"it is not clear which of the codes {', '.join(listed)} mean good quality"
+        raise table.error(None, column, cause, f"List them, as in `good: [{listed[0]}]`.")
     return qualities
 
 
-def _stated(table: DataTable, codes: Counter[str]) -> set[str] | None:
+def _stated(table: DataTable, codes: set[str]) -> set[str] | None:
     good = table.settings.good if isinstance(table.settings.good, list) else [table.settings.good]
-    wanted = {str(code).casefold() for code in good} | {str(int(code)) for code in good if isinstance(code, bool)}
-    bad = {code for code in codes if code.casefold() not in wanted}
-    return None if len(bad) == len(codes) else bad
+    wanted = {str(code).casefold() for code in good} | {int(code) for code in good if isinstance(code, int)}
+    bad = {code for code in codes if not wanted & {code.casefold(), _code(code)}}
+    return None if bad == codes else bad
 
 
 def _known(kind: str, codes: set[str], is_archive: bool) -> set[str] | None:
-    """The bad codes, if these follow a convention."""
+    """The bad codes, if these follow a convention. Outside an archive, a status may be anything."""
     words, numbers = {code: code.casefold() for code in codes}, {code: _code(code) for code in codes}
     if kind in ("validity", "valid", "good", "questionable") and all(word in _TRUTH for word in words.values()):
         return {code for code, word in words.items() if _TRUTH[word] == (kind == "questionable")}
     if kind == "validity" and is_archive and "1" in codes:  # WinCC has other codes for its own events
         return codes - {"1"}
-    if None not in numbers.values():
-        known = {code: number for code, number in numbers.items() if number is not None}
-        if 192 in known.values() and (is_archive or all(n < 96 or n in _OPC_GOOD for n in known.values())):
-            return {code for code, number in known.items() if number not in _OPC_GOOD}
-        if is_archive and any(not 0 <= number < _UA_UNCERTAIN for number in known.values()):
-            return {code for code, number in known.items() if not 0 <= number < _UA_UNCERTAIN}
-        return None
-    good = {code for code, word in words.items() if _GOOD.match(word) or numbers[code] in _OPC_GOOD}
-    bad = {code for code, word in words.items() if _BAD.match(word) or (is_archive and is_fault(code))}
-    if kind != "status" and is_archive:
-        truths = {code for code, word in words.items() if _TRUTH.get(word) or word == "g"}
-        return codes - good - truths if good or truths else bad or None
-    return bad if (bad and is_archive) or good | bad == codes else None
+    if len(known := {code: number for code, number in numbers.items() if number is not None}) == len(codes):
+        return _by_opc(known, kind, is_archive)
+    bad = {code for code, word in words.items() if _BAD.search(word) or (is_archive and is_fault(code))}
+    good = {
+        code for code, word in words.items() if _GOOD.search(word) or word == "true" or numbers[code] in _WINCC_GOOD
+    }
+    if kind != "status" and good - bad:
+        return codes - good | bad
+    return bad if (bad and kind == "status") or good | bad == codes else None
 
 
-def _guessed(table: DataTable, column: int, of: int | None, codes: Counter[str]) -> Quality:
-    """Makers differ on whether 0 or 1 is good, but most readings are."""
-    ((usual, count),) = codes.most_common(1)
-    if 3 * count < 2 * codes.total():
-        cause = f"it is not clear which of the codes {', '.join(sorted(codes)[:10])} mean good quality"
-        raise table.error(None, column, cause, f"List them, as in `good: [{usual}]`.")
-    note = f"In column {table.label(column)!r} of {table.name}, only the commonest code, {usual}, is taken as good"
-    return Quality(column, of, set(codes) - {usual}, f"{note}; `good` lists others.")
+def _by_opc(numbers: dict[str, int], kind: str, is_archive: bool) -> set[str] | None:
+    def is_good_in_da(number: int) -> bool:
+        return number >= 0 and (number & 0xFC in _DA_GOOD or number in _WINCC_GOOD)
 
-
-def _unheeded(table: DataTable, column: int, of: int | None, codes: Counter[str]) -> Quality:
-    note = f"Every row of {table.name} is read, whatever its {table.label(column)!r}"
-    return Quality(column, of, set(), f"{note}. To keep only some, list their codes as `good`.")
+    found, sure = set(numbers.values()), is_archive or kind != "status"
+    defined = {number for number in found if number >= 0 and number & 0xFC in _DA_GOOD | _DA_OTHER}
+    plausible = is_archive or all(number in defined or number in _WINCC_GOOD or number < 0x60 for number in found)
+    if plausible and (any(map(is_good_in_da, defined | (found & {0x80}))) or (sure and found == defined)):
+        return {code for code, number in numbers.items() if not is_good_in_da(number)}
+    in_ua = all(number & 0xFFFF == 0 or (number & 0x400 and (sure or abs(number) > 0xFFFF)) for number in found)
+    if in_ua and (found != {0} or kind == "status"):
+        return {code for code, number in numbers.items() if not 0 <= number < _UA_UNCERTAIN}
+    return None
 
 
 def _code(cell: str) -> int | None:

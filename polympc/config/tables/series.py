@@ -10,7 +10,7 @@ import numpy as np
 
 from polympc.config.errors import InputError, shown
 from polympc.config.tables import names
-from polympc.config.tables.cells import first_filled, is_blank, is_fault
+from polympc.config.tables.cells import Side, first_filled, is_blank, is_fault, uncensored
 from polympc.config.tables.clocks import time_columns
 from polympc.config.tables.headings import Heading
 from polympc.config.tables.quality import read_qualities
@@ -34,6 +34,10 @@ class DataFile:
 
     def has(self, name: object) -> bool:
         return isinstance(name, str | int) and (self._tagged(name) is not None or self.table.find(name) is not None)
+
+    def column(self, name: object) -> int | None:
+        """None for a tag, and for what is not there."""
+        return self.table.find(name) if isinstance(name, str | int) and not self._tagged(name) else None
 
     def series(self, name: object) -> "Series":
         """Of a column, by its name or its number from 1, or of a tag."""
@@ -115,13 +119,26 @@ class Series:
     def unit(self, target: Unit, variable: str) -> str | None:
         """What the file gives as the unit of `variable`, which is declared in `target`."""
         with self.file.table.placed(self.column):
-            return self.heading.unit_of(self._cells, target, variable)
+            return self.heading.unit_of(self._limits[0], target, variable)
 
     def numbers(self, target: Unit, given: str | None) -> np.ndarray:
         """For every row of the table, from the unit `given` to `target`; NaN where there is no reading."""
-        values = self.file.table.numbers(self.column, target, given, self._cells)
+        return self._numbers(self._cells, target, given)
+
+    def censored(self, target: Unit, given: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """As `numbers`, but a reading may be only a limit. With the `Side` of each row."""
+        return self._numbers(self._limits[0], target, given), self._limits[1]
+
+    def _numbers(self, cells: Sequence[str], target: Unit, given: str | None) -> np.ndarray:
+        values = self.file.table.numbers(self.column, target, given, cells)
         self._check_unmixed(values)
         return values
+
+    @cached_property
+    def _limits(self) -> tuple[Sequence[str], np.ndarray]:
+        found = {cell: own for cell in set(self._cells) if not cell[:1].isdigit() and (own := uncensored(cell))[1]}
+        pairs = [found.get(cell) or (cell, Side.AT) for cell in self._cells]
+        return [cell for cell, _ in pairs], np.array([side for _, side in pairs], float)
 
     @property
     def notes(self) -> list[str]:
@@ -129,7 +146,7 @@ class Series:
             self.file.table,
             f"{self.heading.title or f'column {self.column + 1}'!r} in {self.file.table.name}",
         )
-        notes = [quality.note for quality in self.file.qualities if quality.note]
+        notes = []
         if rows := sorted(self._blanked):
             causes = ", ".join(list(dict.fromkeys(map(self._blanked.__getitem__, rows)))[:3])
             count = (

@@ -21,6 +21,8 @@ class TableSettings(Section):
     """The decimal mark; the other one groups thousands."""
     dates: Literal["day first", "month first", "year first"] | None = None
     """How to read 01/02/25."""
+    timezone: str | None = None
+    """The zone of dates that give none, such as Europe/Berlin; or UTC, for a clock that never changes."""
     header_line: Line | None = None
     """The line with the columns' names, counted from 1. Default: the header of the longest table."""
     last_line: Line | None = None
@@ -29,8 +31,8 @@ class TableSettings(Section):
     """The column that says which variable each row is of, or false if there is none."""
     good: Labels = None
     """The codes of good quality. A row with any other code is a blank."""
-    time: Column = None
-    """The column of times. Default: `time` or `t`, or else one that is named or written like a time, or the first."""
+    time: ColumnOrFalse = None
+    """The column of times, or false if the rows are `sample_time` apart. Default: one named or written like a time."""
     start: Quantity = None
     """The time at which a run starts, or `first` for its first row. Default: 0, or `first` for clock times."""
     run: ColumnOrFalse = None

@@ -44,17 +44,23 @@ class Shape:
         labels = {start for start, count in starts.items() if count > 1 and not start.startswith("$")}
         return cls(key, stamped, filled, {label for label in labels if not label.endswith(":")})
 
-    def blocks(self, rows: list[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
-        """Each unbroken run of data, after the rows of text above it."""
+    def blocks(self, rows: list[Row], preamble: list[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
+        """Each unbroken run of data, after the rows of text above it. The `preamble` came before these rows."""
         above: list[Row] = []
         data: list[Row] = []
         repeated: set[tuple[str, ...]] = set()  # joined logs each bring their preamble
+
+        def kind(row: Row) -> tuple[str, ...]:
+            """A setting is known by its name, whatever its value."""
+            return tuple(row.cells[: 1 if not self.key and is_word(row.cells[0]) else None])
+
         for row in rows:
             if row.mark is Mark.COMMENT and data:
                 continue
-            if tuple(row.cells) not in repeated and self._is_data(row, (data or above or [row])[-1], bool(data)):
+            again = tuple(row.cells) in repeated or (row.cells[0],) in repeated
+            if not again and self._is_data(row, (data or above or [row])[-1], bool(data)):
                 if above and not data and not repeated:
-                    repeated = {tuple(own.cells) for own in above if not own.mark}
+                    repeated = {kind(own) for own in (*preamble * (not self.key), *above) if not own.mark}
                 data.append(row)
             elif data:
                 yield above, data

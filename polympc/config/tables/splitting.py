@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 
 from polympc.config.errors import InputError
-from polympc.config.tables.cells import STAMP, holds_data, is_value
+from polympc.config.tables.cells import BEYOND, STAMP, holds_data, is_value
 from polympc.config.tables.rows import Mark, Row, check_size, spread, trimmed
 
 _COMMENT = re.compile(r"#(?![\w/¡¿]+[!?]|N[/.]?[AVBD]\b|#*(?:[,;\t]|$))#* ?")  # but not #N/A, or a column named #
 _DECLARED = re.compile(r"LabVIEW Measurement([\t,])")
-_WORD = re.compile(rf'"[^"]*"(?!\S)|{STAMP}(?!\S)|\S+')
+_WORD = re.compile(rf'"[^"]*"(?!\S)|{STAMP}(?!\S)|(?:{BEYOND})?\S+')
 _NAME = re.compile(r'"[^"]*"|\S+(?<![\])])\s+[\[(][^\])]{0,50}[\])]|\S+')  # a unit in brackets stays with its name
 _TWO_NUMBERS = re.compile(r"\d[^\d]+\d")
 _GLANCE = 5000  # characters of a line that show how it is split
@@ -55,7 +55,9 @@ def _delimiter(lines: list[str]) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter != " ":
         return trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
-    return trimmed([word[0].strip('"') for word in _WORD.finditer(line)] if re.search('[:"]', line) else line.split())
+    return trimmed(
+        [word[0].strip('"') for word in _WORD.finditer(line)] if re.search('[:"<>≤≥]', line) else line.split()
+    )
 
 
 def _delimited(lines: list[Line], delimiter: str) -> list[Row]:

@@ -49,6 +49,12 @@ def seconds(cells: Sequence[str], form: str, dates: str | None, key: str) -> np.
     return _dated(times, days, dates or stated)
 
 
+def offset(cell: str) -> float | None:
+    """From UTC, if the stamp gives its zone."""
+    found = re.search(CLOCK, cell)
+    return zone_offset(found[6]) if found and found[6] else None
+
+
 def are_serial(days: np.ndarray) -> bool:
     """Whether these numbers could be Excel's serial dates, of the years from 1982 to 2064."""
     return bool(np.nanmin(days) > 30_000 and np.nanmax(days) < 60_000)
@@ -69,7 +75,7 @@ def _day_and_time(cell: str, form: str, key: str) -> tuple[str, float]:
                 raise InputError(f"{cell} may be h:mm or mm:ss", hint)
         hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours or 0)
         second = float(f"0{rest}.{fraction[1:]}")
-        return date, HOUR * hour + 60 * int(minutes or 0) + second - (_offset(zone) if zone else 0)
+        return date, HOUR * hour + 60 * int(minutes or 0) + second - (zone_offset(zone) if zone else 0)
     if found := _YEAR_LAST.fullmatch(cell):
         return _day_and_time("{0} {1} {3} {2}".format(*found.groups()), form, key)
     if (found := _DURATION.fullmatch(cell)) and found[4] != cell:
@@ -79,7 +85,7 @@ def _day_and_time(cell: str, form: str, key: str) -> tuple[str, float]:
     raise InputError(f"{shown(cell)} is not a time like the others", f"Correct the cell. {IF_BELOW}")
 
 
-def _offset(zone: str) -> int:
+def zone_offset(zone: str) -> int:
     if zone in forms.ZONES:
         return HOUR * forms.ZONES[zone]
     digits = re.sub(r"\D", "", zone)

@@ -14,7 +14,7 @@ from polympc.config.errors import InputError, shown, suggest
 from polympc.config.tables import cells, instruments, names, stamps, workbook
 from polympc.config.tables.cells import CellError, is_blank, is_value
 from polympc.config.tables.headings import Heading, matching
-from polympc.config.tables.layout import find_table
+from polympc.config.tables.layout import find_table, numbered
 from polympc.config.tables.rows import MAX_COLUMNS, MAX_MEGABYTES, Mark, Row, lines_in_words
 from polympc.config.tables.settings import TableSettings
 from polympc.config.tables.splitting import split_rows
@@ -36,7 +36,7 @@ class DataTable:
     @classmethod
     def read(cls, path: Path, settings: TableSettings) -> "DataTable":
         try:
-            rows = instruments.completed(_rows(path, settings))
+            rows = numbered(instruments.completed(_rows(path, settings)))
             if any(len(row.cells) > MAX_COLUMNS for row in rows):
                 raise InputError(f"the table is wider than the limit of {MAX_COLUMNS:,} columns", "Remove some.")
             table, others = find_table(rows, settings.header_line, settings.last_line)
@@ -124,6 +124,30 @@ class DataTable:
                 cells.without_unit(own or self.columns[column])[0], self.settings.decimal, self._marks
             )
             return values if given is None else target.convert(values, given)
+
+    def end_of_trace(self, rows: np.ndarray, places: np.ndarray | None) -> int:
+        """How many of these rows make one trace. Another begins where their `places` start again under a header.
+
+        With no places, each header begins one. Several traces are refused, unless `header_line` names the first.
+        """
+        repeats = (
+            [row for row in self.skipped if row.cells == own.cells and row.line > own.line] for own in self.header
+        )
+        lines, headers = self.lines[rows], [row.line for row in next(filter(None, repeats), [])]
+        starts = {int(np.searchsorted(lines, line)): line for line in headers if lines[0] < line < lines[-1]}
+        if places is not None:
+            steps = np.sign(np.diff(places))
+            starts = {row: line for row, line in starts.items() if steps[row - 1] * (steps.sum() or 1) < 0}
+        if starts and self.settings.header_line is None:
+            listed = [f"`header_line: {line}`{self._title(line)}" for line in [self.header[0].line, *starts.values()]]
+            hint = f"Choose one: {', '.join(listed[:20])}."
+            raise InputError(f"there are {len(listed)} traces, one below another", hint, file=self.file)
+        return min(starts, default=len(rows))
+
+    def _title(self, header: int) -> str:
+        """The first text between this line and the data above it."""
+        above = self.lines[self.lines < header].max(initial=0)
+        return next((f" for {shown(row.text)}" for row in self.skipped if above < row.line < header), "")
 
     def error(self, row: int | None, column: int, cause: str, hint: str) -> InputError:
         line = None if row is None else int(self.lines[row])

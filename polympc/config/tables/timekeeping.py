@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polympc.config.document import Entry
 from polympc.config.errors import InputError
 from polympc.config.reading import in_words
+from polympc.config.tables import names, zones
 from polympc.config.tables.clocks import Clock
-from polympc.config.tables.series import DataFile
+from polympc.config.tables.series import DataFile, Series
 from polympc.config.tables.stamps import DAY, HOUR, past_midnight
 from polympc.config.units import Unit
 
@@ -25,11 +27,44 @@ class Timekeeper:
         self._columns = file.time_columns
         self._clocks: dict[tuple[int, bool], Clock] = {}
 
-    def column(self, of: int | None, taken: Sequence[int | None] = ()) -> int:
-        """The default for the values in column `of`. Where each series has times of its own, they are on its left."""
+    def column(self, of: int | None, taken: Sequence[int | None] = ()) -> int | None:
+        """The default for the values in column `of`. Where each series has times of its own, they are on its left.
+
+        What is `taken` as a variable is no time. Failing a column that is named or written like one, the first may be.
+        """
         table = self._table
-        free = [i for i in (*self._columns, *table.usable) if i != of and i not in taken] or [0]
-        return max((i for i in self._repeats(free[0]) if of is not None and i < of), default=free[0])
+        free = [i for i in self._columns if (i != of and i not in taken) or table.names[i].casefold() == "time"]
+        if free:
+            return max((i for i in self._repeats(free[0]) if of is not None and i < of), default=free[0])
+        first = next(iter(table.usable), of)
+        if first is None or first == of or first in taken:
+            return None
+        if table.has_stamps(first):
+            return first
+        steps = np.diff((values := table.numbers(first, Unit(), None))[~np.isnan(values)])
+        return first if (steps > 0).sum() >= max(2 * (steps < 0).sum(), len(steps) / 4) else None
+
+    def of(self, series: Series, time: Entry, taken: Sequence[int | None]) -> tuple[Clock, list[str]]:
+        """The clock of a series, whose key `time` may name it; and any doubts."""
+        table, sample_time = self._table, time.document.root / "sample_time"
+        if time.value is not None and time.value is not False:
+            with time.blamed():
+                column = table.column(time.value)
+            return self.clock(column, chosen=True), []
+        found = self.column(series.column, taken) if time.value is None else None
+        if found is None:
+            return self._counting(sample_time), []
+        clock = self.clock(found, chosen=False)
+        if found not in self._columns and table.header and sample_time.value is not None and not clock.stamped:
+            counting = self._counting(sample_time)
+            if table.headings[found].is_named(names.COUNTER):
+                return counting, []
+            if not np.allclose(np.diff(clock.times), np.diff(counting.times), rtol=1e-3, atol=0):
+                hint = (
+                    f"Add `time: {table.label(found)}` if it is, or `time: false` if the rows are `sample_time` apart."
+                )
+                raise table.error(None, found, "this column rises, but its name does not say that it is the time", hint)
+        return clock, self._doubts(series.column, found)
 
     def clock(self, column: int, chosen: bool) -> Clock:
         """That of this column, unless it gives way to dates. One that the user has `chosen` never does."""
@@ -38,10 +73,22 @@ class Timekeeper:
             if not chosen and column not in self._columns and self._table.header:
                 note = f"No column of {self._table.name} is named as the time, so {clock.title!r} is taken; see `time`."
                 clock = clock.noting(note)
-            self._clocks[column, chosen] = _with_summer_time(self._reconciled(clock, chosen))
+            clock = self._reconciled(clock, chosen)
+            if clock.is_local and not clock.steady and (change := zones.possible_change(clock.times)):
+                raise self._table.error(int(np.argmax(clock.times == change[0])), column, change[1], zones.HINT)
+            self._clocks[column, chosen] = clock
         return self._clocks[column, chosen]
 
-    def doubts(self, of: int, column: int) -> list[str]:
+    def _counting(self, sample_time: Entry) -> Clock:
+        if sample_time.value is None:
+            hint = "Name its column with `time`, or give the `sample_time` by which its rows are apart."
+            raise InputError("no column is named or written like a time", hint, file=self._table.file)
+        with sample_time.blamed():
+            if (spacing := self._target.read(sample_time.value)) <= 0:
+                raise InputError("the rows need a spacing above zero", "Give the time from one row to the next.")
+        return self._clocks.setdefault((-1, False), Clock.counting(self._table, spacing, self._target))
+
+    def _doubts(self, of: int, column: int) -> list[str]:
         """Of the default `column` for the values in `of`, if other times stand nearer to them."""
         table = self._table
         nearer = [
@@ -114,7 +161,9 @@ class _Race:
             return (_counted_from(clock, rival) if clock.dated and not chosen else clock).noting(note)
         if self._agree(slice(None)):
             coarse = clock.dated and not chosen and (steps[0] == 0).sum() > (steps[1] == 0).sum()
-            return _counted_from(clock, rival) if coarse and len(jumps) == len(clock.times) - 1 else clock
+            if coarse and len(jumps) == len(clock.times) - 1:
+                return _counted_from(clock, rival)
+            return replace(clock, steady=clock.steady or not (rival.stamped and rival.offsets is None))
         wins = not (chosen or clock.dated) and (rival.dated or (rival.stamped and not clock.unit))
         winner, loser = (rival, clock) if wins else (clock, rival)
         own, other = (in_words(span, Unit("s")) for span in steps.sum(1))
@@ -137,23 +186,8 @@ def _counted_from(dates: Clock, steady: Clock) -> Clock:
     """The dates, at the pace of a better clock."""
     first, seconds = np.flatnonzero(~np.isnan(dates.times))[0], _seconds(steady, Unit())
     times = dates.times[first] + (seconds - seconds[first])
-    return replace(dates, column=steady.column, times=times, form=steady.form or str(steady.unit))
+    return replace(dates, column=steady.column, times=times, form=steady.form or str(steady.unit), steady=True)
 
 
 def _resolution(steps: np.ndarray) -> float:
     return next((tick for tick in (60.0, 1.0) if np.allclose(steps, tick * np.round(steps / tick), 0, 1e-3)), 0.1)
-
-
-def _with_summer_time(clock: Clock) -> Clock:
-    """With a note where a regular log lacks just an hour early on a Sunday."""
-    times = np.unique(clock.times[~np.isnan(clock.times)])
-    if clock.form != "dates" or len(times) < 4:
-        return clock
-    steps, (days, seconds) = np.diff(times), np.divmod(times[1:], DAY)
-    usual, sunday_night = np.median(steps), (days % 7 == 3) & (seconds >= 2 * HOUR) & (seconds <= 5 * HOUR)
-    if usual < HOUR and (sunday_night & (abs(steps - usual - HOUR) <= usual / 2)).any():
-        return clock.noting(
-            f"The dates of {clock.table.name} skip an hour on a Sunday night. If the clocks went forward then, the "
-            "later times are an hour too late: export them in UTC."
-        )
-    return clock

@@ -9,7 +9,7 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown, suggest
 from polympc.config.reading import Reading, in_words
-from polympc.config.tables import names, stamps
+from polympc.config.tables import names, stamps, zones
 from polympc.config.tables.cells import IF_BELOW
 from polympc.config.tables.clocks import Clock
 from polympc.config.tables.rows import grouped
@@ -41,9 +41,12 @@ class Timeline:
 
     def runs(self, run: object) -> dict[str, "Timeline"]:
         """By their labels, as the key `run` tells them apart."""
-        if run is None:
-            return self._split(self._run_column())
-        return self._split(None if run is False else self.clock.table.column(run))
+        runs = self._split(
+            self._run_column() if run is None else None if run is False else self.clock.table.column(run)
+        )
+        if spacing := self.clock.spacing:
+            return {label: replace(own, times=spacing * np.arange(len(own.rows))) for label, own in runs.items()}
+        return runs
 
     def _run_column(self) -> int | None:
         """The column that is named like a run's label, if time starts anew wherever it changes."""
@@ -68,10 +71,16 @@ class Timeline:
         return replace(self, rows=self.rows[rows], times=self.times[rows])
 
     def ordered(self) -> "Timeline":
+        times = stamps.past_midnight(self.times) if self.clock.stamped and self.times[0] >= DAY / 4 else self.times
+        if (end := self.clock.table.end_of_trace(self.rows, None if self.clock.spacing else times)) < len(times):
+            table = self.clock.table
+            note = f"Of the traces in {table.name}, the one up to line {table.lines[self.rows[end - 1]]} is read."
+            return replace(self.part(slice(end)), clock=self.clock.noting(note)).ordered()
+        if self.clock.spacing:
+            self._check_unbroken()
         steps = np.diff(self.times)
         if (steps < 0).sum() > 1 and (steps <= 0).all():  # newest first
             return self.part(slice(None, None, -1))
-        times = stamps.past_midnight(self.times) if self.clock.stamped and self.times[0] >= DAY / 4 else self.times
         if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
             hint = self._remedy(backwards + 1)
             raise self.clock.table.error(
@@ -79,11 +88,21 @@ class Timeline:
             )
         return replace(self, times=times)
 
+    def _check_unbroken(self) -> None:
+        table = self.clock.table
+        gaps = np.diff(table.lines)
+        if (after := np.intersect1d(np.flatnonzero(gaps > gaps.min(initial=2)), self.rows[:-1])).size:
+            cause = "the rows have no times, and what follows this one may be a missing sample"
+            hint = "Remove it if it is none, or else add a column of times."
+            raise InputError(cause, hint, file=table.file, line=int(table.lines[after[0]]))
+
     def reading(self, elapsed: np.ndarray, unit: Unit, notes: Iterable[str] = ()) -> Reading:
         """`elapsed` are its times since the run's start, in the model's `unit`."""
         clock, span = self.clock, (float(elapsed.min()), float(elapsed.max()))
         form = clock.form or clock.unit or (f"no unit, so taken in {unit.text}" if unit.text else "no unit")
         first = clock.table.columns[clock.column][self.rows[0]]
+        if clock.spacing:
+            form, first = f"rows {in_words(clock.spacing, unit)} apart", "0"
         if (
             clock.dated
             and not (self.times % 60).any()
@@ -101,8 +120,10 @@ class Timeline:
     def _remedy(self, backwards: np.ndarray) -> str:
         table, starts, first = self.clock.table, self.rows[backwards], backwards[0]
         before = table.lines[self.rows[first - 1]]
-        if self.clock.dated and len(starts) == 1 and HOUR / 2 < self.times[first - 1] - self.times[first] <= HOUR:
-            return "If the clocks went back for the winter, export the times in UTC, or with their zone."
+        if self.clock.is_local and len(starts) == 1 and self.times[first - 1] - self.times[first] <= HOUR:
+            return (
+                "Sort the rows by time; or, if the clocks went back, name their zone, as in `timezone: Europe/Berlin`."
+            )
         marks = (
             heading.title
             for heading, cells in zip(table.headings, table.columns, strict=True)
@@ -137,6 +158,12 @@ def elapsed(timelines: list[Timeline], start: Entry, unit: Unit) -> tuple[list[n
         ]
         if len({bool(own[0] > DATED) for own in seconds}) > 1:
             raise start.error("only some of this run's times have dates", "Write them all in one way.")
+        if len({own.clock.is_local for own in timelines}) > 1:
+            raise start.error("only some of this run's dates give their zone", zones.HINT)
+        local = [own.times for own in timelines if own.clock.is_local and not own.clock.steady]
+        several = len({own.clock.table for own in timelines}) > 1  # a change may fall between two files
+        if several and local and (change := zones.possible_change(np.unique(np.concatenate(local)))):
+            raise start.error(change[1], zones.HINT)
         gap = max(own[0] for own in seconds) - min(own[-1] for own in seconds)
         if (
             seconds[0][0] > DATED
@@ -164,9 +191,15 @@ def stated_start(start: Entry, clock: Clock, earliest: float, unit: Unit) -> flo
     if start.value == "first":
         return earliest
     with start.blamed():
-        return (
-            _stamp(start.value, earliest, clock.table.settings.dates, unit) if clock.stamped else unit.read(start.value)
-        )
+        if not clock.stamped:
+            return unit.read(start.value)
+        if clock.offsets is None or not (clock.dated and stamps.is_stamp(str(start.value))):
+            return _stamp(start.value, earliest, clock.table.settings.dates, unit)
+        # A start that gives no zone is by the file's own clock.
+        ahead = clock.offsets * (stamps.offset(str(start.value)) is None)
+        first = np.nanargmin(abs(clock.times - earliest))
+        origin = _stamp(start.value, earliest + ahead[first], clock.table.settings.dates, unit)
+        return float(origin - ahead[np.nanargmin(abs(clock.times + ahead - origin))])
 
 
 def _stamp(start: object, earliest: float, dates: str | None, unit: Unit) -> float:

@@ -70,11 +70,11 @@ _EXACT = {
 # In any case.
 _CASELESS = {
     "1": "fraction frac",
-    "%": "pct percent",
-    "s": "sec secs second seconds",
-    "min": "mins minute minutes",
-    "h": "hr hrs hour hours",
-    "day": "days",
+    "%": "pct percent prozent",
+    "s": "sec secs second seconds sek sekunde sekunden seconde secondes seconden secondi segundos",
+    "min": "mins minute minutes minuten minuti minutos",
+    "h": "hr hrs hour hours stunde stunden heure heures horas uren",
+    "day": "days tage jours días giorni dagen",
     "year": "yr yrs",
     "degC": "celsius centigrade",
     "degF": "fahrenheit",

@@ -14,8 +14,7 @@ from polympc.report.display import Display
 from polympc.report.figures import Layout, Panel
 from polympc.report.run import printable
 
-FILES = ("fit.png", "validation.png", "inputs.png", chromatogram.FILE)
-
+_NAMES = ("fit.png", "validation.png", "inputs.png", chromatogram.FILE)
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
 _MOST_POINTS = 5000
 
@@ -34,7 +33,7 @@ def layouts(fit: Fit) -> dict[str, Layout]:
         Layout("Recorded inputs", [partial(_input, fit, name) for name in recorded]),
         Layout("Measured distributions (points) against the model (lines)", _traces(fit, bins)),
     )
-    return {name: layout for name, layout in zip(FILES, found, strict=True) if layout.panels}
+    return {name: layout for name, layout in zip(_NAMES, found, strict=True) if layout.panels}
 
 
 def binned_outputs(fit: Fit) -> tuple[str, ...]:
@@ -65,8 +64,7 @@ def _traces(fit: Fit, bins: tuple[str, ...]) -> list[Panel]:
 def _output(fit: Fit, runs: list[FitRun], name: str, axes: Axes) -> None:
     time, display, i = _time(fit, axes), _display(fit, name), fit.problem.outputs.index(name)
     for run in runs:
-        given = _thinned(np.flatnonzero(~np.isnan(run.measured[:, i])))
-        _points(axes, fit, run, time(run.times[given]), display(run.measured[given, i]))
+        _points(axes, fit, run, i, time(run.times), display(run.measured[:, i]))
     low, high = axes.get_ylim()
     for run in runs:
         times, values = fit.curves[run]
@@ -82,24 +80,31 @@ def _residuals(fit: Fit, runs: list[FitRun], name: str, axes: Axes) -> None:
     time, display, i = _time(fit, axes), _display(fit, name), fit.problem.outputs.index(name)
     axes.axhline(0, color="black", lw=0.8)
     for run in runs:
-        given = _thinned(np.flatnonzero(~np.isnan(run.measured[:, i])))
-        residuals = run.measured[given, i] - fit.predictions[run][given, i]
-        _points(axes, fit, run, time(run.times[given]), display(residuals, difference=True))
+        residuals = run.residuals(fit.predictions[run])[:, i]
+        _points(axes, fit, run, i, time(run.times), display(residuals, difference=True))
     axes.set_ylabel(printable(display.titled(f"{name} residual")))
 
 
 def _input(fit: Fit, name: str, axes: Axes) -> None:
     time, display = _time(fit, axes), _display(fit, name)
     for run in (run for run in fit.predictions if name in run.record.inputs):
-        kept = _thinned(np.arange(len(run.times)))
+        course = run.courses[name]
+        knots = np.r_[course.times, max(course.times[-1], run.times[-1])]
+        lines = _thinned(np.arange(1, len(knots)))
+        times = np.column_stack([knots[lines - 1], knots[lines]]).ravel()
         look: dict[str, Any] = {"color": _colour(fit, run), "gid": printable(run.record.label[:40])}
-        axes.step(time(run.times[kept]), display(run.driven[name][0][kept]), where="post", lw=1, **look)
+        axes.plot(time(times), display(course.along(lines.repeat(2), times)[0]), lw=1, **look)
     axes.set_ylabel(printable(display.titled(name)))
 
 
-def _points(axes: Axes, fit: Fit, run: FitRun, times: np.ndarray, values: np.ndarray) -> None:
-    size, label = 4.5 if len(times) < 100 else 2, printable(run.record.label[:40])
-    axes.plot(times, values, "o", ms=size, mew=0, alpha=0.7, color=_colour(fit, run), gid=label, clip_on=False)
+def _points(axes: Axes, fit: Fit, run: FitRun, output: int, times: np.ndarray, values: np.ndarray) -> None:
+    """A censored reading is a triangle at its limit, which points to its side."""
+    given, label = _thinned(np.flatnonzero(~np.isnan(run.measured[:, output]))), printable(run.record.label[:40])
+    look: dict[str, Any] = {"mew": 0, "alpha": 0.7, "color": _colour(fit, run), "clip_on": False}
+    for side, marker in ((0, "o"), (-1, "v"), (1, "^")):
+        if (rows := given[run.sides[given, output] == side]).size:
+            size = (4.5 if len(given) < 100 else 2) * (1.5 if side else 1)
+            axes.plot(times[rows], values[rows], marker, ms=size, gid=None if side else label, **look)
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

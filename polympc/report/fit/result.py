@@ -11,10 +11,8 @@ from polympc.report import html, terminal
 from polympc.report.figures import Layout
 from polympc.report.fit import figures, tables
 from polympc.report.origins import origins
-from polympc.report.result import FIXED_FILES, Result
+from polympc.report.result import Result
 from polympc.report.run import printable
-
-FILES = (*FIXED_FILES, "reactor.yaml", "parameters.csv", "residuals.csv", *figures.FILES)
 
 
 class FitResult(Result):
@@ -59,6 +57,7 @@ class FitResult(Result):
 
         validation = {"rmse": rmse(problem.validation), "runs": each(problem.validation)}
         return {
+            "job": "fit",
             "status": fit.outcome.status,
             "parameters": {
                 name: {

@@ -91,7 +91,7 @@ def residuals_sheet(fit: Fit) -> bytes:
     def rows() -> Iterator[list[Any]]:
         for run, predicted in fit.predictions.items():
             data, model = run.measured[run.samples], predicted[run.samples]
-            numbers = np.stack([data, model, data - model], axis=2).reshape(len(data), -1)
+            numbers = np.stack([data, model, run.residuals(predicted)[run.samples]], axis=2).reshape(len(data), -1)
             for row in np.column_stack([run.times[run.samples], numbers]):
                 yield [run.record.label, _role(fit, run), *row.tolist()]
 
