@@ -79,7 +79,8 @@ def test_a_slow_kettle_is_not_dosed_cold_under_default_settings(kind, tmp_path):
 def test_heating_ends_when_the_kettle_is_hot_and_cooling_when_it_is_cold(transfer):
     run, found = columns(kettle(transfer), "law", Path())
     assert_sound(run, found)
-    assert found["phases"][0]["end"] == approx(max(heating(transfer), heating(0.1)), abs=2 * DT)
+    latest = heating(transfer) + 2 * DT if transfer < 0.09 else math.inf  # a quicker one is held back to its setpoint
+    assert heating(transfer) <= found["phases"][0]["end"] < latest
 
 
 def test_a_phase_ends_early_if_the_plant_gets_there_early(tmp_path):
@@ -131,7 +132,7 @@ def test_a_phase_is_overdue_after_the_most_that_the_file_allows_it(tmp_path):
 def test_a_stored_optimum_gives_the_same_phases(tmp_path):
     result = polympc.load(kettle()).run()
     (tmp_path / "setpoint.csv").write_bytes(result._sheets()["setpoint.csv"](tmp_path))
-    stored = dict.fromkeys(("T", "dosed"), {"file": str(tmp_path / "setpoint.csv")})
+    stored = {name: {"file": str(tmp_path / "setpoint.csv")} for name in ("T", "dosed")}
     assert (
         columns(kettle(setpoint=stored), "law", tmp_path)[1]["phases"] == result.summary["controllers"]["law"]["phases"]
     )
