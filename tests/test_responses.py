@@ -90,8 +90,10 @@ def test_a_real_step_test_gives_scipys_fit():
         "fit": {"data": str(DATA / "tclab_single_step.csv"), "outputs": {"T1": None}, "inputs": {"Q1": None}},
     }
     found = polympc.load(experiment).fit().summary["parameters"]
-    expected = curve_fit(response, times, T, [1, 100, 10, start])[0]
-    assert [own["value"] for own in found.values()] == approx(expected, rel=1e-2)
+    # Each row that the dead time passes is a kink, at which SciPy may stop.
+    fits = (curve_fit(response, times, T, [1, 100, guess, start])[0] for guess in np.arange(10.5, 25))
+    expected = min(fits, key=lambda own: np.linalg.norm(response(times, *own) - T))
+    assert [own["value"] for own in found.values()] == approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("label", ["pid", "gmv", "deadbeat", "imc", "gmc", "dmc", "nmpc"])
