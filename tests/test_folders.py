@@ -190,7 +190,6 @@ def test_a_kill_at_any_point_is_cleared_up_and_leaves_whole_results(tmp_path):
     for folder in folders:
         files.check_destination(folder)
         found = contents(folder)
-        found.pop(".polympc.lock", None)
         assert not any(folder.glob(".partial-*"))
         assert found == old or (found.keys() == {"a.csv", "c.csv", "summary.json"} and found["a.csv"] == b"new")
 

@@ -85,6 +85,18 @@ def test_a_cap_that_cannot_be_high_enough_is_infeasible():
     assert summary["status"] == "infeasible" and summary["final"]["T"] == approx(40, abs=0.01)
 
 
+def test_a_run_keeps_the_limits_that_the_optimum_chose():
+    phases = in_phases({"limits": {"feed": {"max": 5}}}, {"limits": CAPPED, "end": {"T": {"min": "cap"}}})
+    loop = {
+        "sample_time": 1,
+        "setpoint": {"dosed": "trajectory"},
+        "controllers": {"open_loop": {"inputs": {"feed": 20}}},
+    }
+    summary = polympc.load(least_cap({}, phases=phases, more=loop)).run().summary
+    assert summary["target"]["T"]["min"] == approx(7.5, rel=1e-3)
+    assert summary["controllers"]["open_loop"]["final"]["feed"] == approx(7.5, rel=1e-3)
+
+
 def test_a_limit_follows_the_parameter_that_is_a_free_initial_state():
     """The batch shrinks as it reacts. Only a small charge is used up as fast as that concentrates it."""
     changes = [

@@ -71,8 +71,7 @@ def work_folder(folder: Path, job: str, inputs: Collection[Path]) -> Path:
             return place
     names = (*FIXED_FILES, *_WORK_FILES[job])
     place = next(place for place in _places(folder, job) if not _obstacle(place, job, names, inputs))
-    if place != folder:
-        _tell(folder, _obstacle(folder, job, names, inputs), place)
+    _tell(folder, place, job, names, inputs)
     return place
 
 
@@ -81,19 +80,16 @@ def save(
 ) -> Path:
     """Write the files that `make` gives for a folder, and say in which. On any failure, all is left as it was."""
     check_destination(folder)
-    obstacles = []
     for place in _places(folder, job):
         with staging.exclusive(place):
-            if obstacle := _obstacle(place, job, names, inputs):
-                obstacles.append(obstacle)
+            files = {} if _obstacle(place, job, names, inputs) else make(place)
+            if not files or _obstacle(place, job, names, inputs):  # a file may have been edited meanwhile
                 continue
-            files = make(place)
             record = {"job": job, "sha256": {name: _digest(content) for name, content in files.items()}}
             files[RECORD] = json.dumps(record, indent=2).encode() + b"\n"
             staging.swap(place, replaceable(place, job, inputs), files)
             break
-    if obstacles:
-        _tell(folder, obstacles[0], place)
+    _tell(folder, place, job, names, inputs)
     return place
 
 
@@ -173,8 +169,10 @@ def _has_line(path: Path, pattern: bytes) -> bool:
     return False
 
 
-def _tell(folder: Path, obstacle: str | None, place: Path) -> None:
-    logging.getLogger("polympc").warning(f"{folder} holds {obstacle}, so this job writes in {place}.")
+def _tell(folder: Path, place: Path, job: str, names: Iterable[str], inputs: Collection[Path]) -> None:
+    if place != folder:
+        obstacle = _obstacle(folder, job, names, inputs)
+        logging.getLogger("polympc").warning(f"{folder} holds {obstacle}, so this job writes in {place}.")
 
 
 def _spelling(name: str, *, case: bool = False) -> str:

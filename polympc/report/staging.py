@@ -36,7 +36,7 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def clear_up(folder: Path) -> None:
-    if _stagings(folder):
+    if any(folder.glob(f"{_PARTIAL}*")) or (folder / _LOCK).exists():
         with exclusive(folder):
             pass
 
