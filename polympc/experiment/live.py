@@ -16,14 +16,13 @@ from polympc.live.log import Log
 from polympc.live.run import Options, run, tested
 from polympc.live.stop import Stop
 from polympc.live.wiring import Wiring, read_wiring
-from polympc.progress import showing
+from polympc.progress import phase, showing
 from polympc.report import terminal
-from polympc.report.files import check_destination, earlier_results
+from polympc.report.files import replaceable, work_folder
 from polympc.report.live.record import Record
 from polympc.report.live.result import LiveResult
 from polympc.report.live.trend_page import TrendPage
 from polympc.report.live.watch import watching
-from polympc.report.result import FIXED_FILES
 from polympc.report.tables import Table
 
 _MODES = ("shadow", "active")
@@ -34,45 +33,56 @@ class Rig:
         self._contest, self._checked = contest, _wiring(contest)
 
     def outline(self) -> dict[str, list[str]]:
-        return {"live": [f"{self._checked.label} on {self._checked.link}"]}
+        lines = [f"{self._checked.label} on {self._checked.link}"]
+        try:
+            self._checked.check_fit_for_control()
+        except InputError as error:
+            lines.append(f"only in shadow mode, for want of {error.key}")
+        return {"live": lines}
 
     def live(
         self, name: str, mode: str, folder: Path, *, visible: bool, new: bool, take_over: bool, port: int | None
     ) -> LiveResult:
         active, sources = self._is_active(mode, take_over), self._contest.document.sources
-        check_destination(folder, FIXED_FILES, sources)
+        asked, folder = folder, work_folder(folder, "live", sources)
         batch.check_folder(folder, sources)
         with ExitStack() as stack:
-            stack.enter_context(batch.locked(folder))
+            for each in dict.fromkeys((asked, folder)):  # so that the same command never runs twice
+                stack.enter_context(batch.locked(each))
             stop = stack.enter_context(closing(Stop()))
             link = stack.enter_context(closing(self._checked.link.link(self._checked.timeout)))
             page = None if port is None else stack.enter_context(closing(TrendPage(_port(port))))
-            with showing(visible):
-                wiring = _wiring(contest := self._contest.ready())
-                settings, design = contest.designed(wiring.label)
+            (setting_up := stack.enter_context(ExitStack())).enter_context(showing(visible))
+            wiring = _wiring(contest := self._contest.ready())
+            settings, design = contest.designed(wiring.label)
             nominal = contest.nominal(wiring.problem)
+            setting_up.enter_context(phase("Connecting"))
 
             @contextmanager
             def views(log: Log) -> Iterator[None]:
+                setting_up.close()
                 if page:
                     page.show(name, wiring, log)
                 with watching(name, wiring, log, page.url if page else None, wanted=visible):
                     yield
 
-            results = [own for own in earlier_results(folder) if (folder / own).resolve() not in sources]
+            results = [own for own in replaceable(folder, "live", sources) if (folder / own).resolve() not in sources]
             outcome = run(wiring, design, nominal, link, Options(folder, active, new, take_over, results), stop, views)
             filled_in = contest.filled_in({wiring.label: settings})
             record = Record(name, wiring, outcome, nominal, settings, filled_in)
             result = LiveResult(record, partial(contest.experiment_file, filled_in, ""), sources)
             try:
-                result.save(folder)
+                with showing(visible), phase("Writing the report"):
+                    result.save(folder)
             except OSError as error:
                 cause = f"the report cannot be saved in {folder} ({error.strerror}). The run's status: {record.status}"
                 lacking = f" The log lacks {outcome.unwritten} rows." * bool(outcome.unwritten)
                 raise PolympcError(f"{cause}.{lacking}") from error
         if stop.received or outcome.progress.ended == batch.BY_HAND:
             if visible:
-                _show_stopped(result, folder)
+                _show_stopped(result)
+            if outcome.ending.unsafe:  # a signal's own status would pass for an orderly stop
+                raise SystemExit(1)
             by_hand = stop.received in (None, signal.SIGINT)
             raise KeyboardInterrupt if by_hand else SystemExit(128 + int(stop.received or 0))
         return result
@@ -94,9 +104,8 @@ class Rig:
 
     def serve(self, port: int | None) -> None:
         server = imported("polympc.live.rehearsal.server")
-        contest = self._contest.ready()
         with showing():
-            harness = contest.harness()
+            harness = (contest := self._contest.ready()).harness()
         server.serve(_wiring(contest), harness, None if port is None else _port(port))
 
     def _is_active(self, mode: str, take_over: bool) -> bool:
@@ -105,11 +114,8 @@ class Rig:
         wiring, active = self._checked, mode.lower() == "active"
         if take_over and not active:
             raise InputError("only active mode can take over", "Add --mode active.")
-        if active and wiring.on_failure is None:
-            hint = "State what the inputs are to be when polympc gives up or ends: {INPUT: VALUE}, or `hold`."
-            raise (wiring.entry / "on_failure").error("this key is missing, and active mode needs it", hint)
         if active:
-            wiring.link.check_watchdog(wiring.patience)
+            wiring.check_fit_for_control()
         return active
 
 
@@ -134,7 +140,7 @@ def _port(port: int) -> int:
     return port
 
 
-def _show_stopped(result: LiveResult, folder: Path) -> None:
+def _show_stopped(result: LiveResult) -> None:
     with suppress(OSError):  # the terminal may be gone
         result.show()
-        print(f"\nReport: {folder / 'report.html'}\nThe same command resumes this batch; with --new it begins another.")
+        print(f"\nReport: {result.report}\nThe same command resumes this batch; with --new it begins another.")

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
+from polympc.live.failures import Kind
+
 Key = tuple[str, str]  # its kind, and what it is about
+
+KINDS = {*Kind, "disk", "state", "unsafe", "no control"}
 
 
 class Alarms:

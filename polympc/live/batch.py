@@ -1,7 +1,8 @@
 """The batch in a folder: one instance at a time, and what a later one needs in order to go on.
 
 Later releases must read every format here. Format 1 of a checkpoint has the fields of `Progress`, and `format`,
-`polympc`, and `controller`, the controller's own state, or null if it has none.
+`polympc`, and `controller`, the controller's own state, or null if it has none. Release 0.2.0 wrote none of the fields
+from `owes` on.
 """
 
 import time
@@ -42,11 +43,30 @@ class Progress:
     sheds: int = 0
     first_shed: str = ""
     lab_results: dict[str, float | None] = field(default_factory=dict)
+    owes: bool = False  # whether `on_failure` would be due if the process died now
+    pins: dict[str, str] = field(default_factory=dict)  # the link's
+    stayed_broken: str = ""  # when the first limit did, and which
 
     def count(self, sample: int, failures: Iterable[Failure], *, failed: bool) -> None:
         self.sample, self.failed_samples = sample, self.failed_samples + failed
         for kind in dict.fromkeys(str(failure.kind) for failure in failures):
             self.failures[kind] = self.failures.get(kind, 0) + 1
+
+    def faults(self, when: str) -> list[str]:
+        """What keeps an ended run from being a success. `when` is the time of its last sample."""
+        found = []
+        if self.sheds:
+            more = f", and {self.sheds - 1} more time{'s' * (self.sheds > 2)}" * (self.sheds > 1)
+            found.append(f"it shed control {self.first_shed}{more}")
+        elif self.failed_samples > self.samples / 2:
+            found.append(f"{self.failed_samples} of {self.samples} samples failed")
+        elif self.wrote and self.samples and not self.controlled_samples:
+            found.append("it was never in control")
+        if self.wrote and self.stayed_broken:
+            found.append(f"a limit stayed broken {self.stayed_broken}")
+        if self.ended != FINISHED:
+            found.append(f"it was stopped {f'at t = {when}' if self.samples else 'before it began'} by {self.ended}")
+        return found
 
     def record(self, controller: Controller) -> dict[str, Any]:
         try:
@@ -81,12 +101,20 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
-    ours = any((folder / name).exists() for name in Checkpoint.NAMES)
-    for path in (folder / LOG, folder / EVENTS, folder / "experiment.yaml"):
-        foreign = path.suffix == ".csv" and path.is_file() and not ours
-        if foreign or path.resolve() in inputs:
-            cause = f"the run would replace {path.name}, which {'no live run wrote' if foreign else 'it is made from'}"
+    for path in (folder / LOG, folder / EVENTS):
+        if path.resolve() in inputs:
+            cause = f"the run would replace {path.name}, which it is made from"
             raise InputError(cause, "Choose another folder.", file=str(folder))
+
+
+def inheritance(folder: Path) -> tuple[bool, dict[str, str]]:
+    """What an unfinished batch leaves even to a run that cannot resume it: whether it `owes`, and its `pins`."""
+    saved = Checkpoint.latest(folder)
+    if saved is None:  # perhaps it is damaged
+        return (folder / LOG).is_file() and b",active," in (folder / LOG).read_bytes(), {}
+    if saved["format"] != FORMAT or saved["ended"] == FINISHED:
+        return False, {}
+    return saved.get("owes", saved["ended"] is None and saved["controlled_samples"] > 0), saved.get("pins", {})
 
 
 def outset(
@@ -117,7 +145,7 @@ def outset(
     except InputError as error:
         account = f"a new batch begins, as the unfinished one here cannot go on: {error.cause}"
         return Outset(Progress(titles), 0.0, saved["wrote"] and saved["ended"] != BY_HAND, account)
-    progress = Progress(**{key: saved[key] for key in vars(Progress(titles))})
+    progress = Progress(**{key: saved[key] for key in vars(Progress(titles)) if key in saved})
     how = f"stopped by {progress.ended}" if progress.ended else "cut off"
     kept = " and its estimate" * bool(saved["controller"])
     progress.ended, progress.restarts = None, progress.restarts + 1

@@ -19,8 +19,9 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0  # seconds between attempts to conne
 class Scan:
     """All tags at one moment, in the model's units, and what has gone wrong in that sample."""
 
-    def __init__(self, readings: Mapping[Tag, Reading], failures: list[Failure]) -> None:
-        self.readings, self.failures, self.whole = readings, failures, not failures
+    def __init__(self, readings: Mapping[Tag, Reading], troubles: dict[Tag, str], failures: list[Failure]) -> None:
+        """`troubles` are of the inputs that the device itself says it is not obeying."""
+        self.readings, self.troubles, self.failures, self.whole = readings, troubles, failures, not failures
 
     def peek(self, tag: Tag) -> float:
         """NaN if it is bad."""
@@ -46,6 +47,8 @@ class Connection:
 
     def __init__(self, wiring: Wiring, link: Link, active: bool) -> None:
         self.link, self._read, self._written = link, wiring.read, wiring.written(active)
+        self._inputs = {own.tag.name: own.tag for own in wiring.actuators.values()}
+        self.interruptions = 0  # after each, the device may have lost what it was told
         self.types: dict[Tag, TagType] = {}
         self._looked_up: set[Tag] = set()  # on this connection
         self._up, self._pause, self._next_attempt, self._cause = False, 0.0, -math.inf, ""
@@ -62,10 +65,11 @@ class Connection:
         try:
             self.reconnect(urgent=urgent)
             readings = self._guarded(self._readings)
+            troubles = self._guarded(lambda: self.link.troubles(self._inputs))
         except LinkError as error:
-            return Scan({}, [Failure(Kind.LINK, "", str(error))])
+            return Scan({}, {}, [Failure(Kind.LINK, "", str(error))])
         self._pause = 0.0
-        return Scan(readings, [])
+        return Scan(readings, {self._inputs[name]: cause for name, cause in troubles.items()}, [])
 
     def reconnect(self, *, urgent: bool = False) -> None:
         """If the link is lost. The pauses grow, so that a struggling server is not flooded with sessions."""
@@ -131,6 +135,7 @@ class Connection:
         try:
             return call()
         except Exception as error:  # whatever a library raises, control must go on to its own end
+            self.interruptions += 1
             if isinstance(error, LinkError) and error.intact:
                 raise
             raise self._dropped(error) from None

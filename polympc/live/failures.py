@@ -11,6 +11,8 @@ class Kind(StrEnum):
     UNCONFIRMED = "unconfirmed write"
     OVERRUN = "overrun"
     SOLVE = "failed solve"
+    DEVICE = "device not obeying"
+    LIMIT = "broken limit"
 
 
 class Failure(NamedTuple):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 _BACKLOG = 4_000_000  # bytes of lines that wait in memory while the disk is full
+_TAIL = 2**20  # bytes
 _SYNC = 2.0  # seconds: the most that a power cut may cost
 
 
@@ -77,9 +78,14 @@ class Lines(_SyncedFile):
         self._file.seek(0)
         return (self._file.readall()[: self._size] if self._size else self._header) + b"".join(self._waiting)
 
+    def tail(self, count: int) -> bytes:
+        """At most so many of the last lines on the disk, after one that is the header or may be cut short."""
+        start = self._file.seek(max(self._size - _TAIL, 0))
+        return b"".join((self._file.read(self._size - start) or b"").splitlines(keepends=True)[-count - 1 :])
+
     def _whole_lines(self, size: int) -> int:
         """A power cut may have torn the last one."""
-        start = self._file.seek(max(size - 2**20, 0))
+        start = self._file.seek(max(size - _TAIL, 0))
         whole = start + (self._file.read(size - start) or b"").rfind(b"\n") + 1
         if whole < size:
             self._file.truncate(whole)

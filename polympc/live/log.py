@@ -20,7 +20,9 @@ import numpy as np
 from polympc.config.tables.writing import csv_bytes, csv_text
 from polympc.controllers.runtime.law import Forecast
 from polympc.live.files import Lines
+from polympc.live.standing import STARTING, Standing
 from polympc.live.wiring import Wiring
+from polympc.problem.problem import Problem
 
 LOG, EVENTS = "log.csv", "events.csv"
 
@@ -29,11 +31,12 @@ Row = dict[Column, Any]
 
 TIME, MODE, FAILURE, STEP, LATE = (("", own) for own in ("time", "mode", "failure", "step", "late"))
 
+_WORDS = MODE, FAILURE
 _RECENT_ROWS, _RECENT_EVENTS = 600, 200
 
 
 class Event(NamedTuple):
-    number: int
+    number: int  # in this run; 0 if it was read from the file
     time: float  # of the batch; NaN before it begins
     stamp: str
     kind: str
@@ -74,17 +77,24 @@ def stamp(moment: float) -> str:
     return datetime.fromtimestamp(moment).astimezone().isoformat(timespec="milliseconds")
 
 
+class Outlook(NamedTuple):
+    problem: Problem  # with the setpoints and the limits in force
+    plan: dict[str, list[float]]
+    forecast: Forecast | None
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """What the views show. They run in threads of their own, so that a slow one cannot hold up the loop."""
 
-    rows: list[Row]
+    rows: list[Row]  # perhaps of an earlier run of this batch too
+    latest: Row  # of this run; empty before its first
     events: list[Event]
     alarms: list[str]
-    mode: str
+    standing: Standing
+    ended: bool
     silent: float  # the seconds since the loop last reported
-    plan: dict[str, list[float]]
-    forecast: Forecast | None
+    outlook: Outlook | None
 
 
 class Log:
@@ -92,18 +102,23 @@ class Log:
         self._columns = list(titles)
         self.rows = Lines(folder / LOG, csv_bytes(titles.values(), ()))
         self.events = Lines(folder / EVENTS, csv_bytes((titles[TIME], "timestamp", "event", "detail"), ()))
-        self._recent_rows, self._recent_events = deque[Row](maxlen=_RECENT_ROWS), deque[Event](maxlen=_RECENT_EVENTS)
-        self._lock, self._count = threading.Lock(), 0
-        self.report("starting", [])
-        self.outlook: tuple[dict[str, list[float]], Forecast | None] = {}, None
+        rows = _rows(self.rows.tail(_RECENT_ROWS), len(titles))
+        self._recent_rows = deque(
+            ({own: _value(own, cell) for own, cell in zip(titles, row, strict=True)} for row in rows), _RECENT_ROWS
+        )
+        self._recent_events = deque(_events(self.events.tail(_RECENT_EVENTS)), _RECENT_EVENTS)
+        self._lock, self._count, self._latest = threading.Lock(), 0, Row()
+        self.report(STARTING, [])
+        self.outlook: Outlook | None = None
 
-    def report(self, mode: str, alarms: list[str]) -> None:
-        self._mode, self._alarms, self._reported = mode, alarms, time.monotonic()
+    def report(self, standing: Standing, alarms: list[str], *, ended: bool = False) -> None:
+        self._reported = alarms, standing, ended, time.monotonic()
 
     def add_row(self, row: Row) -> None:
         self.rows.add(csv_text([[row.get(column, math.nan) for column in self._columns]]).encode(errors="replace"))
         with self._lock:
             self._recent_rows.append(row)
+            self._latest = row
 
     def add_event(self, when: float, kind: str, detail: str) -> None:
         self._count += 1
@@ -114,35 +129,38 @@ class Log:
 
     def snapshot(self) -> Snapshot:
         with self._lock:
-            return Snapshot(
-                list(self._recent_rows),
-                list(self._recent_events),
-                self._alarms,
-                self._mode,
-                time.monotonic() - self._reported,
-                *self.outlook,
-            )
+            rows, events, (alarms, standing, ended, when) = self._recent_rows, self._recent_events, self._reported
+            silent = 0.0 if ended else time.monotonic() - when
+            return Snapshot(list(rows), self._latest, list(events), alarms, standing, ended, silent, self.outlook)
 
     def series(self) -> dict[Column, np.ndarray]:
         """The whole log, by column. Text is given as objects, and a blank number as NaN."""
-        words = {MODE, FAILURE}
-        cells: dict[Column, Any] = {column: [] if column in words else array("d") for column in self._columns}
-        for row in _rows(self.rows, len(self._columns)):
+        cells: dict[Column, Any] = {column: [] if column in _WORDS else array("d") for column in self._columns}
+        for row in _rows(self.rows.content(), len(self._columns)):
             for (column, found), cell in zip(cells.items(), row, strict=True):
-                found.append(sys.intern(cell) if column in words else _number(cell))
-        return {column: np.array(found, object if column in words else float) for column, found in cells.items()}
+                found.append(_value(column, cell))
+        return {column: np.array(found, object if column in _WORDS else float) for column, found in cells.items()}
 
     def history(self) -> list[Event]:
-        return [Event(i, _number(row[0]), *row[1:]) for i, row in enumerate(_rows(self.events, 4))]
+        return _events(self.events.content())
 
     def close(self) -> None:
         for lines in (self.rows, self.events):
             lines.close()
 
 
-def _rows(lines: Lines, width: int) -> Iterator[list[str]]:
-    text = io.TextIOWrapper(io.BytesIO(lines.content()), "utf-8", "replace", newline="")
+def _rows(content: bytes, width: int) -> Iterator[list[str]]:
+    """But for the first line."""
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline="")
     return (row for row in islice(csv.reader(text), 1, None) if len(row) == width)
+
+
+def _events(content: bytes) -> list[Event]:
+    return [Event(0, _number(row[0]), *row[1:]) for row in _rows(content, 4)]
+
+
+def _value(column: Column, cell: str) -> float | str:
+    return sys.intern(cell) if column in _WORDS else _number(cell)
 
 
 def _number(cell: str) -> float:

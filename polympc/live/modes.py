@@ -18,10 +18,16 @@ class Mode(StrEnum):
 
 
 class Supervisor:
-    def __init__(self, may_write: bool, asked: bool, max_failures: int, note: Callable[[str, str], None]) -> None:
+    """Attributes:
+    cause: why it last left control, or has not had it.
+    """
+
+    def __init__(
+        self, may_write: bool, asked: bool, cause: str, max_failures: int, note: Callable[[str, str], None]
+    ) -> None:
         self.mode = Mode.TRACKING if may_write else Mode.SHADOW
-        self.failures_in_a_row = 0
-        self._asked, self._max_failures, self._note = asked, max_failures, note
+        self.failures_in_a_row, self.asked, self.switched_off, self.cause = 0, asked, False, cause
+        self._max_failures, self._note = max_failures, note
 
     @property
     def active(self) -> bool:
@@ -29,11 +35,12 @@ class Supervisor:
 
     def begin_sample(self, switch: float, sound: bool) -> None:
         """`switch` is the operator's: 1, 0, or NaN if it cannot be read."""
-        if switch == 0:
-            self._asked = True  # for the next time that it is on
+        self.switched_off = switch == 0
+        if self.switched_off:
+            self.asked = True  # for the next time that it is on
             if self.active:
                 self.leave("the operator switched it off, and the inputs stay as they are", asked=True)
-        elif switch == 1 and sound and self._asked and self.mode is Mode.TRACKING and not self.failures_in_a_row:
+        elif switch == 1 and sound and self.asked and self.mode is Mode.TRACKING and not self.failures_in_a_row:
             self.mode = Mode.ACTIVE
             self._note("mode", "active: it has taken control, from the inputs in force")
 
@@ -52,5 +59,5 @@ class Supervisor:
         return sheds
 
     def leave(self, cause: str, *, asked: bool = False) -> None:
-        self.mode, self._asked = Mode.TRACKING, asked
+        self.mode, self.asked, self.cause = Mode.TRACKING, asked, cause
         self._note("mode", f"tracking: {cause}")

@@ -8,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from polympc.config.errors import InputError
+from polympc.config.errors import InputError, PolympcError
 from polympc.controllers.runtime.controller import Controller
 from polympc.controllers.runtime.design import Design
 from polympc.live import batch, log, preflight
+from polympc.live.broken_limits import BrokenLimits
 from polympc.live.connection import Connection, Scan
 from polympc.live.files import Checkpoint
 from polympc.live.links.link import Link, LinkError
 from polympc.live.process import LiveProcess
+from polympc.live.standing import Ending, how_to_ask
 from polympc.live.stop import Stop
 from polympc.live.wiring import Wiring
 from polympc.problem.nominal import NominalTrajectory
@@ -37,7 +39,7 @@ class Outcome:
     events: list[log.Event]
     active: bool
     real: bool  # whether it went by the wall clock
-    unsafe: str | None  # why the plant may not have been left as `on_failure` says
+    ending: Ending
     unwritten: int  # rows of the log
 
 
@@ -63,43 +65,57 @@ def run(
     controller, problem, folder = Controller(design), design.problem, options.folder
     estimated = _estimated(wiring, controller)
     connection, steps = Connection(wiring, link, options.active), design.most_steps or problem.steps
+    owes, pins = batch.inheritance(folder)
+    link.pin({} if options.new else pins)
     gc.collect()
     gc.freeze()  # a full collection takes a tenth of a second, which a short sample does not have
     try:
-        scan, objections = tested(wiring, nominal, connection)
-        if objections and options.active:
-            raise objections[0]
+        scan, objections = _admitted(wiring, nominal, connection, active=options.active, owes=owes)
         titles, real = log.columns(wiring, estimated), link.clock.real
         outset = batch.outset(
             folder, list(titles.values()), controller, wiring.period, steps, real=real, new=options.new
         )
+        outset.progress.owes, outset.progress.pins = owes and (options.active or not options.new), link.pins
+        limits = BrokenLimits(wiring, nominal, titles, max(design.dead_time, default=0))
         aside = None if outset.progress.restarts else batch.put_aside(folder, options.results)
         stop.listen()
         with closing(Checkpoint(folder)) as checkpoint, closing(log.Log(folder, titles)) as record:
             asked = options.take_over or not outset.interrupted
-            parts = wiring, controller, connection, record, checkpoint, outset, stop
+            parts = wiring, controller, connection, record, checkpoint, outset, stop, limits
             process = LiveProcess(
                 *parts, steps=steps, ranges=nominal.scaling.input_ranges, may_write=options.active, asked=asked
             )
             notes = [("restart", outset.account)] * bool(outset.account)
             notes += [("folder", f"the earlier batch's files are now in {aside.name}")] if aside else []
-            notes += [("mode", f"tracking: {_how_to_ask(wiring)}")] * (options.active and not asked)
+            waits = f"tracking: it makes no move until you {how_to_ask(wiring)}. --new would begin a new batch"
+            notes += [("mode", waits)] * (options.active and not asked)
             for kind, detail in notes + [("doubtful tag", objection.cause) for objection in objections]:
                 process.note(kind, detail)
             with views(record):
-                unsafe = process.run(scan)
+                ending = process.run(scan, objections[0] if objections and options.active else None)
                 link.close()
             found = record.series(), record.history()
-            return Outcome(process.progress, *found, options.active, real, unsafe, record.rows.unwritten)
+            return Outcome(process.progress, *found, options.active, real, ending, record.rows.unwritten)
     finally:
         gc.unfreeze()
 
 
-def _how_to_ask(wiring: Wiring) -> str:
-    switch = f"turn {wiring.request.name} off and on, or " if wiring.request else ""
-    return (
-        f"it writes no move until it is asked: {switch}start it again with --take-over, or with --new for a new batch"
-    )
+def _admitted(
+    wiring: Wiring, nominal: NominalTrajectory, connection: Connection, *, active: bool, owes: bool
+) -> tuple[Scan, list[InputError]]:
+    """Active mode does not start on doubtful tags. But what it `owes` is paid first, if the inputs' own are sound."""
+    try:
+        scan, objections = tested(wiring, nominal, connection)
+        troubled = {f"live.{tag.use}" for tag in scan.troubles}  # a stopped device must not start up at our last move
+        for own in objections if active else ():
+            if not owes or (str(own.key).startswith(("live.write", "live.request")) and own.key not in troubled):
+                raise own
+    except PolympcError as error:
+        if owes:
+            left = "The last run was cut off in control, and its last move may still be in force: look at the plant."
+            raise PolympcError(f"{error}\n{left}") from error
+        raise
+    return scan, objections
 
 
 def _estimated(wiring: Wiring, controller: Controller) -> list[str]:

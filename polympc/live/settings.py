@@ -1,6 +1,6 @@
 """The keys of the file's `live:` block."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -26,6 +26,8 @@ class InputTagSettings(TagSettings):
     """On while the input is left to polympc. Default: always."""
     tolerance: Quantity = None
     """By which the readback may differ from what was written, in `unit`. Default: 1 % of the input's range."""
+    deadband: Quantity = None
+    """The least change that is written, in `unit`. Default: what the tag can resolve."""
 
 
 class LimitTagSettings(Section):
@@ -54,6 +56,8 @@ class LiveSettings(Section):
     """A tag for every input."""
     heartbeat: str | None = None
     """A counter, written after the moves."""
+    watchdog: Literal["none"] | None = None
+    """`none` lets active mode run with no heartbeat and no watchdog in the device."""
     request: Switch = None
     """The operator's switch."""
     status: str | None = None
@@ -78,3 +82,5 @@ class LiveSettings(Section):
     """`hold`, or for each input a value or `hold`. Active mode needs it."""
     max_failures: Annotated[Whole, Field(ge=1)] = 3
     """Failed samples in a row, at which it applies `on_failure` and gives up control."""
+    alarm_only: list[str] = []
+    """Variables whose limits may stay broken without that being a failure."""

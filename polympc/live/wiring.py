@@ -34,6 +34,7 @@ class Actuator:
     readback: Tag
     remote: Tag | None
     tolerance: float | None
+    deadband: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Wiring:
     recorded: dict[str, Tag]
     on_failure: np.ndarray | None  # NaN holds an input
     max_failures: int
+    alarm_only: list[str]
 
     @property
     def period(self) -> float:
@@ -77,6 +79,18 @@ class Wiring:
     def written(self, active: bool) -> list[Tag]:
         controlling = [*(own.tag for own in self.actuators.values()), self.heartbeat, self.status]
         return [tag for tag in controlling if tag and active] + list(self.published.values())
+
+    def check_fit_for_control(self) -> None:
+        """The plant must come to a known state however polympc ends, even by a kill."""
+        if self.on_failure is None:
+            hint = "State what the inputs are to be when polympc gives up or ends: {INPUT: VALUE}, or `hold`."
+            raise (self.entry / "on_failure").error("this key is missing, and active mode needs it", hint)
+        given = zip(self.actuators.values(), self.on_failure, strict=True)
+        guarded = self.link.guards([own.tag.name for own, value in given if not math.isnan(value)])
+        if not (self.heartbeat or guarded or self.link.waives_watchdog):
+            cause = "active mode needs a watchdog: if polympc were killed or cut off, its last move would stay in force"
+            hint = "Give a `heartbeat` tag that the plant watches, or accept that with `watchdog: none` under `live`."
+            raise (self.entry / "watchdog").error(cause, hint)
 
 
 def read_wiring(block: Entry, told: Mapping[str, Problem], plant: Problem) -> Wiring:
@@ -113,6 +127,7 @@ def read_wiring(block: Entry, told: Mapping[str, Problem], plant: Problem) -> Wi
         recorded={title: Tag.read(entry, Unit()) for title, entry in (block / "record").items()},
         on_failure=_on_failure(block / "on_failure", problem),
         max_failures=(block / "max_failures").value,
+        alarm_only=_alarm_only(block / "alarm_only", problem),
     )
     _check_places(wiring)
     return wiring
@@ -175,19 +190,32 @@ def _sensor(entry: Entry, name: str, problem: Problem) -> Sensor:
 
 
 def _actuator(entry: Entry, unit: Unit, link: LinkSettings) -> Actuator:
-    tag, back, tolerance = Tag.read(entry, unit, InputTagSettings), entry / "readback", (entry / "tolerance").value
+    tag, back = Tag.read(entry, unit, InputTagSettings), entry / "readback"
     with entry.blamed():
         link.places(tag.name, written=True)
         if back.value is None:
             readback = tag.named(link.readback_of(tag.name), entry)
         else:
             readback = tag.named(back.value, back) if isinstance(back.value, str) else Tag.read(back, unit)
-    if tolerance is not None:
-        with (entry / "tolerance").blamed():
-            own = (entry / "unit").value or unit.text
-            tolerance = abs(Unit(own).read(tolerance, difference=True))
-            tolerance = unit.convert(tolerance, own, difference=True) if own else tolerance
-    return Actuator(tag, readback, _switch(entry / "remote"), tolerance)
+    tolerance, deadband = (_size(entry / key, (entry / "unit").value, unit) for key in ("tolerance", "deadband"))
+    return Actuator(tag, readback, _switch(entry / "remote"), tolerance, deadband or 0.0)
+
+
+def _size(entry: Entry, of_tag: str | None, unit: Unit) -> float | None:
+    """A difference, from the tag's unit into the model's."""
+    if entry.value is None:
+        return None
+    with entry.blamed():
+        own = of_tag or unit.text
+        size = abs(Unit(own).read(entry.value, difference=True))
+        return unit.convert(size, own, difference=True) if own else size
+
+
+def _alarm_only(entry: Entry, problem: Problem) -> list[str]:
+    for name in entry.value:
+        if name not in problem.limited:
+            raise entry.error(f"{shown(name)} has no limit that the plant could break", suggest(name, problem.limited))
+    return entry.value
 
 
 def _limits(block: Entry, problem: Problem) -> Iterator[tuple[tuple[str, str], Tag]]:

@@ -10,7 +10,7 @@ from polympc.problem.nominal import NominalTrajectory
 
 # Shares of the room inside a limit. A controller that rides a limit well still passes it a little, and more so
 # between the samples, where it does not look.
-_ROUNDING_ERROR, _TRIFLE, _TRIFLE_BETWEEN, _BAD = 1e-7, 0.005, 0.015, 0.03
+_ROUNDING_ERROR, TRIFLE, _TRIFLE_BETWEEN, BAD = 1e-7, 0.005, 0.015, 0.03
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class Breach:
 
     @property
     def broken(self) -> bool:
-        return self.share > _TRIFLE_BETWEEN or self.sampled > _TRIFLE * self.room
+        return self.share > _TRIFLE_BETWEEN or self.sampled > TRIFLE * self.room
 
     @property
     def bad(self) -> bool:
-        return self.avoidable > _BAD * self.room
+        return self.avoidable > BAD * self.room
 
 
 def breaches(trace: Trace, nominal: NominalTrajectory) -> list[Breach]:
@@ -54,7 +54,7 @@ def breaches(trace: Trace, nominal: NominalTrajectory) -> list[Breach]:
             sampled = np.minimum(problem.excess([name], trace.values)[:, 0], excess)
             avoidable = _avoidable(excursions.excess, sampled[0])
             breach = Breach(name, time, value, bound, excess, float(np.fmax.reduce(sampled)), avoidable, room)
-            past = excursions.excess > min(_TRIFLE * room, excess / 2)
+            past = excursions.excess > min(TRIFLE * room, excess / 2)
             higher = [other for other in at_limits if problem.limits[other].priority < problem.limits[name].priority]
             since = int(past.argmax())  # a limit may give way ahead of the time at which a higher one is reached
             causes = tuple(other for other in higher if at_limits[other][since:].any())
@@ -73,7 +73,7 @@ def riding(trace: Trace, nominal: NominalTrajectory) -> dict[str, np.ndarray]:
         for side, sign in (("min", 1), ("max", -1)):
             if (own := np.isfinite(bounds) & (sign * (values - bounds) >= 0)).any():
                 room = _room(name, side, float(np.median(bounds[own])), trace, nominal)
-                found[name] |= own & (abs(values - bounds) < _BAD * room)
+                found[name] |= own & (abs(values - bounds) < BAD * room)
     return found
 
 
@@ -84,17 +84,23 @@ def _spans(past: np.ndarray, sample_time: float) -> tuple[tuple[float, float], .
 
 
 def _room(name: str, side: str, bound: float, trace: Trace, nominal: NominalTrajectory) -> float:
-    """How far inside the bound the run went, or outside it began. The scale helps out if it stayed near the bound."""
+    """How far inside the bound the run went, or outside it began."""
     problem, (row,) = nominal.problem, nominal.problem.rows([name])
     limit, values, scale = problem.limits[name], trace.values[:, row], nominal.scaling.scales[row]
     inside = (1 if side == "max" else -1) * (bound - values)
-    room = float(inside[np.isfinite(inside)].max(initial=0))
+    room = room_within(bound, float(inside[np.isfinite(inside)].max(initial=0)), scale, limit.max - limit.min)
+    outside = np.nan_to_num(problem.excess([name], trace.values[:1])[0, 0], posinf=0) * (inside[0] < 0)
+    return float(max(room, outside))
+
+
+def room_within(bound: float, inside: float, scale: float, width: float) -> float:
+    """Of a variable that has been so far `inside` the bound. The scale helps out if it stayed near the bound."""
+    room = max(inside, 0.0)
     if bound:  # much of a small bound is much, unless it only stands in for zero
         room = max(min(room, 5 * abs(bound)), room / 20, min(scale, abs(bound) / 10))
     elif room < scale / 1000:
         room = scale / 20
-    outside = np.nan_to_num(problem.excess([name], trace.values[:1])[0, 0], posinf=0) * (inside[0] < 0)
-    return float(max(min(room, (limit.max - limit.min) or math.inf), outside))
+    return min(room, width or math.inf)
 
 
 def _avoidable(excess: np.ndarray, start: float) -> float:

@@ -53,6 +53,11 @@ class Heater:
     def close(self):
         self.closed += 1
 
+    def in_force(self, until):
+        """The last value written at each second."""
+        written = self.written()
+        return [written[max(when for when in written if when <= time)] for time in range(until)]
+
     def written(self, tag="RSP"):
         return {when: value for when, own, value in self.writes if own == tag}
 

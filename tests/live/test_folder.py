@@ -101,7 +101,7 @@ def test_what_a_second_run_does_with_an_unfinished_batch(signal, options, more, 
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_torn_state_costs_one_sample_and_a_lost_one_means_tracking(tmp_path):
+def test_a_torn_state_costs_one_sample_and_a_lost_one_means_on_failure(tmp_path):
     stopped(Virtual({30: signalling("SIGTERM")}), tmp_path)
     newest = max(
         files.Checkpoint.NAMES,
@@ -113,7 +113,7 @@ def test_a_torn_state_costs_one_sample_and_a_lost_one_means_tracking(tmp_path):
     for name in files.Checkpoint.NAMES:
         (tmp_path / name).write_text("?")
     run(plant := Virtual(), tmp_path)
-    assert not plant.writes and "damaged" in events(tmp_path, "restart")[0]
+    assert plant.writes == [(0, "RSP", 0)] and "damaged" in events(tmp_path, "restart")[0]
 
 
 @pytest.mark.usefixtures("no_report")
@@ -126,8 +126,8 @@ def test_a_second_instance_is_refused_and_no_log_is_replaced(tmp_path):
     run(Virtual(), tmp_path / "a", "shadow")
     assert [rows(earlier)[5]["mode"] for earlier in (tmp_path / "a").glob("batch-*")] == ["active"]
     Path(tmp_path / "log.csv").write_text("mine")
-    with pytest.raises(polympc.InputError, match="no live run wrote"):
-        run(Virtual(), tmp_path)
+    polympc.load(heater_file()).live(out=tmp_path)
+    assert (tmp_path / "log.csv").read_text() == "mine" and len(rows(tmp_path / "live")) == 61
 
 
 @pytest.fixture

@@ -40,8 +40,8 @@ def test_active_mode_makes_the_moves_of_ones_own_loop(controllers, tmp_path):
     assert list(plant.written().values()) == pytest.approx([*list(twin.written().values())[:60], 0], abs=1e-9)
     assert found["errors"]["T"]["mean_abs"] == pytest.approx(np.mean(errors[1:]))
     assert (found["status"], found["warnings"], found["failed_steps"]) == ("ok", [], 0)
-    assert [tag for _, tag, _ in plant.writes[:4]] == ["RSP", "Beat"] * 2
-    assert list(plant.written("Beat").values()) == list(range(1, 61))
+    assert [tag for _, tag, _ in plant.writes[:5]] == ["Beat", "RSP", "Beat", "RSP", "Beat"]
+    assert [value for _, tag, value in plant.writes if tag == "Beat"] == list(range(1, 62))
 
 
 @pytest.mark.parametrize("controllers", LAWS, ids=lambda law: next(iter(law)))
@@ -82,7 +82,8 @@ def test_it_sheds_applies_on_failure_and_waits_to_be_asked(kind, tmp_path):
     begins, ends, safe_at = FAULTS[kind]
     plant = Virtual({20: begins, 30: ends, 40: {"On": 0}, 45: {"On": 1}})
     found = run(plant, tmp_path, live=SWITCHED, setpoint={"T": [[19, 30], [19, 60]]})
-    assert {when: value for when, value in plant.written().items() if safe_at <= when < 45} == {safe_at: 0}
+    tried = range(safe_at, 31 if kind == "unconfirmed write" else safe_at + 1)  # until the plant follows
+    assert {when: value for when, value in plant.written().items() if safe_at <= when < 45} == dict.fromkeys(tried, 0)
     assert plant.written("Active")[35] == 0 and plant.written("Active")[45] == 1 and 45 in plant.written()
     assert "shed control" in found["status"] and kind in found["status"] and found["failures"][kind] >= 3
     assert events(tmp_path, kind) and kind in rows(tmp_path)[22]["failure"]
@@ -98,7 +99,7 @@ def test_fewer_failures_than_the_limit_are_only_counted(tmp_path):
 
 def test_with_no_status_the_heartbeat_stops_in_tracking(tmp_path):
     run(plant := Virtual({20: setting(bad={"TI"}), 30: setting(bad=set())}), tmp_path, live={"on_failure": "hold"})
-    assert max(plant.written()) == max(plant.written("Beat")) == 21
+    assert max(plant.written()) <= max(plant.written("Beat")) == 21
 
 
 def test_writes_that_are_ignored_are_noticed_however_small(tmp_path):
@@ -129,7 +130,7 @@ def test_a_law_that_gives_nan_or_raises_never_reaches_the_plant(tmp_path):
         "        / (seen.time < 31)}\n"
     )
     found = run(plant := Virtual(), tmp_path / "out", controllers={"own": {"type": f"{law}:Law"}})
-    assert list(plant.written().values())[9:] == [7, 7, 7, 12, *[7] * 19, 0]
+    assert plant.written() == {0: 5, 1: 7, 12: 12, 13: 7, 32: 0}
     assert "failed solve" in found["status"] and "cannot be saved" in events(tmp_path / "out", "state")[0]
 
 
@@ -146,7 +147,7 @@ def test_an_operators_limit_only_narrows_the_files(tmp_path):
     found = run(
         plant := Virtual(script, Lo=0, Hi=100, Rate=120), tmp_path, live=live, setpoint={"T": 90}, limits=limits
     )
-    moves = np.array(list(plant.written().values()))
+    moves = np.array(plant.in_force(60))
     assert moves[[0, 9, 19, 29, 41, 42, 59]] == pytest.approx([2, 20, 20, 40, 50, 35, 35])
     assert found["failures"] == {"bad quality": 2} and len(events(tmp_path, "limit")) == 5
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from polympc.controllers.settings import LawSettings
 from polympc.live import log
-from polympc.live.batch import FINISHED
+from polympc.live.known import computed, scatter, source
 from polympc.live.run import Outcome
 from polympc.live.wiring import Wiring
 from polympc.loop.diagnosis import Diagnosis
@@ -20,13 +20,11 @@ from polympc.loop.plant import Plant
 from polympc.numerics.profile import Profile, Schedule
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
-from polympc.report.live.trends import sensor_name
 from polympc.report.warnings import Warnings
 from polympc.trajectory.batch import Batch
 
 _IN_CONTROL = 0.9  # of the samples, for the way in which the plant went to be the controller's doing
 _SOME = 0.01  # of the samples
-_NORMAL_MEDIAN = 0.6745 * 6**0.5  # of the second difference of white noise, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -46,22 +44,9 @@ class Record:
     def times(self) -> np.ndarray:
         return self.series[log.TIME]
 
-    @cached_property
+    @property
     def status(self) -> str:
-        progress, faults = self.outcome.progress, [self.outcome.unsafe] if self.outcome.unsafe else []
-        if progress.sheds:
-            more = f", and {progress.sheds - 1} more time{'s' * (progress.sheds > 2)}" * (progress.sheds > 1)
-            faults.append(f"it shed control {progress.first_shed}{more}")
-        elif progress.failed_samples > progress.samples / 2:
-            faults.append(f"{progress.failed_samples} of {progress.samples} samples failed")
-        if progress.ended != FINISHED:
-            when = (
-                f"at t = {self.wiring.problem.reactor.time.rounded(self.times[-1])}"
-                if len(self.times)
-                else "before it began"
-            )
-            faults.append(f"it was stopped {when} by {progress.ended}")
-        return "; ".join(faults) or "ok"
+        return self.outcome.ending.status
 
     @cached_property
     def in_control(self) -> float:
@@ -71,33 +56,12 @@ class Record:
 
     def known(self, name: str) -> tuple[str, np.ndarray]:
         """The best that is known of a variable in each row, and its source."""
-        wiring, problem = self.wiring, self.wiring.problem
-        if name in problem.inputs:
-            return "in force", self.series[name, ""]
-        sensor = sensor_name(name, wiring)
-        if not sensor and (name, "estimate") not in self.series and (reader := problem.reader_of(name)) is not None:
-            sensor = problem.sensors[reader]
-        if sensor and not (problem.instrument(sensor).slow and (name, "estimate") in self.series):
-            return "readings", self.series[log.reading_column(sensor, wiring)]
-        if (name, "estimate") in self.series:
-            return "estimate", self.series[name, "estimate"]
-        return "estimate", self._computed[problem.variables.index(name)]
+        kind, column = source(name, self.wiring, self.series)
+        return kind, self.series[column] if column else self._computed[self.wiring.problem.variables.index(name)]
 
     @cached_property
     def _computed(self) -> np.ndarray:
-        """Every variable, from the states that are read. One that needs another state is NaN."""
-        wiring, problem, unknown = self.wiring, self.wiring.problem, self.times * np.nan
-        if not len(self.times):
-            return np.zeros((len(problem.variables), 0))
-
-        def read(name: str, otherwise: np.ndarray) -> np.ndarray:
-            sensor = sensor_name(name, wiring)
-            return self.series[log.reading_column(sensor, wiring)] if sensor else otherwise
-
-        x, u = [read(name, unknown) for name in problem.states], [self.series[name, ""] for name in problem.inputs]
-        p = [read(name, problem.reactor.parameters[name](self.times)) for name in problem.reactor.equations.parameters]
-        arguments = (np.reshape(own, (len(own), len(self.times))) for own in (x, u, p))
-        return problem.reactor.equations.observe.map(len(self.times))(*arguments).full()
+        return computed(self.wiring, self.series)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -129,6 +93,7 @@ class Record:
             "in_control": self.in_control,
             "sheds": progress.sheds,
             "restarts": progress.restarts,
+            "handed_back": not self.outcome.ending.unsafe,
         }
 
     @cached_property
@@ -243,8 +208,8 @@ def _held(times: np.ndarray, values: np.ndarray) -> Profile:
 
 
 def _noise(readings: np.ndarray) -> float:
-    """From the median second difference, which a smooth signal hardly adds to; or from the sensor's resolution."""
+    """From their scatter, or from the sensor's resolution."""
     curvature = _finite(abs(np.diff(readings, 2)))
     if not curvature.any():
         return 0.0
-    return float(max(np.median(curvature) / _NORMAL_MEDIAN, curvature[curvature > 0].min() / 2))
+    return float(max(scatter(curvature), curvature[curvature > 0].min() / 2))

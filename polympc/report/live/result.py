@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from rich.console import Console
 
 from polympc.config import yaml
 from polympc.live import log
@@ -16,6 +17,7 @@ from polympc.report.figures import COLOURS, Layout, extremes
 from polympc.report.limit_lines import LIMIT
 from polympc.report.live.record import Record
 from polympc.report.live.trends import Trend, trends, watched
+from polympc.report.live.watch import banner
 from polympc.report.result import Result
 from polympc.report.tables import Table
 
@@ -44,10 +46,11 @@ class LiveResult(Result):
         return self._record.status == "ok"
 
     def show(self) -> None:
-        """Print the errors, the counts of failures, and the warnings."""
+        """Print the errors, the counts of failures, and the warnings, and last how the run ended."""
         terminal.show(self._table())
         if self._record.warnings:
             terminal.show_list(f"Warnings for {self._label}", self._record.warnings)
+        Console(highlight=False, soft_wrap=True).print(banner(self._record.outcome.ending.standing))
 
     def _findings(self) -> dict[str, Any]:
         record, reactor, began = self._record, self._problem.reactor, self._record.outcome.progress.began
@@ -86,12 +89,12 @@ class LiveResult(Result):
 
     def _page(self, pictures: dict[str, bytes]) -> bytes:
         record, time = self._record, Display.of_time(self._problem)
-        events = record.outcome.events
+        events, half = record.outcome.events, _MOST_EVENTS // 2
         rows = [
             [own.stamp[:19].replace("T", " "), figure(time(own.time), 4), own.kind, own.detail]
-            for own in events[:_MOST_EVENTS]
+            for own in events[:half] + events[half:][-half:]
         ]
-        title = "Events" + f": the first {_MOST_EVENTS} of {len(events)}" * (len(events) > _MOST_EVENTS)
+        title = "Events" + f": the first and the last {half} of {len(events)}" * (len(events) > _MOST_EVENTS)
         return html.render(
             "live/page.html",
             record.name,
@@ -99,6 +102,7 @@ class LiveResult(Result):
             reactor=self._problem.reactor,
             record=record,
             mode=self._mode,
+            standing=record.outcome.ending.standing,
             sample_time=self._problem.reactor.time.rounded(self._problem.sample_time),
             table=self._table(),
             events=Table(title, ["when", time.titled("time"), "event", "detail"], rows, 4),
@@ -118,11 +122,11 @@ class LiveResult(Result):
         title = f"In {self._mode} mode, " + (
             "from the readings" if self._mode == "active" else "so the errors are the plant's own"
         )
-        row = [self._label, "ok" if self.ok else "failed", *cells.values()]
+        row = [self._label, "ok" if self.ok else "failed" if metrics["handed_back"] else "UNSAFE", *cells.values()]
         return Table(title, ["controller", "status", *cells], [row], 2)
 
     def _layout(self, title: str, names: list[str]) -> Layout:
-        found = trends(self._record.wiring, self._record.series, names, {}, None) if len(self._record.times) > 1 else []
+        found = trends(self._record.wiring, self._record.series, names, None) if len(self._record.times) > 1 else []
         return Layout(title, [partial(self._panel, own) for own in found if any(c.kind != "limit" for c in own.curves)])
 
     def _panel(self, trend: Trend, axes: Axes) -> None:

@@ -1,7 +1,9 @@
 """A read-only page on this machine, with the trends, the mode and the alarms. It needs nothing from the internet."""
 
 import json
+import math
 import threading
+import time
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import resources
@@ -14,11 +16,12 @@ from polympc.live import log
 from polympc.live.wiring import Wiring
 from polympc.report.display import Display
 from polympc.report.live import trends
-from polympc.report.live.watch import event_line, present
+from polympc.report.live.watch import event_line, plainly, present, standing
 
 _FILES = {"/": ("trends.html", "text/html"), "/trends.js": ("trends.js", "text/javascript")}
 _POLICY = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; img-src data:"
 _MOST_TRENDS, _MOST_EVENTS = 12, 30
+_LAST_CALL = 2.5  # seconds after a browser has asked, within which it will ask again
 
 
 class TrendPage:
@@ -45,13 +48,16 @@ class TrendPage:
         except OSError as error:
             raise InputError(f"the page cannot have port {port}: {error.strerror}", "Choose another, or 0.") from None
         self.url, self._serving = f"http://127.0.0.1:{self._server.server_port}/", False
+        self._last_asked = -math.inf  # for the state of a run that had not ended
 
     def show(self, name: str, wiring: Wiring, record: log.Log) -> None:
         self._name, self._wiring, self._log, self._serving = name, wiring, record, True
         threading.Thread(target=self._server.serve_forever, args=(0.1,), name="polympc page", daemon=True).start()
 
     def close(self) -> None:
+        """A browser that is watching is first told how the run ended."""
         if self._serving:
+            time.sleep(max(self._last_asked + _LAST_CALL - time.monotonic(), 0))
             self._server.shutdown()
         self._server.server_close()
 
@@ -78,21 +84,26 @@ class TrendPage:
 
     def _state(self) -> dict[str, Any]:
         wiring, now = self._wiring, self._log.snapshot()
-        found, time = [], Display.of_time(wiring.problem)
+        found, clock, state = [], Display.of_time(wiring.problem), standing(wiring, now)
+        if not now.ended:
+            self._last_asked = time.monotonic()
         if now.rows:
             series = {column: np.array([row.get(column, np.nan) for row in now.rows]) for column in now.rows[-1]}
-            found = trends.trends(wiring, series, trends.watched(wiring)[:_MOST_TRENDS], now.plan, now.forecast)
+            found = trends.trends(wiring, series, trends.watched(wiring)[:_MOST_TRENDS], now.outlook)
         table = present(wiring, now)
         return {
             "name": self._name,
             "heading": table.title,
-            "mode": now.mode,
-            "silent": now.silent if now.silent > wiring.patience and now.mode != "ended" else 0,
-            "alarms": now.alarms,
+            "level": state.level,
+            "mode": state.headline,
+            "reason": plainly(state.reason),
+            "remedy": state.remedy,
+            "ended": now.ended,
+            "alarms": list(map(plainly, now.alarms)),
             "table": [table.header, *table.rows],
             "events": [event_line(event, wiring) for event in reversed(now.events[-_MOST_EVENTS:])],
-            "now": time(now.rows[-1][log.TIME]) if now.rows else 0,
-            "time": time.titled("time"),
+            "now": clock(now.rows[-1][log.TIME]) if now.rows else 0,
+            "time": clock.titled("time"),
             "trends": [
                 {
                     "title": own.title,

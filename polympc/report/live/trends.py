@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polympc.controllers.runtime.law import Forecast
 from polympc.live import log
+from polympc.live.failures import Kind
+from polympc.live.known import sensor_name
 from polympc.live.wiring import Wiring
 from polympc.report.display import Display
 from polympc.report.run import printable
@@ -27,13 +28,6 @@ class Trend:
     curves: list[Curve]
 
 
-def sensor_name(name: str, wiring: Wiring) -> str | None:
-    """Of the sensor that reads this variable as it is."""
-    problem = wiring.problem
-    index = problem.sensor_of(name) if name in problem.variables else None
-    return name if name in problem.measured else None if index is None else problem.sensors[index]
-
-
 def watched(wiring: Wiring) -> list[str]:
     """The outputs, the inputs, and then the other variables that matter."""
     problem = wiring.problem
@@ -42,13 +36,11 @@ def watched(wiring: Wiring) -> list[str]:
     return list(dict.fromkeys(main + [name for name in problem.measured if name not in shown]))
 
 
-def trends(
-    wiring: Wiring, series: Series, names: list[str], plan: Mapping[str, list[float]], forecast: Forecast | None
-) -> list[Trend]:
+def trends(wiring: Wiring, series: Series, names: list[str], outlook: log.Outlook | None) -> list[Trend]:
     problem, time, found = wiring.problem, Display.of_time(wiring.problem), []
     for name in names:
         display = Display.of(problem, name)
-        curves = [*_past(name, wiring, series), *_future(name, wiring, series, plan, forecast)]
+        curves = [*_past(name, wiring, series), *(_future(name, series[log.TIME][-1], outlook) if outlook else ())]
         curves = [Curve(c.kind, time(c.times), display(c.values)) for c in curves if np.isfinite(c.values).any()]
         found += [Trend(printable(display.titled(name)), curves)] * bool(curves)
     return found
@@ -57,15 +49,16 @@ def trends(
 def _past(name: str, wiring: Wiring, series: Series) -> Iterator[Curve]:
     problem, times = wiring.problem, series[log.TIME]
     gaps = np.flatnonzero(np.diff(times) > 1.5 * problem.sample_time) + 1  # no line is drawn across these
+    cut_off = np.array([Kind.LINK in own for own in series[log.FAILURE]], bool)
 
     def curve(kind: str, values: np.ndarray) -> Curve:
-        finite = np.where(np.isfinite(values), values, np.nan)
-        return Curve(kind, np.insert(times, gaps, times[gaps]), np.insert(finite, gaps, np.nan))
+        return Curve(kind, np.insert(times, gaps, times[gaps]), np.insert(_drawable(values), gaps, np.nan))
 
     for side in ("min", "max"):
-        yield curve("limit", series.get((name, side), problem.limit(name).at(side, times)))
+        logged = series.get((name, side), times * np.nan)
+        yield curve("limit", np.where(np.isnan(logged), problem.limit(name).at(side, times), logged))
     if name in problem.inputs:
-        yield curve("advice", np.where(series[log.MODE] == "active", np.nan, series[name, "move"]))
+        yield curve("advice", np.where((series[log.MODE] == "active") | cut_off, np.nan, series[name, "move"]))
         yield curve("in force", series[name, ""])
         return
     sensor = sensor_name(name, wiring)
@@ -74,19 +67,26 @@ def _past(name: str, wiring: Wiring, series: Series) -> Iterator[Curve]:
         yield Curve("lab result", series.get((sensor, "time"), times)[~np.isnan(values)], values[~np.isnan(values)])
     elif sensor:
         yield curve("reading", series[log.reading_column(sensor, wiring)])
-    yield from (curve(role, series[name, role]) for role in ("estimate", "setpoint") if (name, role) in series)
+    if (name, "estimate") in series:  # with the link down it is only a guess
+        yield curve("estimate", np.where(cut_off, np.nan, series[name, "estimate"]))
+    if (name, "setpoint") in series:
+        yield curve("setpoint", series[name, "setpoint"])
 
 
-def _future(
-    name: str, wiring: Wiring, series: Series, plan: Mapping[str, list[float]], forecast: Forecast | None
-) -> Iterator[Curve]:
-    problem = wiring.problem
+def _future(name: str, now: float, outlook: log.Outlook) -> Iterator[Curve]:
+    problem, plan, forecast = outlook
     if name in plan:
-        yield Curve(
-            "planned", series[log.TIME][-1] + problem.sample_time * np.arange(len(plan[name])), np.array(plan[name])
-        )
+        yield Curve("planned", now + problem.sample_time * np.arange(len(plan[name])), np.array(plan[name]))
     if forecast and name in forecast.values:
         yield Curve("predicted", forecast.times, forecast.values[name])
-    if forecast and name in problem.outputs and name not in wiring.setpoints and not problem.followed:
-        times = np.r_[series[log.TIME][-1], forecast.times]
+    end = max(
+        [*(now + problem.sample_time * len(own) for own in plan.values()), *(forecast.times if forecast else ()), now]
+    )
+    times = np.arange(now, end + problem.sample_time / 2, problem.sample_time)
+    yield from (Curve("limit", times, _drawable(problem.limit(name).at(side, times))) for side in ("min", "max"))
+    if name in problem.outputs:
         yield Curve("setpoint", times, problem.setpoints.profiles[problem.outputs.index(name)](times))
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)

@@ -1,6 +1,7 @@
 """The live view in the terminal: the events as they come, and below them the present values and the alarms."""
 
 import math
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,16 +10,20 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from polympc.live import log
+from polympc.live import alarms, log
+from polympc.live.failures import Kind
+from polympc.live.known import sensor_name
+from polympc.live.standing import Level, Standing
 from polympc.live.wiring import Wiring
 from polympc.report import terminal
 from polympc.report.display import Display, figure
-from polympc.report.live.trends import sensor_name, watched
+from polympc.report.live.trends import watched
 from polympc.report.run import printable
 from polympc.report.tables import Table, span
 
 _REFRESH = 0.5  # seconds
-_STYLES = {"active": "bold reverse blue", "tracking": "bold reverse yellow"}
+_COLOURS = {Level.GOOD: "blue", Level.IDLE: "", Level.CAUTION: "yellow", Level.FAILED: "red", Level.UNSAFE: "red"}
+_PYTHON = re.compile(r"\b[A-Z][\w.]*(Error|Exception): |\[(Errno|WinError) -?\d+\] ")
 _MOST_ROWS = 16
 
 
@@ -39,8 +44,8 @@ def watching(name: str, wiring: Wiring, record: log.Log, url: str | None, *, wan
 
 
 def present(wiring: Wiring, now: log.Snapshot) -> Table:
-    problem, time, row = wiring.problem, Display.of_time(wiring.problem), now.rows[-1] if now.rows else {}
-    rows = []
+    problem, time, row = wiring.problem, Display.of_time(wiring.problem), now.latest
+    rows, cut_off = [], Kind.LINK in row.get(log.FAILURE, "")
     for name in watched(wiring):
         display, sensor, actuator = Display.of(problem, name), sensor_name(name, wiring), wiring.actuators.get(name)
         if actuator:
@@ -54,7 +59,8 @@ def present(wiring: Wiring, now: log.Snapshot) -> Table:
                 else ""
             )
             columns = [log.reading_column(sensor or name, wiring), (name, "estimate"), (name, "setpoint")]
-        values = [display(row.get(column, math.nan)) for column in columns]
+        guessed = [(name, "estimate"), (name, "move")] * cut_off
+        values = [math.nan if own in guessed else display(row.get(own, math.nan)) for own in columns]
         limits = span(*(display(row.get((name, side), end)) for side, end in (("min", -math.inf), ("max", math.inf))))
         left = " (not in remote)" * bool(actuator and row and not row[name, "remote"])
         rows.append(
@@ -63,7 +69,7 @@ def present(wiring: Wiring, now: log.Snapshot) -> Table:
     when = (
         f"t = {figure(time(row[log.TIME]))} of {figure(time(problem.duration))} {time.shown or 's'}"
         if row
-        else "not begun"
+        else "before its first sample"
     )
     header = ["variable", "tag", "value", "estimate", "setpoint or move", "limits"]
     return Table(f"{wiring.label} on {wiring.link}, {when}", header, rows, 2)
@@ -72,7 +78,25 @@ def present(wiring: Wiring, now: log.Snapshot) -> Table:
 def event_line(event: log.Event, wiring: Wiring) -> str:
     time = Display.of_time(wiring.problem)
     when = "" if math.isnan(event.time) else f", t = {figure(time(event.time), 4)} {time.shown or 's'}"
-    return printable(f"{event.stamp[11:19]}{when}  {event.kind}: {event.detail}")
+    detail = f"{log.EVENTS} has its traceback" if event.kind == "error" else event.detail
+    return plainly(f"{event.stamp[11:19]}{when}  {'ALARM ' * (event.kind in alarms.KINDS)}{event.kind}: {detail}")
+
+
+def standing(wiring: Wiring, now: log.Snapshot) -> Standing:
+    if now.silent <= wiring.patience:
+        return now.standing
+    reason = f"The control loop has been silent for {now.silent:.0f} s"
+    return Standing(Level.UNSAFE, "not responding", reason, "Look at the plant: its last move may still be in force")
+
+
+def banner(now: Standing) -> Text:
+    headline = f" {now.headline.upper()} ", f"bold reverse {_COLOURS[now.level]}"
+    return Text.assemble("\n", headline, f" {plainly(now.sentences)}")
+
+
+def plainly(text: str) -> str:
+    """For an operator: without the names and numbers of Python's errors, which events.csv keeps."""
+    return printable(_PYTHON.sub("", re.sub(r" raised (?=[A-Z])", " failed: ", text)))
 
 
 def _watch(name: str, wiring: Wiring, record: log.Log, url: str | None, done: threading.Event) -> None:
@@ -94,12 +118,9 @@ def _watch(name: str, wiring: Wiring, record: log.Log, url: str | None, done: th
 
 def _panel(wiring: Wiring, now: log.Snapshot) -> Group:
     table = present(wiring, now)
-    heading = Text.assemble(
-        "\n", (f" {now.mode.upper()} ", _STYLES.get(now.mode, "bold reverse")), f" {printable(table.title)}"
-    )
-    silent = [f"the control loop has been silent for {now.silent:.0f} s"] * (now.silent > wiring.patience)
-    alarms = [Text(f"ALARM {printable(alarm)}", style="bold red") for alarm in silent + now.alarms]
-    return Group(heading, terminal.grid(Table("", table.header, table.rows[:_MOST_ROWS], 2), 10), *alarms)
+    raised = [Text(f"ALARM {plainly(alarm)}", style="bold red") for alarm in now.alarms]
+    values = terminal.grid(Table("", table.header, table.rows[:_MOST_ROWS], 2), 10)
+    return Group(banner(standing(wiring, now)), *raised, Text(printable(table.title)), values)
 
 
 class _Console(Console):
