@@ -16,7 +16,7 @@ from polympc.loop.driver import Sample, drive
 from polympc.loop.estimates import Estimates, ParameterTrace
 from polympc.loop.excursions import Excursions
 from polympc.loop.plant import Plant, Sensors, Simulation
-from polympc.numerics.flow import IntegrationError
+from polympc.numerics.flow import IntegrationError, Runaway
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
 from polympc.progress import track
@@ -101,10 +101,10 @@ class Harness:
                 controller.step(last.time, last.readings)
                 run.estimates.record(run.last)
         except (Exception, SystemExit) as error:
-            runaway = isinstance(error, IntegrationError) and len(run.troubles) > run.last  # the move had been made
-            what, stack = (
-                ("the plant ran away", "") if runaway else ("the controller broke down", traceback.format_exc())
-            )
+            if isinstance(error, IntegrationError) and len(run.troubles) > run.last:  # the move had been made
+                what = failed_as(error)
+            else:
+                what, stack = "the controller broke down", traceback.format_exc()
             status = f"{what} after t = {problem.reactor.time.rounded(run.sample().time)}: {_reason(error)}"
 
         rows = run.last + 1
@@ -124,11 +124,12 @@ class Harness:
         )
         if failures.total() > len(troubles) / 2:
             return f"the controller broke down: {failures.total()} steps failed; {failures.most_common(1)[0][0]}"
-        target = problem.setpoints((len(values) - 1) * problem.sample_time)
-        start, end = abs(values[[0, -1]][:, problem.rows(problem.outputs)] - target)
-        lost = end > _LOST * self.nominal.scale(problem.outputs) + 10 * start  # diverging, though still finite
+        targets = problem.setpoints(problem.sample_time * np.arange(len(values)))
+        errors = abs(values[:, problem.rows(problem.outputs)] - targets)
+        lost = errors[-1] > _LOST * self.nominal.scale(problem.outputs) + 10 * errors[0]
         if lost.any():
-            return f"the plant ran away: {problem.outputs[lost.argmax()]} ended over {_LOST} scales from its setpoint"
+            what = "the plant ran away" if _keeps_growing(errors[:, lost.argmax()]) else "control was lost"
+            return f"{what}: {problem.outputs[lost.argmax()]} ended over {_LOST} scales from its setpoint"
         return "ok"
 
 
@@ -180,6 +181,18 @@ class _SimulatedProcess:
         self.values[k] = now[: self.values.shape[1]]
         self.sensors.read(k, now)
         self.last = k
+
+
+def failed_as(error: IntegrationError) -> str:
+    return "the plant ran away" if isinstance(error, Runaway) else "the plant could not be simulated"
+
+
+def _keeps_growing(error: np.ndarray) -> bool:
+    """Whether its envelope, from a tenth of its height on, rises as fast in the second half as in the first."""
+    envelope = np.fmax.accumulate(error)
+    first = int(np.argmax(envelope > envelope[-1] / 10))
+    middle = envelope[(first + len(envelope) - 1) // 2]
+    return bool(envelope[-1] - middle > 0.8 * (middle - envelope[first]))
 
 
 def _reason(error: BaseException) -> str:

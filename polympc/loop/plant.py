@@ -3,18 +3,23 @@
 import operator
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from polympc.loop.excursions import Excursions, Watch
+from polympc.loop.failure import cause, crept
 from polympc.loop.faults import Fault, reading_plan
 from polympc.loop.legs import Leg
 from polympc.numerics.dead_time import whole_and_part
-from polympc.numerics.flow import IntegrationError
+from polympc.numerics.flow import IntegrationError, Runaway
+from polympc.numerics.kernel import Arrays, Kernel
 from polympc.numerics.profile import ROUNDING, Schedule
 from polympc.problem.problem import Problem
-from polympc.problem.simulation import RUNAWAY, Probe
+from polympc.problem.simulation import RUNAWAY, diverging
 from polympc.reactors.reactor import Reactor
+
+_SEED = 1e3  # a state that starts so far below its size may multiply its errors with itself, as a culture does
 
 
 @dataclass(frozen=True)
@@ -66,10 +71,12 @@ class Simulation:
     """One run of a plant, a sample at a time."""
 
     def __init__(self, plant: Plant, problem: Problem, size: np.ndarray) -> None:
-        self._flow, self._parameters, self._probe = problem.reactor.flow, plant.reactor.schedule, Probe(plant.reactor)
-        self._names, self._dt, self._x = problem.states, problem.sample_time, plant.reactor.initial_state
-        self._size = np.maximum(size, abs(self._x))
-        self._runaway = (RUNAWAY * self._size).tolist()
+        self._model, self._parameters = problem.reactor.followed, plant.reactor.schedule
+        self._flow, self._probe = self._model.flow, Kernel(self._model.probe)
+        self._problem, self._dt, self._x = problem, problem.sample_time, plant.reactor.initial_state
+        self._anchor = self._model.first_anchor(self._x, problem.first_input, self._parameters(0.0))
+        self._resize(size)
+        self._seeds = np.flatnonzero((self._x != 0) & (_SEED * abs(self._x) < self._size))
         signals = [signal for name in problem.limited for _, signal in problem.limits[name].signals]
         self._corners = Schedule([*self._parameters.profiles, *signals])  # no leg spans one
         self._gain, self._bounds = plant.gain, problem.input_bounds
@@ -86,7 +93,7 @@ class Simulation:
 
     def values(self) -> np.ndarray:
         """Every variable now, before the next move."""
-        return self._probe(self._time, self._x, self._u)
+        return self._observed(self._time, self._x, self._u).values.copy()
 
     def excursions(self) -> dict[str, Excursions]:
         """Of each limited state and expression, in the run so far."""
@@ -109,8 +116,35 @@ class Simulation:
             self._u = moves[ages] if isinstance(ages, int) else np.array([moves[age][i] for i, age in enumerate(ages)])
             self._run_until((self._sample + end) * self._dt, self._u)
         self._sample += 1
-        if any(beyond := list(map(operator.gt, map(abs, self._x.data), self._runaway))):  # quicker than NumPy's
-            raise IntegrationError(f"{self._names[beyond.index(True)]} grew without bound")
+        if any(map(operator.gt, map(abs, self._x.data), self._runaway)):  # quicker than NumPy's
+            now = self._x, self._anchored(self._u), self._parameters, self._time, self._size
+            # With no input and no setpoint, growth is the answer that was asked for.
+            if (self._problem.inputs or self._problem.outputs) and (i := diverging(self._flow, *now)) is not None:
+                raise Runaway(f"{self._problem.states[i]} grew without bound")
+            self._resize(self._size)
+
+    def _resize(self, size: np.ndarray) -> None:
+        self._size = np.maximum(size, abs(self._x))
+        self._runaway = [RUNAWAY * own for own in self._size.tolist()]
+
+    def _magnitudes(self) -> np.ndarray:
+        """To which the integrator's tolerance is relative: the sizes, or less for a seed that is still small."""
+        if not self._seeds.size:
+            return self._size
+        size, small = self._size.copy(), _SEED * abs(self._x[self._seeds])
+        still = (small > 0) & (small < size[self._seeds])
+        self._seeds = self._seeds[still]
+        size[self._seeds] = small[still]
+        return size
+
+    def _anchored(self, u: np.ndarray) -> np.ndarray:
+        return np.concatenate([u, self._anchor]) if self._anchor.size else u
+
+    def _observed(self, time: float, x: np.ndarray, u: np.ndarray) -> Arrays:
+        a = self._probe.arrays
+        a.x[:], a.u[:], a.p[:] = x, self._anchored(u), self._parameters(time)
+        self._probe.run()
+        return a
 
     def _run_until(self, end: float, u: np.ndarray) -> None:
         while self._jumps and self._jumps[-1].time <= end * (1 + ROUNDING):
@@ -123,11 +157,31 @@ class Simulation:
     def _integrate(self, end: float, u: np.ndarray) -> None:
         if end > self._time * (1 + ROUNDING):
             for stop in (*self._flow.breaks(self._corners, self._time, end), end):
-                x = self._flow.advance(self._x, u, self._parameters, self._time, stop, self._size)
+                x = self._state_at(stop, u)
                 if self._watch:
                     self._watch.add(Leg(self._time, stop, self._x, x, u))
                 self._time, self._x = stop, x
         self._time = end
+
+    def _state_at(self, end: float, u: np.ndarray) -> np.ndarray:
+        """It moves a DAE's anchor along. Where the interval is too much at once, it is taken bit by bit."""
+
+        def advance(x: np.ndarray, start: float, stop: float, size: np.ndarray, *, thorough: bool) -> np.ndarray:
+            x = self._flow.advance(x, self._anchored(u), self._parameters, start, stop, size, thorough=thorough)
+            if self._anchor.size:
+                if not np.isfinite(anchor := self._observed(stop, x, u).anchor).all():
+                    raise IntegrationError("the root is lost")
+                self._anchor = anchor.copy()
+            return x
+
+        try:
+            return advance(self._x, self._time, end, self._magnitudes(), thorough=True)
+        except IntegrationError:
+            x, time = crept(partial(advance, size=self._size, thorough=False), self._x, self._time, end)
+        if time < end:
+            at = x, self._anchored(u), self._parameters, time, end - self._time, self._size
+            raise cause(self._model, self._problem.reactor.equations, *at)
+        return x
 
 
 def _alike(ages: np.ndarray) -> int | list[int]:

@@ -6,6 +6,9 @@ estimate or a solver's iterate may stray. Each fractional power becomes
     a^n  ->  a max(|a|, floor)^(n - 1),
 
 which is the same from the floor up, the chord to zero below it, and odd. Modelica's `regRoot` serves the same end.
+
+A jump that the state is driven into from both sides, as by a thermostat, switches without end. As a steep step it holds
+the state there, with the mean of its two sides that does so (Filippov, 1988).
 """
 
 from collections.abc import Sequence
@@ -14,10 +17,39 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.graph import nodes, rewritten
+from polympc.numerics.algebraic import is_search
+from polympc.numerics.graph import Rule, nodes, operands, rewritten, used_in
 
 _POWERS = ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW
 _AT_ZERO, _AT_A_TIE = (ca.OP_FABS, ca.OP_SIGN), (ca.OP_FMIN, ca.OP_FMAX, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
+
+
+def step(distance: ca.SX, width: float | ca.SX) -> ca.SX:
+    """A cubic from 0 to 1, between minus the width and the width."""
+    near = ca.fmin(ca.fmax(distance / width, -1), 1)
+    return (2 + 3 * near - near**3) / 4
+
+
+def _stairs(width: float | ca.SX, a: ca.SX) -> ca.SX:
+    nearest = ca.floor(a + 0.5)
+    return nearest - 1 + step(a - nearest + width, width)
+
+
+# From a width and the operands. Each is right at the jump itself, where a state such as an empty tank's may rest.
+_STEPS: dict[int, Rule] = {
+    ca.OP_SIGN: lambda w, a: 2 * step(a, w) - 1,
+    ca.OP_COPYSIGN: lambda w, a, b: ca.fabs(a) * (2 * step(b + w, w) - 1),
+    ca.OP_LT: lambda w, a, b: step(b - a - w, w),
+    ca.OP_LE: lambda w, a, b: step(b - a + w, w),
+    ca.OP_FLOOR: _stairs,
+    ca.OP_CEIL: lambda w, a: -_stairs(w, -a),
+}
+BLENDED: dict[int, Rule] = {  # for the logic that follows from such steps
+    ca.OP_NOT: lambda a: 1 - a,
+    ca.OP_AND: lambda a, b: a * b,
+    ca.OP_OR: lambda a, b: a + b - a * b,
+    ca.OP_IF_ELSE_ZERO: lambda a, b: ca.if_else(a > 0, a * b, 0),
+}
 
 
 def switches(values: ca.SX) -> ca.SX:
@@ -55,8 +87,32 @@ class Roots:
 
     def regularized(self, floors: Sequence[float] | ca.SX) -> ca.SX:
         """The values, with a floor for each root."""
-        rules = {root.element_hash(): partial(_regular, floors[i]) for i, root in enumerate(self._roots)}
-        return rewritten(self._values, rules)
+        return rewritten(self._values, self.rules(floors))
+
+    def rules(self, floors: Sequence[float] | ca.SX) -> dict[int, Rule]:
+        return {root.element_hash(): partial(_regular, floors[i]) for i, root in enumerate(self._roots)}
+
+
+class Jumps:
+    """Those in the `rates`, which are expressions of `point` = (x, u, p), that may chatter. A clock's cannot."""
+
+    def __init__(self, rates: ca.SX, point: Sequence[ca.SX]) -> None:
+        found = [node for node in nodes(rates) if node.op() in _STEPS]
+        uses = used_in(ca.vertcat(rates, *found), point[0], is_search)
+        driven = {i for i, own in enumerate(uses[: rates.numel()]) if own}
+        self._jumps = found = [node for node, own in zip(found, uses[rates.numel() :], strict=True) if own & driven]
+        self.distances = ca.Function("distances", point, [ca.vertcat(ca.SX(0, 1), *map(_distance, found))])
+
+    def __len__(self) -> int:
+        return len(self._jumps)
+
+    def rules(self, widths: ca.SX) -> dict[int, Rule]:
+        """That make a step of each. What follows from them is to be `BLENDED`."""
+        return {jump.element_hash(): partial(_STEPS[jump.op()], widths[i]) for i, jump in enumerate(self._jumps)}
+
+
+def _distance(jump: ca.SX) -> ca.SX:
+    return jump.dep(0) - jump.dep(1) if jump.op() in (ca.OP_LT, ca.OP_LE) else operands(jump)[-1]
 
 
 def _regular(floor: float | ca.SX, a: ca.SX, exponent: ca.SX | None = None) -> ca.SX:

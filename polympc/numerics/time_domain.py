@@ -102,7 +102,15 @@ class DiscreteFlow:
         self._period = period
 
     def advance(
-        self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray
+        self,
+        x: np.ndarray,
+        u: np.ndarray,
+        parameters: Schedule,
+        start: float,
+        end: float,
+        size: np.ndarray,
+        *,
+        thorough: bool = True,
     ) -> np.ndarray:
         a = self._kernel.arrays
         a.end[:], a.u[:] = x, u

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polympc.numerics.flow import IntegrationError
+from polympc.numerics.flow import Flow, IntegrationError
 from polympc.numerics.kernel import Kernel
+from polympc.numerics.profile import Schedule
+from polympc.numerics.time_domain import DiscreteFlow
 from polympc.problem.problem import Problem
 from polympc.progress import track
 from polympc.reactors.reactor import Reactor
 
-RUNAWAY = 1e9  # a state this many times its size has diverged
+RUNAWAY = 1e9  # a state this many times its size has diverged, unless that size was a poor guess
+_LOOKS = 12  # ahead, to tell which
 
 Policy = Callable[[float, np.ndarray, np.ndarray], np.ndarray | None]  # (time, values, last input) -> input
 
@@ -44,6 +47,27 @@ class Path:
         return float(np.nan_to_num(abs(errors[1:] / output_scale).sum(1).mean(), nan=np.inf, posinf=np.inf))
 
 
+def diverging(
+    flow: Flow | DiscreteFlow, x: np.ndarray, u: np.ndarray, parameters: Schedule, time: float, size: np.ndarray
+) -> int | None:
+    """Of the states that have grown far beyond their size by this time, one that would keep on at that pace.
+
+    A count of particles or a moment may grow by many decades too, but then it levels off, or slows down.
+    """
+    grown = abs(x) > RUNAWAY * size
+    span, bound, blocked = time, np.where(grown, RUNAWAY**4 * abs(x), np.inf), True
+    for _ in range(_LOOKS):
+        size = np.maximum(size, abs(x))
+        try:
+            x = flow.advance(x, u, parameters, time, time + span, size, thorough=False)
+            time, blocked = time + span, False
+        except IntegrationError:
+            span /= 3
+        if (beyond := abs(x) > bound).any():
+            return int(beyond.argmax())
+    return int(grown.argmax()) if blocked else None
+
+
 def simulate(problem: Problem, policy: Policy, size: np.ndarray, samples: Iterable[int]) -> tuple[np.ndarray, bool]:
     """Every variable from the start, with the input that led there, and whether the run reached its end."""
     reactor, dt, probe = problem.reactor, problem.sample_time, Probe(problem.reactor)
@@ -57,7 +81,9 @@ def simulate(problem: Problem, policy: Policy, size: np.ndarray, samples: Iterab
         except IntegrationError:
             return np.array(values), False
         if (abs(x) > RUNAWAY * size).any():
-            return np.array(values), False
+            if diverging(reactor.flow, x, u, reactor.schedule, (k + 1) * dt, size) is not None:
+                return np.array(values), False
+            size = np.maximum(size, abs(x))
         values.append(probe((k + 1) * dt, x, u))
     return np.array(values), True
 

@@ -55,8 +55,13 @@ class Equations:
     unmeasured: tuple[str, ...] = ()  # the measurements among that
 
     @classmethod
-    def of(cls, model: Any, *, period: float = 1.0, guess: np.ndarray | float = 1.0) -> "Equations":
-        """`period` is for a discrete model, and `guess` where to look for the algebraic variables."""
+    def of(
+        cls, model: Any, *, period: float = 1.0, guess: np.ndarray | float = 1.0, anchor: np.ndarray | None = None
+    ) -> "Equations":
+        """`period` is for a discrete model, and `guess` where to look for the algebraic variables.
+
+        If that is their root at an `anchor`, which is x, u and p in one column, they are followed from there.
+        """
         vectors: dict[str, tuple[str, ...]] = {}
         states, inputs, algebraic, fixed, varying, expressions, measured = (
             _names(struct, vectors) for struct in (model.x, model.u, model.z, model.p, model.tvp, model.aux, model.y)
@@ -70,7 +75,7 @@ class Equations:
         z, no_noise = ca.SX.sym("z", len(algebraic)), ca.DM.zeros(model.n_w)
         if algebraic:
             (residual,) = expanded(model._alg_fun, x, u, z, tvp, p, no_noise)
-            z = root(residual, z, ca.vertcat(x, u, p, tvp), np.broadcast_to(guess, len(algebraic)))
+            z = root(residual, z, ca.vertcat(x, u, p, tvp), np.broadcast_to(guess, len(algebraic)), anchor)
         arguments, discrete = (x, u, z, tvp, p), model.model_type == "discrete"
         (rates,) = expanded(model._rhs_fun, *arguments, no_noise)
         if discrete:

@@ -17,6 +17,7 @@ from polympc.numerics.profile import Profile, Schedule
 from polympc.numerics.time_domain import DiscreteFlow
 from polympc.reactors.blueprint import Blueprint, Caution
 from polympc.reactors.equations import Equations
+from polympc.reactors.followed import Followed
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class Reactor:
     @cached_property
     def flow(self) -> Flow | DiscreteFlow:
         return self.equations.time_domain.flow(self.equations.rhs)
+
+    @cached_property
+    def followed(self) -> Followed:
+        return Followed.of(self.equations) or Followed(self.equations.rhs, self.equations.probe, self.flow)
 
     def lean(self) -> "Reactor":
         """Without the states that are only reported, and what follows from them."""

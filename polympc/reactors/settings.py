@@ -94,7 +94,7 @@ def read_reactor(entry: Entry, *, sampled: bool = True) -> Reactor:
 
 
 def _settled(reactor: Reactor, entry: Entry, guesses: dict[str, float]) -> Equations:
-    """With the sample time of a discrete model, and the algebraic variables' values at the start as their guess."""
+    """With the sample time of a discrete model, and with the algebraic variables followed from their first values."""
     names, model = reactor.equations.algebraic, reactor.blueprint.build()
     period = _sample_time(entry, reactor.time) if reactor.equations.period else 1.0
     rows = [reactor.equations.variables.index(name) for name in names]
@@ -102,7 +102,8 @@ def _settled(reactor: Reactor, entry: Entry, guesses: dict[str, float]) -> Equat
         for default in _GUESSES:
             equations = Equations.of(model, period=period, guess=np.array([guesses.get(n, default) for n in names]))
             if np.isfinite(found := equations.observe(*reactor.first_point).full().ravel()[rows]).all():
-                return Equations.of(model, period=period, guess=found) if names else equations
+                start = np.concatenate(reactor.first_point, axis=None)
+                return Equations.of(model, period=period, guess=found, anchor=start) if names else equations
     cause = f"the algebraic equations for {', '.join(names)} have no single solution near the initial values"
     raise (entry / "initial").error(
         cause, "Give a closer guess for each under `initial`, and check that the index is 1."

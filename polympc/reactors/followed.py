@@ -1,0 +1,43 @@
+"""A model as a plant runs it, which remembers a DAE's root from one step to the next.
+
+Everywhere else the root is followed along the straight line from the start. That gives the same root unless the path
+has gone around a fold, as a fluid can around its critical point.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from polympc.numerics.algebraic import anchored
+from polympc.numerics.flow import Flow
+from polympc.numerics.kernel import function
+from polympc.numerics.time_domain import DiscreteFlow
+from polympc.reactors.equations import Equations
+
+
+@dataclass(frozen=True)
+class Followed:
+    """The inputs go on with the anchor, from which the root is followed. It is empty if there is no root to follow."""
+
+    rhs: ca.Function
+    probe: ca.Function  # as that of `Equations`, with the `anchor` at this point
+    flow: Flow | DiscreteFlow
+    start: ca.Function | None = None
+
+    @classmethod
+    def of(cls, equations: Equations) -> "Followed | None":
+        x, u, p = point = equations.symbols()
+        if not (
+            found := equations.algebraic and anchored(ca.vertcat(equations.rhs(*point), equations.observe(*point)))
+        ):
+            return None
+        formulas, anchor, following, first = found
+        held = ca.vertcat(u, anchor)
+        rhs = ca.Function("rhs", [x, held, p], [formulas[: x.numel()]])
+        probe = function("probe", {"x": x, "u": held, "p": p}, {"values": formulas[x.numel() :], "anchor": following})
+        return cls(rhs, probe, equations.time_domain.flow(rhs), ca.Function("start", point, [first]))
+
+    def first_anchor(self, *point: np.ndarray) -> np.ndarray:
+        """At x, u and p."""
+        return self.start(*map(ca.DM, point)).full().ravel() if self.start else np.zeros(0)
