@@ -117,6 +117,14 @@ def test_an_input_with_a_rate_runs_down_before_the_next_phase(tmp_path):
     assert found["status"] == "ok" and not run["feed"][run["time"] >= found["phases"][1]["end"]].any()
 
 
+def test_a_dose_that_is_overshot_cuts_a_phase_short_that_the_optimum_draws_out(tmp_path):
+    """With little time for the last phase, the optimum begins to cool before the dosing phase ends."""
+    phases = [HEAT, DOSE, COOL | {"duration": {"max": 12}}]
+    law = {"type": "open_loop", "inputs": {"jacket": [[9, 90], [9, 15]], "feed": 20}}
+    run, found = columns(kettle(0.1, phases, law), "law", tmp_path)
+    assert found["phases"][1]["duration"] == 10 + DT and run["dosed"][-1] == approx(200 + 20 * DT)
+
+
 def test_a_phase_that_cannot_end_fails_the_run_with_its_limits_still_in_force(tmp_path):
     run, found = columns(kettle(0.005), "law", tmp_path)
     assert "the phase 'heat' has not ended" in found["status"] and "must be at least 60" in found["status"]

@@ -35,10 +35,11 @@ class PlannedPhase:
     name: str
     start: float  # in the optimum
     length: float  # likewise, in whole samples, as are the next two
-    least: float  # that it lasts in a run
+    least: float  # that the file allows
     most: float  # after which it is overdue
     limits: Mapping[str, Limit]  # on top of the file's
     awaited: Mapping[str, Awaited]
+    hastening: Mapping[str, Awaited]  # with any of these met too, it need not last its planned length
     setpoints: Mapping[str, Profile]  # of the outputs that follow the optimum, from the phase's start on
 
 

@@ -37,32 +37,46 @@ def plan_procedure(
     for i, (phase, start, end) in enumerate(zip(task.phases, np.r_[0, ends], ends, strict=False)):
         last = i == len(ends) - 1
         stated = {name: own for name, own in (task.end if last else phase.end).items() if name in optimum}
-        conditions = {name: _awaited(own, optimum[name], start, end, last) for name, own in stated.items()}
-        # It may end early only if the optimum ends it as soon as it can. Otherwise it is that long for another reason.
-        before = np.r_[start, np.arange(start, end - dt, dt)]
-        prompt = not np.all([own.is_met(optimum[name](before)) for name, own in conditions.items()], axis=0).any()
+        awaited = {name: _awaited(own, optimum[name], start, end, last) for name, own in stated.items()}
+        hastening = _hastening(stated, awaited, optimum, np.r_[start, np.arange(start, end - dt, dt)])
         for name, limit in ({} if last else _of_states(problem, task.phases[i + 1].limits)).items():
             if name in optimum:
-                own = conditions.get(name) or Awaited(-math.inf, math.inf, _AT_BOUND * _span(optimum[name]))
-                conditions[name] = replace(own, min=max(own.min, limit.min), max=min(own.max, limit.max))
-        length = end - start
-        most = length + max(_PATIENCE * length, ends[-1])
-        if phase.duration.min < phase.duration.max < math.inf:
-            most = phase.duration.max
-        least = max(phase.duration.min, 0) if prompt else length
-        limits = {
-            name: own if name in problem.inputs else replace(own, rate=math.inf) for name, own in phase.limits.items()
-        }
+                own = awaited.get(name) or Awaited(-math.inf, math.inf, _AT_BOUND * _span(optimum[name]))
+                awaited[name] = replace(own, min=max(own.min, limit.min), max=min(own.max, limit.max))
         setpoints = {
-            name: _stretch(
-                optimum[name], start, end, dt, stated.get(name), conditions.get(name), task.range_in(i, name)
-            )
+            name: _stretch(optimum[name], start, end, dt, stated.get(name), awaited.get(name), task.range_in(i, name))
             for name in following
         }
-        length, least, most = at_samples(np.array([length, least, most]), dt).tolist()
-        limits = {name: own for name, own in limits.items() if own != Limit()}
-        phases.append(PlannedPhase(phase.name, start, length, least, most, limits, conditions, setpoints))
+        length, least, most = at_samples(_lengths(end - start, phase.duration, ends[-1]), dt).tolist()
+        limits = _in_a_run(problem, phase.limits)
+        phases.append(PlannedPhase(phase.name, start, length, least, most, limits, awaited, hastening, setpoints))
     return Procedure(tuple(phases), problem.limits)
+
+
+def _lengths(planned: float, stated: Limit, batch: float) -> np.ndarray:
+    """The planned one, the least and the most."""
+    most = stated.max if stated.min < stated.max < math.inf else planned + max(_PATIENCE * planned, batch)
+    return np.array([planned, max(stated.min, 0), most])
+
+
+def _hastening(
+    stated: Mapping[str, Limit], awaited: Mapping[str, Awaited], optimum: Mapping[str, Profile], before: np.ndarray
+) -> dict[str, Awaited]:
+    """The end conditions, if the optimum ends the phase as soon as they hold, which is at none of the times `before`.
+
+    Otherwise it is that long for another reason, and is cut short only if the plant overshoots a value to be hit.
+    """
+    if not np.all([own.is_met(optimum[name](before)) for name, own in awaited.items()], axis=0).any():
+        return dict(awaited)
+    exact = (name for name, own in stated.items() if own.min == own.max and awaited[name].min < awaited[name].max)
+    beyond = {name: replace(awaited[name], tolerance=-_INSIDE * _span(optimum[name])) for name in exact}
+    return {name: own for name, own in beyond.items() if not own.is_met(optimum[name](before)).any()}
+
+
+def _in_a_run(problem: Problem, limits: Mapping[str, Limit]) -> dict[str, Limit]:
+    """A state's rate is for the trajectory alone."""
+    kept = {name: own if name in problem.inputs else replace(own, rate=math.inf) for name, own in limits.items()}
+    return {name: own for name, own in kept.items() if own != Limit()}
 
 
 def _of_states(problem: Problem, limits: Mapping[str, Limit]) -> dict[str, Limit]:

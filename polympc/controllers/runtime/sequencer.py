@@ -57,9 +57,12 @@ class Sequencer:
         while not self.finished:
             phase, start = phases[len(memory.ends)], memory.ends[-1] if memory.ends else 0.0
             unmet = [name for name, own in phase.awaited.items() if name in values and not own.is_met(values[name])]
-            if memory.due is None and not unmet:
-                least = phase.least if phase.awaited.keys() <= values.keys() else phase.length
-                memory.due = max(start + least, time + self._run_down(seen))
+            hastened = phase.hastening.keys() <= values.keys() and any(
+                own.is_met(values[name]) for name, own in phase.hastening.items()
+            )
+            if not unmet and (memory.due is None or hastened):
+                due = max(start + (phase.least if hastened else phase.length), time + self._run_down(seen))
+                memory.due = due if memory.due is None else min(due, memory.due)
             if memory.due is not None and time >= memory.due - _ON_TIME * self._dt:
                 memory.due = None
                 if not unmet:
