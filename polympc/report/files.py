@@ -53,7 +53,7 @@ def job_of(summary: Mapping[str, Any]) -> str:
     return summary.get("job", "fit")  # the one job that release 0.2.0 did not name
 
 
-def check_destination(folder: Path, *_: object) -> None:
+def check_destination(folder: Path) -> None:
     """Before the work: refuse a folder that cannot be written, and clear up after any job that was killed in it."""
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not _is_writable(nearest):
@@ -99,10 +99,6 @@ def replaceable(folder: Path, job: str, inputs: Collection[Path]) -> list[str]:
     read = {path.resolve() for path in inputs}
     own = [name for name, same in unchanged.items() if same and (owner == job or (name == RECORD and not owner))]
     return [name for name in own if name == EXPERIMENT or (folder / name).resolve() not in read]
-
-
-def earlier_results(folder: Path) -> list[str]:
-    return replaceable(folder, "live", ())
 
 
 def _places(folder: Path, job: str) -> Iterator[Path]:

@@ -19,7 +19,6 @@ from polympc.report.figures import Layout
 from polympc.version import __version__
 
 FORMAT = 1
-FIXED_FILES = files.FIXED_FILES
 
 
 class Result(ABC):

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from polympc.numerics.graph import Rule, nodes, rewritten
+from polympc.numerics.nonsmooth import BLENDED, step
 
 _PAIRS = 8  # of points on opposite sides of a comparison, between which it is sought
 _BISECTIONS = 30
@@ -20,24 +21,13 @@ def _smooth_abs(d: ca.SX, width: float) -> ca.SX:
     return ca.sqrt(d**2 + width**2)
 
 
-def _step(d: ca.SX, width: float) -> ca.SX:
-    near = ca.fmin(ca.fmax(d / width, -1), 1)
-    return (2 + 3 * near - near**3) / 4
-
-
 _ROUNDED: dict[int, Rule] = {
     ca.OP_FABS: lambda w, a: _smooth_abs(a, w),
-    ca.OP_SIGN: lambda w, a: 2 * _step(a, w) - 1,
+    ca.OP_SIGN: lambda w, a: 2 * step(a, w) - 1,
     ca.OP_FMAX: lambda w, a, b: (a + b + _smooth_abs(a - b, w)) / 2,
     ca.OP_FMIN: lambda w, a, b: (a + b - _smooth_abs(a - b, w)) / 2,
-    ca.OP_LT: lambda w, a, b: _step(b - a, w),
-    ca.OP_LE: lambda w, a, b: _step(b - a, w),
-}
-_BLENDED: dict[int, Rule] = {
-    ca.OP_NOT: lambda a: 1 - a,
-    ca.OP_AND: lambda a, b: a * b,
-    ca.OP_OR: lambda a, b: a + b - a * b,
-    ca.OP_IF_ELSE_ZERO: lambda a, b: ca.if_else(a > 0, a * b, 0),
+    ca.OP_LT: lambda w, a, b: step(b - a, w),
+    ca.OP_LE: lambda w, a, b: step(b - a, w),
 }
 
 
@@ -81,4 +71,4 @@ class Kinks:
         """The formulas. A kink whose width is zero stays as it is."""
         pairs = zip(self._kinks, widths, strict=True)
         rules = {node.element_hash(): partial(_ROUNDED[node.op()], width) for node, width in pairs if width}
-        return ca.vertsplit(rewritten(self._formulas, rules, _BLENDED))
+        return ca.vertsplit(rewritten(self._formulas, rules, BLENDED))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from polympc.numerics.flow import EXPLICIT, LAST_RESORT, STIFF, Ladder, Rung
+from polympc.numerics.flow import EXPLICIT, LAST_RESORT, REGULARIZED, STIFF, Ladder, Rung
 from polympc.numerics.profile import Schedule, just_before
 from polympc.trajectory.plan import Mesh, Plan
 from polympc.trajectory.program import Program
@@ -22,7 +22,7 @@ from polympc.trajectory.varying import parameters_at
 _RADAU = np.array(ca.collocation_points(3, "radau"))
 _SAMPLES = 8  # of a re-simulation, in each interval
 # None is compiled: that would take longer than all that they do.
-_EXACT = (Rung("erk", 30), STIFF, EXPLICIT, LAST_RESORT)  # the first is much the quickest, unless the model is stiff
+_EXACT = (Rung("erk", 30), STIFF, EXPLICIT, *REGULARIZED, LAST_RESORT)  # the first is much the quickest, unless stiff
 _ROUGH = (STIFF._replace(tolerance=1e-4), EXPLICIT._replace(tolerance=1e-4))
 
 Increments = Callable[[ca.MX, np.ndarray], ca.MX]  # h f(x, w), from x and its shares of every interval
