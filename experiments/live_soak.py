@@ -40,8 +40,8 @@ FAULTS = (
 )  # fmt: skip
 BLINDING = {"bad sensor", "NaN", "absurd", "bad readback", "bad remote", "bad switch", "lost link", "crossed limits"}
 BLINDING |= {"stuck at 0", "stopped"}
-LONG = {"frozen": 60, "runaway": 100}  # seconds, for these to show
-HOTTEST, LONGEST_HOT = 90, 60  # T1's limit, and the samples in a row for which control may go on far above it
+LONG = {"frozen": 60, "runaway": 150}  # seconds, for these to show
+HOTTEST, LONGEST_HOT = 90, 80  # T1's limit, and the samples in a row for which control may go on far above it
 WORST_FREEZE = 5  # K between a frozen reading and the truth, at which control must have been given up
 
 

@@ -5,16 +5,12 @@ With `room` as a run's report has it, and the noise as the recent readings show 
     broken:  the excess is over a trifle of the room plus the noise; until the variable is back inside
     bad:     it is over 3 % of the room plus the noise
     stays:   it has been bad for the variable's response time, and is not on its way back
-
-As in an overload relay, the time runs faster the more the excess has grown. What a batch starts with, or a limit's own
-step brings, is no growth.
 """
 
 import math
 from array import array
 from collections import deque
 from collections.abc import Collection
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,24 +28,20 @@ _DEVIATIONS = 4  # of the noise
 _FEWEST, _RECENT = 8, 50  # readings, from which the noise is judged
 _SHORTEST, _LONGEST = 10, 5000  # samples of a response time
 _OF_BATCH = 0.2  # the most that a response time may be, so that an integrating variable has one too
-_GROWTH = 0.1  # of the room: an excess that has grown by n times this makes the time run n times as fast
 _PROGRESS = 0.005  # of the excess, from one quarter of the time so far to the next
 
 
-@dataclass
 class _Spell:
-    """The samples for which a limit has been badly broken. A value's sign is such that more is worse."""
+    """The time for which a limit has been badly broken. A value's sign is such that more is worse."""
 
-    first: float
-    waited: float = 0.0
-    sums: array = field(default_factory=lambda: array("d", [0.0]))  # of the values so far, less the first
+    def __init__(self, began: float) -> None:
+        self.began, self._sums = began, array("d", [0.0])
 
-    def add(self, value: float, room: float, samples: float) -> None:
-        self.waited += samples * max((value - self.first) / (_GROWTH * room), 1)
-        self.sums.append(self.sums[-1] + value - self.first)
+    def add(self, value: float) -> None:
+        self._sums.append(self._sums[-1] + value)
 
     def lacks_progress(self, excess: float) -> bool:
-        sums, quarter = self.sums, max(len(self.sums) // 4, 1)
+        sums, quarter = self._sums, max(len(self._sums) // 4, 1)
         if len(sums) <= 2 * quarter:
             return False
         earlier, later = sums[-1 - quarter] - sums[-1 - 2 * quarter], sums[-1] - sums[-1 - quarter]
@@ -66,7 +58,7 @@ class _Side:
         self._name, self._side, self._problem, self._patience = name, side, nominal.problem, patience
         self._scale = float(nominal.scaling.scales[nominal.problem.variables.index(name)])
         self._recent, self._least = deque[float](maxlen=_RECENT), math.inf
-        self._room, self._noise, self._time = 0.0, 0.0, -math.inf
+        self._room, self._noise = 0.0, 0.0
         self._spell: _Spell | None = None
         self.alarm: Failure | None = None
         self.stays = False
@@ -76,7 +68,7 @@ class _Side:
 
     def judge(self, reading: float, row: log.Row, sound: bool) -> None:
         """With no reading, it remains as it was."""
-        name, sign, problem = self._name, _SIGNS[self._side], self._problem
+        name, sign = self._name, _SIGNS[self._side]
         bound, value = row[name, self._side], sign * reading
         if math.isnan(reading) and math.isfinite(bound):
             return
@@ -92,13 +84,11 @@ class _Side:
         else:
             self.alarm = None
         if excess > BAD * self._room + self._noise:
-            samples = (row[log.TIME] - self._time) / problem.sample_time if self._spell else 1
-            self._spell = self._spell or _Spell(value)
-            self._spell.add(value, self._room, samples)
-            self.stays = self._spell.waited > self._patience and self._spell.lacks_progress(excess)
+            self._spell = spell = self._spell or _Spell(row[log.TIME])
+            spell.add(value)
+            self.stays = row[log.TIME] - spell.began > self._patience and spell.lacks_progress(excess)
         else:
             self.begin_afresh()
-        self._time = row[log.TIME]
         if sound and math.isfinite(value):
             self._recent.append(value)
             self._least = min(self._least, value)
@@ -119,8 +109,8 @@ class BrokenLimits:
         self._wiring, problem = wiring, wiring.problem
         self._sources = {name: known.source(name, wiring, columns)[1] for name in problem.limited}
         self._sides = {
-            name: [_Side(name, side, nominal, patience + dead_time) for side in _SIGNS]
-            for name, patience in _response_times(nominal).items()
+            name: [_Side(name, side, nominal, (samples + dead_time) * problem.sample_time) for side in _SIGNS]
+            for name, samples in _response_times(nominal).items()
         }
         first = min((problem.limit(name).priority for name in problem.limited), default=0)
         self._binding = [

@@ -135,7 +135,7 @@ class LiveProcess:
         failures += self._judge_limits(row)
         # A move that comes a whole sample late rests on stale readings, and an operator may have taken over since.
         self._overran = (took := self._schedule.lateness(self._sample)) > self._wiring.period
-        if self._overran:
+        if self._overran and self._scan.whole:
             failures.append(Failure(Kind.OVERRUN, "", f"the move was ready after {took:.3g} s, and was dropped"))
         last = self._sample == self._steps or controller.finished
         if (
@@ -243,6 +243,8 @@ class LiveProcess:
             present["no control", ""] = "polympc makes no move until it is asked"
         local, begun = self._actuators.local, not math.isnan(self._time)
         now = standing.while_running(self._wiring, supervisor, failures, local=local, unpaid=unpaid, begun=begun)
+        if present and now.level is standing.Level.GOOD:
+            now = now._replace(level=standing.Level.CAUTION)
         self._log.report(now, self._alarms.update(present))
 
     def _observed(self, result: Move) -> Row:

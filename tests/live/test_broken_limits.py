@@ -28,7 +28,7 @@ def test_a_runaway_raises_the_alarm_at_once_and_then_sheds(law, tmp_path):
     assert alarm_times(tmp_path) == [pytest.approx(first, abs=1)]
     assert "above its limit of 45 °C" in events(tmp_path, "broken limit")[0]
     assert (
-        "broken limit of T" in found["status"] and plant.tags["SP"] == 2 and first < max(plant.written()) < first + 30
+        "broken limit of T" in found["status"] and plant.tags["SP"] == 2 and first < max(plant.written()) < first + 40
     )
 
 

@@ -2,15 +2,12 @@
 
 import json
 import os
-import re
-import shutil
 import signal
-import subprocess
-import sys
 import urllib.error
 import urllib.request
 from pathlib import Path
 
+import browser
 import pytest
 from rigs import DRIVERS, column, events, heater_file, rows, until
 
@@ -19,27 +16,6 @@ from polympc.config import yaml
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")]
 MARKUP = "<img src=x onerror=document.title='run'>[bold]"
-
-
-@pytest.fixture
-def start(tmp_path, monkeypatch):
-    """Starts a command in an empty folder. Its `said(pattern)` waits for output."""
-    monkeypatch.chdir(tmp_path)
-    started = []
-
-    def call(*arguments, **options):
-        output = Path(f"output-{len(started)}.txt")
-        with output.open("w") as file:
-            streams = {"stdout": file, "stderr": subprocess.STDOUT} | options
-            process = subprocess.Popen([sys.executable, "-m", "polympc", *map(str, arguments)], **streams)
-        process.said = lambda pattern: until(lambda: re.search(pattern, output.read_text()))
-        started.append(process)
-        return process
-
-    yield call
-    for process in started:
-        process.kill()
-        process.wait()
 
 
 def logged(count, folder="out"):
@@ -100,7 +76,7 @@ def test_the_terminal_shows_the_run_and_a_terminal_that_is_not_read_or_is_closed
     live, shown = start(*recorded_file(), stdout=far, env=os.environ | {"TERM": "xterm"}), b""
     signal.signal(signal.SIGHUP, before)
     os.close(far)
-    while b"limits" not in shown or b" ACTIVE " not in shown:
+    while b"limits" not in shown or b" IN CONTROL " not in shown:
         shown += os.read(near, 4096)
     logged(len(rows("out")) + 24)  # while nobody reads, and the terminal's buffer fills
     os.close(near)
@@ -109,47 +85,29 @@ def test_the_terminal_shows_the_run_and_a_terminal_that_is_not_read_or_is_closed
     assert Path("writes.txt").read_text().splitlines()[-2:] == ['{"RSP": 0.0}', '{"closed": 1}']
 
 
-@pytest.mark.skipif(not (shutil.which("chromium") and shutil.which("chromedriver")), reason="needs Chromium")
+@pytest.mark.skipif(not browser.INSTALLED, reason="needs Chromium")
 def test_the_page_in_a_browser(start, tmp_path):
-    webdriver = pytest.importorskip("selenium.webdriver")
     command = recorded_file()
     Path("rig.yaml").write_text(Path("rig.yaml").read_text().replace("RSP", "R<b>SP"))
     live = start(*command, "--set", "live.max_failures=2")
     url = live.said(r"http://127.0.0.1:\d+/")[0]
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
-    for flag in [
-        "--headless",
-        "--no-first-run",
-        *(f"--disable-{what}" for what in quiet),
-        *["--no-sandbox"] * (not os.geteuid()),
-    ]:
-        options.add_argument(flag)
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.add_argument(f"--user-data-dir={tmp_path / 'browser'}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as browser:
-
-        def text(selector):
-            return browser.execute_script(
-                "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent).join()", selector
-            )
-
-        browser.get(url)
-        until(lambda: "shed control" in text("#events"))  # as this plant does not know the tag that is written
-        assert text("#mode") == "tracking" and "R<b>SP" in text("#table") and "R<b>SP" in text("#events")
-        drawn = browser.execute_script(
-            "return [...document.querySelectorAll('#trends path')]"
-            ".filter(p => p.getTotalLength()).map(p => p.getAttribute('class'))"
+    with browser.chromium(tmp_path / "browser") as page:
+        page.browser.get(url)
+        until(lambda: "shed control" in page.text("#events"))  # as this plant does not know the tag that is written
+        assert (
+            page.text("#mode") == "not in control"
+            and "R<b>SP" in page.text("#table")
+            and "R<b>SP" in page.text("#events")
         )
-        assert {"reading", "estimate", "setpoint", "limit", "predicted", "planned", "in-force"} <= set(drawn)
-        assert not browser.execute_script("return document.querySelectorAll('b, img, form, input, button').length")
-        assert not browser.get_log("browser")
+        assert {"reading", "estimate", "setpoint", "limit", "predicted", "planned", "in-force"} <= dict(
+            page.curves()
+        ).keys()
+        assert not page.browser.execute_script("return document.querySelectorAll('b, img, form, input, button').length")
+        assert not page.browser.get_log("browser")
         for request in (urllib.request.Request(url, b"x"), urllib.request.Request(url, headers={"Host": "a.invalid"})):
             with pytest.raises(urllib.error.HTTPError) as refusal:
                 urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
             refusal.value.close()
         live.terminate()
         assert live.wait(60) == 143
-        until(lambda: "does not answer" in text("#alarms") and text("#mode") == "unknown")
+        until(lambda: page.text("#mode") == "stopped" and "SIGTERM" in page.text("#reason"))

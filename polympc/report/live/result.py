@@ -17,7 +17,7 @@ from polympc.report.figures import COLOURS, Layout, extremes
 from polympc.report.limit_lines import LIMIT
 from polympc.report.live.record import Record
 from polympc.report.live.trends import Trend, trends, watched
-from polympc.report.live.watch import banner
+from polympc.report.live.watch import banner, plainly
 from polympc.report.result import Result
 from polympc.report.tables import Table
 
@@ -102,7 +102,8 @@ class LiveResult(Result):
             reactor=self._problem.reactor,
             record=record,
             mode=self._mode,
-            standing=record.outcome.ending.standing,
+            standing=(standing := record.outcome.ending.standing),
+            account=plainly(standing.sentences),
             sample_time=self._problem.reactor.time.rounded(self._problem.sample_time),
             table=self._table(),
             events=Table(title, ["when", time.titled("time"), "event", "detail"], rows, 4),

@@ -23,7 +23,12 @@ from polympc.report.tables import Table, span
 
 _REFRESH = 0.5  # seconds
 _COLOURS = {Level.GOOD: "blue", Level.IDLE: "", Level.CAUTION: "yellow", Level.FAILED: "red", Level.UNSAFE: "red"}
-_PYTHON = re.compile(r"\b[A-Z][\w.]*(Error|Exception): |\[(Errno|WinError) -?\d+\] ")
+_PYTHON = {
+    r" raised [A-Z]\w*": " failed",
+    r"\b\w*(Error|Exception): |\[(Errno|WinError) -?\d+\] ": "",
+    r"\bTimeoutError\b": "no answer in time",
+    r"\b[A-Z]\w*(Error|Exception)\b": "an error",
+}
 _MOST_ROWS = 16
 
 
@@ -96,7 +101,9 @@ def banner(now: Standing) -> Text:
 
 def plainly(text: str) -> str:
     """For an operator: without the names and numbers of Python's errors, which events.csv keeps."""
-    return printable(_PYTHON.sub("", re.sub(r" raised (?=[A-Z])", " failed: ", text)))
+    for pattern, words in _PYTHON.items():
+        text = re.sub(pattern, words, text)
+    return printable(text)
 
 
 def _watch(name: str, wiring: Wiring, record: log.Log, url: str | None, done: threading.Event) -> None:
