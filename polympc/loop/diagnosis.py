@@ -250,4 +250,8 @@ class Diagnosis:
 
     def _noise(self, name: str) -> float:
         sensor = self.problem.reader_of(name)
-        return 0.0 if sensor is None else float(self.harness.plant.noise[sensor])
+        if sensor is None:
+            return 0.0
+        plant = self.harness.plant
+        size = np.nanmean(abs(self.trace.readings[:, sensor])) if sensor in plant.relative else 1.0
+        return float(plant.noise[sensor] * size)

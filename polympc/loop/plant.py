@@ -2,7 +2,7 @@
 
 import operator
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,6 +40,7 @@ class Plant:
     jumps: tuple[Jump, ...]  # in order of time
     gain: float = 1.0
     faults: tuple[Fault, ...] = ()
+    relative: tuple[int, ...] = ()  # the sensors whose `noise` is a share of what they read
 
     def noise_sequence(self, problem: Problem, seed: int) -> np.ndarray:
         """A row for each sample. A sensor's noise depends on the seed and its own name alone."""
@@ -55,6 +56,12 @@ class Sensors:
     def __init__(self, plant: Plant, problem: Problem, seed: int) -> None:
         noise = plant.noise_sequence(problem, seed)
         taken, self._errors, self.faulty = reading_plan(problem, noise, plant.faults, seed)
+        self._gains = np.ones(noise.shape)
+        if relative := list(plant.relative):
+            unspiked = [replace(fault, size=0.0) for fault in plant.faults]
+            shares = reading_plan(problem, noise, unspiked, seed)[1][:, relative]
+            self._gains[:, relative] += shares
+            self._errors[:, relative] -= shares
         self._rows, count = np.array(problem.sensor_rows), len(problem.measured)
         self._taken = taken * count + np.arange(count)  # among all the true values
         self.readings, self._true = np.empty((2, *noise.shape))
@@ -64,7 +71,7 @@ class Sensors:
 
     def read(self, sample: int, values: np.ndarray) -> None:
         self._of_variables[sample] = values[self._rows]
-        self.readings[sample] = self._true.take(self._taken[sample]) + self._errors[sample]
+        self.readings[sample] = self._true.take(self._taken[sample]) * self._gains[sample] + self._errors[sample]
 
 
 class Simulation:

@@ -44,7 +44,7 @@ class PlantSettings(Section):
     initial: dict[str, Quantities] = {}
     """The true initial states, likewise."""
     noise: dict[str, Quantities] = {}
-    """Each sensor's standard deviation."""
+    """Each sensor's standard deviation. `5 %` is relative to each reading, unless the sensor's own unit is %."""
     delay: Annotated[Any, loosely(QUANTITY, {"type": "object"})] = 0
     """Dead time between a move and its arrival at the plant: one for all inputs, or one for each."""
     gain: Annotated[float, Field(gt=0, le=100)] = 1.0
@@ -76,13 +76,15 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
                 factor = _factor(value)
                 level = reactor.read(name, value) if factor is None else 0.0
                 jumps.append(Jump(time, equations.states.index(name), factor or 0.0, level))
+    noise, relative = _noise(entry / "noise", problem)
     return Plant(
         replace(reactor, parameters=parameters),
-        _noise(entry / "noise", problem),
+        noise,
         _delay(entry / "delay", reactor),
         tuple(jumps),
         (entry / "gain").value,
         tuple(fault for item in (entry / "faults").elements() for fault in _faults(item, problem)),
+        relative,
     )
 
 
@@ -143,11 +145,16 @@ def _faults(entry: Entry, problem: Problem) -> Iterator[Fault]:
         yield Fault(sensors[name], settings.type, start, end, chance, size)
 
 
-def _noise(block: Entry, problem: Problem) -> np.ndarray:
-    sensors, noise = _sensors(problem), np.zeros(len(problem.measured))
+def _noise(block: Entry, problem: Problem) -> tuple[np.ndarray, tuple[int, ...]]:
+    """With the sensors for which it is relative. A share of a temperature would depend on its scale."""
+    sensors, noise, relative = _sensors(problem), np.zeros(len(problem.measured)), []
     for name, entry in problem.reactor.each(block, list(sensors), "sensor"):
+        unit = problem.reactor.unit(name)
+        if percent.is_percent(entry.value) and "%" not in (unit.text or "") and not unit.is_temperature:
+            unit = Unit("-")
+            relative.append(sensors[name])
         with entry.blamed():
-            noise[sensors[name]] = problem.reactor.unit(name).read(entry.value, difference=True)
+            noise[sensors[name]] = unit.read(entry.value, difference=True)
         if noise[sensors[name]] < 0:
             raise entry.error("a standard deviation cannot be negative", "Give zero or more.")
-    return noise
+    return noise, tuple(relative)

@@ -98,7 +98,9 @@ def _target(entry: Entry, edges: np.ndarray) -> list[float]:
         return []
     if isinstance(entry.value, dict):
         with entry.blamed():
-            return binned(*read_trace(entry, TraceSettings.read(entry))[1:], edges).tolist()
+            file, masses, signal = read_trace(entry, TraceSettings.read(entry))
+            end = file.table.end_of_trace(np.arange(len(masses)), masses)
+            return binned(masses[:end], signal[:end], edges).tolist()
     if not isinstance(entry.value, list) or len(entry.value) != len(edges) - 1:
         raise entry.error(f"{len(edges) - 1} mass fractions are needed, one for each bin", "Or give {file: NAME.csv}.")
     with entry.blamed():
