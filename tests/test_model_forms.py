@@ -33,6 +33,9 @@ def several():
 def two():
     return build(), build()
 
+def assorted():
+    return {"pair": two(), 3: [build()], "a key: odd": {"x-1": build()}, "rig": Rig()}
+
 class Rig:
     def __init__(self, k=0.2):
         self.k, self.model = k, build(k)
@@ -106,6 +109,8 @@ def assert_decays(experiment, folder):
         ("rig", None),
         ("rig.model", None),
         ("shelf.tank", None),
+        ("shelf['tank']", None),
+        ("two[-1]", None),
     ],
 )
 def test_a_model_is_found_in_what_is_named(name, arguments, folder):
@@ -119,6 +124,7 @@ def test_a_model_is_found_in_what_is_named(name, arguments, folder):
         ("build", {"rate": 1}, "takes no argument 'rate'"),
         ("ready", [1], "takes no arguments"),
         ("two", None, "several do-mpc models"),
+        ("two[2]", None, r"no item 2.*two\[1\]"),
         ("rig.k", None, "not a do_mpc.model.Model"),
         ("rig.modle", None, "no function or object 'modle'"),
     ],
@@ -126,6 +132,15 @@ def test_a_model_is_found_in_what_is_named(name, arguments, folder):
 def test_a_wrong_name_or_argument_is_named(name, arguments, cause, folder):
     with pytest.raises(polympc.InputError, match=cause):
         polympc.load(decay(f"plant.py:{name}", arguments=arguments))
+
+
+def test_each_of_several_models_loads_by_the_name_that_is_offered(folder):
+    with pytest.raises(polympc.InputError) as caught:
+        polympc.load(decay("plant.py:assorted"))
+    offered = caught.value.cause.partition("models: ")[2].split(", ")
+    assert len(offered) == 5
+    for name in offered:
+        assert_decays(decay(f"plant.py:{name}"), folder)
 
 
 @pytest.mark.parametrize("installed", [False, True])

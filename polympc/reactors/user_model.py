@@ -22,6 +22,8 @@ from polympc.reactors.blueprint import Blueprint
 from polympc.reactors.equations import quiet_do_mpc
 
 _DOTTED = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
+_INDEX = r"""\[\s*(-?\d+|'[^']*'|"[^"]*")\s*\]"""
+_NAME = rf"{_DOTTED}(\.\w+|{_INDEX})*"
 _DEPTH = 3  # to which a tuple, a dict or an object is searched for a model
 
 
@@ -70,7 +72,7 @@ class GivenObject:
 
 @dataclass(frozen=True)
 class UserModel:
-    """A call gives the set-up model that the dotted `name` is, returns or holds. A process works it out only once."""
+    """A call gives the set-up model that the `name` is, returns or holds. A process works it out only once."""
 
     source: Source
     name: str
@@ -83,12 +85,12 @@ class UserModel:
             return cls(GivenObject(entry.value.value), "model", arguments)
         if entry.value == PythonObject.REMARK:
             raise InputError("this model was given in Python, not in a file", "Name its file here: FILE.py:NAME.")
-        place, _, name = (part.strip() for part in entry.value.rpartition(":"))
-        if not place or not re.fullmatch(_DOTTED, name):
+        if not (parts := re.fullmatch(rf"\s*(\S.*?)\s*:\s*({_NAME})\s*", entry.value)):
             if ".py" in entry.value:
                 hint = "Write FILE.py:FUNCTION, as in plant.py:build."
                 raise InputError(f"{shown(entry.value)} names no function", hint)
             return None
+        place, name = parts[1], parts[2]
         if re.fullmatch(_DOTTED, place) and not place.lower().endswith(".py"):
             files = place, f"{place.replace('.', '/')}.py", f"{place.replace('.', '/')}/__init__.py"
             beside = [file for file in files if os.path.isfile(entry.folder / file)]  # noqa: PTH113 (see Entry.file)
@@ -132,7 +134,8 @@ class UserModel:
             if declared:
                 found = calls.result(declared.build, "build")
             calls.check_all_taken(self.name)
-            model = _only_model(found, self.name, do_mpc.model.Model)
+            in_file = not (declared or isinstance(self.source, GivenObject))
+            model = _only_model(found, self.name, do_mpc.model.Model, nameable=in_file)
             if not model.flags["setup"]:
                 with explained(self.source.path.name, "failed in the model's setup()"):
                     model.setup()
@@ -142,7 +145,11 @@ class UserModel:
     def _attribute(self, holder: Any, calls: "_Calls") -> Any:
         """A class or a function on the way is called, unless it has the next part itself."""
         path = self.source.path.name
-        for part in self.name.split("."):
+        for index, part in re.findall(rf"{_INDEX}|(\w+)", self.name):
+            if index:
+                key = int(index) if index[-1].isdigit() else index[1:-1]
+                holder, path = _item(calls.result(holder, path), key, path), f"{path}[{index}]"
+                continue
             own = inspect.getattr_static(holder, part, None)
             needs_instance = isinstance(holder, type) and (inspect.isfunction(own) or inspect.isdatadescriptor(own))
             if callable(holder) and (needs_instance or isinstance(own, cached_property) or own is None):
@@ -189,7 +196,7 @@ class _Calls:
             raise InputError(f"{name} takes no arguments", "Remove `arguments`.")
 
 
-def _only_model(found: Any, name: str, kind: type) -> Any:
+def _only_model(found: Any, name: str, kind: type, *, nameable: bool) -> Any:
     """The nearest to the surface. An MPC or a simulator beside a model holds that same one."""
     level = {name: found}
     for _ in range(_DEPTH + 1):
@@ -198,7 +205,10 @@ def _only_model(found: Any, name: str, kind: type) -> Any:
             return models.popitem()[1][1]
         if models:
             paths = ", ".join(path for path, _ in models.values())
-            raise InputError(f"{name} holds several do-mpc models: {paths}", "Name one, or return only one.")
+            hint = (
+                "Write one of these after the colon, with all of `model` in quotes." if nameable else "Give only one."
+            )
+            raise InputError(f"{name} holds several do-mpc models: {paths}", hint)
         level = {path + key: part for path, value in level.items() for key, part in _parts(value)}
     cause = f"{name} returned {type(found).__name__}, which is not a do_mpc.model.Model and holds none"
     raise InputError(cause, "End a function with `return model`, or name the method that builds it, as in Rig.build.")
@@ -210,7 +220,19 @@ def _parts(value: Any) -> list[tuple[str, Any]]:
     if isinstance(value, ModuleType | type):
         return []
     members = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
-    return [(f".{key}", item) for key, item in members.items()]
+    plain = [key for key in members if isinstance(key, str) and key.isidentifier() and not key.startswith("__")]
+    return [(f".{key}" if key in plain else f"[{_literal(key)!r}]", item) for key, item in members.items()]
+
+
+def _literal(key: object) -> int | str:
+    """A mapping's key, as a name can hold it."""
+    return key if type(key) is int else str(key).replace("'", "").replace("\\", "")
+
+
+def _item(holder: Any, key: int | str, name: str) -> Any:
+    with suppress(LookupError, TypeError):
+        return ({_literal(k): own for k, own in holder.items()} if isinstance(holder, Mapping) else holder)[key]
+    raise InputError(f"{name} has no item {key!r}", suggest(key, [name + part for part, _ in _parts(holder)]))
 
 
 def _likely(holder: Any, names: list[str]) -> list[str]:
