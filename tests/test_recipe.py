@@ -269,7 +269,7 @@ BATCH = {"MMA": "100 g", "AIBN": "1 g"}
 @pytest.mark.parametrize(
     ("recipe", "words"),
     [
-        ({"charge": {"styrine": "1 g"}}, "Did you mean 'styrene'"),
+        ({"charge": {"stirene": "1 g"}}, "Did you mean 'styrene'"),
         ({"charge": {"toluene": "1 g", "AIBN": "1 g"}}, "0 monomers"),
         ({"charge": dict.fromkeys(["S", "MMA", "BA", "MA"], "1 g")}, "4 monomers"),
         ({"charge": {"MMA": "1 g"}}, "nothing makes radicals"),

@@ -48,12 +48,12 @@ def test_a_distribution_that_is_only_reported_is_not_in_the_controller():
 def test_a_run_tells_of_boiling_of_narrow_bins_and_of_doubtful_values(tmp_path):
     assert not only(polympc.load(batch()).run())["warnings"]
     file = batch(
-        "74 degC", charge={"BA": "20 g", "EtOAc": "80 g", "LPO": "0.5 g"}, distribution={"from": 1e5, "to": 1e6}
+        "84 degC", charge={"BA": "20 g", "EtOAc": "80 g", "LPO": "0.5 g"}, distribution={"from": 1e5, "to": 1e6}
     )
     result = polympc.load(file | {"plant": {"parameters": {"efficiency_LPO": "-20 %"}}}).run(out=tmp_path)
     boiling, bins = only(result)["warnings"]
     assert (
-        "near the boiling point of EtOAc" in boiling
+        "bubble point at 1 atm" in boiling
         and "outside the bins" in bins
         and "kp_BA was measured" in only(result)["notes"][0]
     )

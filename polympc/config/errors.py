@@ -24,15 +24,23 @@ class InputError(PolympcError, ValueError):
         return f"{where}: {message}" if where else message
 
 
-def suggest(name: object, known: Iterable[str]) -> str:
-    """A hint for a name that is not among the `known` ones."""
+def suggest(name: object, known: Iterable[str], species: Iterable[str] = ()) -> str:
+    """A hint for a name that is not among the `known` ones.
+
+    A name that holds one of the `species` is not offered for one that does not: kp_MA is no spelling of kp_HEMA.
+    """
     names = list(dict.fromkeys(known))
     if not names:
         return "There are none to choose from here; remove it."
-    by_spelling = {option.casefold(): option for option in names}
+    others = [own for own in species if not _holds(name, own)]
+    by_spelling = {option.casefold(): option for option in names if not any(_holds(option, own) for own in others)}
     close = difflib.get_close_matches(str(name)[:100].casefold(), by_spelling, n=1)
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return (f"Did you mean {by_spelling[close[0]]!r}? " if close else "") + f"Choose from: {listed}."
+
+
+def _holds(name: object, part: str) -> bool:
+    return f"_{part}_".casefold() in f"_{name}_".casefold()
 
 
 def shown(value: object) -> str:

@@ -75,6 +75,7 @@ class Blueprint:
     bin_edges: tuple[float, ...] = ()  # of a molar-mass distribution
     bin_target: tuple[float, ...] = ()
     cautions: Callable[[Mapping[str, np.ndarray]], Iterable[Caution]] | None = None  # from each value over a run
+    species: tuple[str, ...] = ()  # the chemicals, as they stand in the names of its variables and parameters
 
     def check(self, variables: Sequence[str], parameters: Sequence[str]) -> None:
         """Against the names that the model has."""

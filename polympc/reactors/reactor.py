@@ -125,7 +125,7 @@ class Reactor:
                 raise InputError(
                     cause, f"Add it to the reactor, as in `parameters: {{{needs[0].partition('[')[0]}: ...}}`."
                 )
-            raise InputError(f"there is no {kind} named {shown(name)}", suggest(name, among))
+            raise InputError(f"there is no {kind} named {shown(name)}", suggest(name, among, self.blueprint.species))
         return found
 
     def each(self, mapping: Entry, among: Sequence[str], kind: str) -> Iterator[tuple[str, Entry]]:

@@ -9,11 +9,10 @@ import numpy as np
 from polympc.config.document import Entry
 from polympc.reactors.blueprint import POSITIVE, Blueprint, Caution, Variable
 from polympc.reactors.recipe.balances import build, optional_constants
+from polympc.reactors.recipe.boiling import bubble_point
 from polympc.reactors.recipe.distribution import FRACTIONS
 from polympc.reactors.recipe.recipe import TEMPERATURES, Recipe, read_recipe
 
-_NEAR_BOILING = 5.0  # K
-_VOLATILE = 0.01  # of the mass, from which on a liquid's boiling point counts
 _EXTRAPOLATED = 10.0  # K
 _OUTSIDE_BINS = 0.02  # of the polymer
 
@@ -39,6 +38,7 @@ def recipe_blueprint(block: Entry) -> Blueprint:
         bin_edges=recipe.edges,
         bin_target=recipe.target,
         cautions=partial(_cautions, recipe),
+        species=tuple(recipe.kinds),
     )
 
 
@@ -97,14 +97,10 @@ def _cautions(recipe: Recipe, series: Mapping[str, np.ndarray]) -> Iterator[Caut
     """`series` has the variables and the parameters over a run."""
     if "T" not in series or not np.isfinite(T := series["T"]).any():
         return
-    for label in recipe.monomers + recipe.agents:
-        if (boiling := series.get(f"boiling_point_{label}")) is not None:
-            absent = series[f"mass_{label}"] < _VOLATILE * series["mass"]  # if that is not known, it counts as there
-            margin = np.where(absent | np.isnan(T), np.inf, boiling - T)
-            if margin[worst := margin.argmin()] < _NEAR_BOILING:
-                side = "above" if margin[worst] < 0 else "near"
-                reached = f"T reached {_celsius(T[worst])}, which is {side} the boiling point of {label} at 1 atm"
-                yield Caution(f"{reached}, {_celsius(boiling[worst])}. The model knows nothing of boiling.", grave=True)
+    boiling = bubble_point(recipe, series)
+    if (excess := np.nan_to_num(T - boiling))[worst := excess.argmax()] > 0:
+        reached = f"T reached {_celsius(T[worst])} while the mixture's bubble point at 1 atm was about"
+        yield Caution(f"{reached} {_celsius(boiling[worst])}. The model knows nothing of boiling.", grave=True)
     for name, (low, high) in recipe.valid.items():
         if np.nanmin(T) < low - _EXTRAPOLATED or np.nanmax(T) > high + _EXTRAPOLATED:
             span = f"from {_celsius(low)} to {_celsius(high)}" if np.isfinite(low) else f"up to {_celsius(high)}"

@@ -12,6 +12,7 @@ from polympc.reactors.recipe.constants import FORMS, FROM_FILE, RATIO, TRANSFER,
 
 _TABLES = Path(__file__).with_name("tables")
 _TOGETHER = ("kp", "kt"), ("backbiting", "midchain_kp")
+_SHORTEST_WORD = 6  # letters; a shorter name is an abbreviation
 
 Pair = tuple[str, str]
 
@@ -19,6 +20,19 @@ Pair = tuple[str, str]
 def key_of(name: object) -> str:
     """Case, spaces and signs do not count."""
     return re.sub(r"[\W_]+", "", str(name)).casefold()
+
+
+def _is_spelling(given: str, known: str) -> bool:
+    """Whether two keys differ only by spelling, or by two letters that changed places.
+
+    To be alike is not enough: one letter tells ethyl from methyl, and any abbreviation from the next.
+    """
+
+    def sound(key: str) -> str:
+        return re.sub(r"(.)\1+", r"\1", key.replace("th", "t").replace("y", "i")).removesuffix("e")
+
+    swapped = (known[:i] + known[i + 1] + known[i] + known[i + 2 :] for i in range(len(known) - 1))
+    return len(known) >= _SHORTEST_WORD and (sound(given) == sound(known) or given in swapped)
 
 
 @dataclass(frozen=True)
@@ -46,9 +60,10 @@ class Library:
 
     def named(self, name: object, kinds: Iterable[str] = FORMS) -> Species:
         if not (found := self.find(name)):
-            known = [*self.species, *(synonym for own in self.species.values() for synonym in own.synonyms)]
-            close = re.match(r"Did you mean .*?\? ", suggest(name, known))
-            hint = f"{close[0] if close else ''}`polympc list species` shows the tables; add your own under `species`."
+            same = [own.name for key, own in self._by_key.items() if _is_spelling(key_of(name), key)]
+            hint = f"Did you mean {same[0]!r}? If not, declare" if same else "Declare"
+            hint += f" it in the recipe, as `species: {{{str(name)[:60]}: {{kind: ...}}}}` with its constants."
+            hint += " `polympc list species` shows those of the tables."
             raise InputError(f"there is no species named {shown(name)}", hint)
         if found.kind not in kinds:
             raise InputError(f"{name} is of the kind {found.kind}", f"Name a {' or '.join(kinds)} here.")
