@@ -46,7 +46,7 @@ def objections(wiring: Wiring, nominal: NominalTrajectory, connection: Connectio
             reads = f"the tag {shown(tag.name)} gives {name} = {unit.rounded(value)}"
             found.append(tag.entry.error(f"{reads}, which is not plausible: {doubt}", _HINT))
     found += _unfit_types(wiring, nominal, connection)
-    return [*found, *_disobedience(wiring, connection, scan), *_unfit_watchdog(wiring, connection)]
+    return [*found, *_disobedience(wiring, scan), *_unfit_watchdog(wiring, connection)]
 
 
 def _doubt(name: str, value: float, nominal: NominalTrajectory) -> str | None:
@@ -129,13 +129,12 @@ def _within(value: float, least: float, most: float) -> bool:
     return math.isclose(value, min(max(value, least), most), rel_tol=1e-6, abs_tol=1e-9)
 
 
-def _disobedience(wiring: Wiring, connection: Connection, scan: Scan) -> Iterator[InputError]:
+def _disobedience(wiring: Wiring, scan: Scan) -> Iterator[InputError]:
     """While a switch is still off, the device may yet be started in time."""
-    troubles = connection.link.troubles([own.tag.name for own in wiring.actuators.values()])
     for name, own in wiring.actuators.items():
         waits = any(switch and scan.peek(switch) == 0 for switch in (own.remote, wiring.request, wiring.start))
-        if own.tag.name in troubles and not waits:
-            cause = f"{name} would have no effect: {troubles[own.tag.name]}"
+        if own.tag in scan.troubles and not waits:
+            cause = f"{name} would have no effect: {scan.troubles[own.tag]}"
             yield own.tag.entry.error(cause, "Mend that at the device, before polympc takes control.")
 
 

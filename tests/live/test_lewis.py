@@ -24,7 +24,7 @@ class Julabo:
         self.port = port
         link = {"port": f"socket://127.0.0.1:{port}", "device": "julabo"}
         tags = {"read": {"T": "in_pv_01"}, "write": {"Q": "out_sp_00"}, "on_failure": {"Q": 15}}
-        self.block = UNWIRED | tags | {"serial": link | {"watchdog": "none"}}
+        self.block = UNWIRED | tags | {"serial": link, "watchdog": "none"}
 
     def ask(self, command):
         with suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", self.port), 30) as line:

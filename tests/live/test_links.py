@@ -60,7 +60,7 @@ def test_modbus_controls_in_counts_within_the_rate(modbus, plc, tmp_path):
     moves = [move for move in column(tmp_path, "Q written [%]") if not math.isnan(move)]
     assert np.diff(moves) == pytest.approx(1.2)  # the rate allows 1.25
     bank = plc.data_bank
-    assert bank.get_holding_registers(10, 2) == [123, len(moves)] and bank.get_coils(2) == [False]
+    assert bank.get_holding_registers(10, 2) == [123, len(moves) + 1] and bank.get_coils(2) == [False]
     assert bank.get_holding_registers(20, 2) == words("f", column(tmp_path, "Q move [%]")[-1])
 
 

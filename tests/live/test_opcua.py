@@ -75,7 +75,8 @@ def test_it_controls_through_the_renewals_of_the_channel(server, tmp_path):
     assert found["status"] == "ok" and set(found["failures"]) <= {"overrun"}
     logged = [float(row["Q written [%]"]) for row in rows(tmp_path / "out") if row["Q written [%]"]]
     assert server.written("RSP") == pytest.approx([*logged, 0]) and logged[-1] > 20
-    assert server.written("Active")[-1] is False and server.written("Beat") == list(range(1, len(logged) + 1))
+    assert server.written("Active")[-1] is False
+    assert (beats := server.written("Beat")) == list(range(1, len(beats) + 1)) and len(beats) > len(logged)
     assert max(server.all("timeout")) <= 15_000 and until(lambda: server.all("sessions")[-1] == 0)
     assert not any(PASSWORD.encode() in file.read_bytes() for file in (tmp_path / "out").iterdir())
 
@@ -85,8 +86,8 @@ def test_it_controls_through_the_renewals_of_the_channel(server, tmp_path):
 def test_every_fault_is_seen_and_no_session_or_thread_is_left(server, tmp_path):
     def disturb():
         def moves(count=3):
-            before = len(server.written("RSP"))
-            until(lambda: len(server.written("RSP")) >= before + count, 30)
+            before = server.written("Active").count(True)
+            until(lambda: server.written("Active").count(True) >= before + count, 30)
 
         for fault, cure in (
             ({"quality": "UncertainLastUsableValue"}, {"quality": "Good"}),

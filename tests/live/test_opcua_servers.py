@@ -1,14 +1,16 @@
 """The OPC UA link against asyncua's server, which can be made to renumber its namespaces or to lack all security."""
 
 import asyncio
+import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 from devices import UNWIRED, connected, values
-from rigs import free_port, heater_file, until
+from rigs import free_port, heater_file, rows, run, until
 
 import polympc
 from polympc.live.links import opcua_security
@@ -107,6 +109,27 @@ def test_a_tag_keeps_its_reactor_when_the_namespaces_are_numbered_anew(restart, 
         assert values(connection) == [] and until(lambda: values(connection)) == [21, 0]
         assert not connection.link.write({"ns=2;s=Q": 7.0})
     assert plant.inputs() == [7, 0]
+
+
+def interrupted(plant, folder, block, **options):
+    """Run until Ctrl-C, which comes after two more rows."""
+
+    def logged():
+        return len(rows(folder)) if (folder / "log.csv").exists() else 0
+
+    enough = logged() + 2
+    with ThreadPoolExecutor() as pool:
+        pool.submit(until, lambda: logged() >= enough).add_done_callback(lambda _: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            run(None, folder, live=block, options=options, duration=600, sample_time=0.25)
+    return float(rows(folder)[-1]["T [degC]"])
+
+
+@pytest.mark.parametrize("index", [2, 3], ids=["the same file", "a file mended to the new number"])
+def test_a_resumed_batch_keeps_its_reactor(index, plant, tmp_path):
+    assert interrupted(plant, tmp_path, plant.block()) == 21
+    plant.do(plant.renumber(restart=True))
+    assert interrupted(plant, tmp_path, plant.block(index), take_over=True) == 21 and plant.inputs() == [3, 0]
 
 
 def test_a_tag_whose_meaning_cannot_be_told_is_refused(plant):

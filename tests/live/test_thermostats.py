@@ -117,6 +117,14 @@ def test_the_test_of_the_tags_finds_a_device_that_would_not_obey(maker, state, c
     assert cause in found and bool(found) == bool(cause)
 
 
+def test_one_garbled_reply_does_not_hide_a_state_for_good(made):
+    class Noisy(Thermostat):
+        def answer(self, request):
+            return b"#?\r\n" if self.heard.count(request) == 1 and "MODE" in request else super().answer(request)
+
+    assert "standby" in refusal(made("lauda", kind=Noisy, MODE_02=1))
+
+
 def test_a_setting_that_the_device_lacks_is_found_although_its_readback_is_right(made):
     live = {"write": {"Q": {"tag": "OUT_SP_99", "readback": "IN_SP_00"}}}
     assert "no such setting" in refusal(made("lauda"), live, {"watchdog": "none"})
@@ -126,6 +134,21 @@ def test_a_julabo_may_wait_in_keypad_control_where_the_file_looks_for_that(made)
     device = made("julabo", status="01 MANUAL START")
     assert not refusal(device, {"write": {"Q": {"tag": "out_sp_00", "remote": {"tag": "status", "equals": 3}}}})
     assert not refusal(device, {"on_failure": None})
+
+
+@pytest.mark.parametrize(
+    ("maker", "key", "value", "cause"),
+    [("julabo", "MODE_01", 1, "another setpoint"), ("lauda", "MODE_02", 1, "standby")],
+)
+def test_a_device_that_ceases_to_obey_sheds_control(maker, key, value, cause, made, tmp_path):
+    class Leaving(Thermostat):
+        def answer(self, request):
+            self.values[key] = value * (self.values["SP_00"] != 20)
+            return super().answer(request)
+
+    device = made(maker, kind=Leaving)
+    found = run(None, tmp_path, live=thermostat(device) | {"max_failures": 2, "timeout": 0.3}, duration=3)
+    assert found["sheds"] == 1 and cause in found["status"] and device.values["SP_00"] == 15
 
 
 @pytest.mark.parametrize(
@@ -178,6 +201,14 @@ def test_an_ikas_watchdog_follows_the_stirrer(made):
             link.arm({"OUT_SP_1": 15.0}, 5)
             assert device.values["SP_42"] == speed
     assert sum(command.startswith("OUT_SP_42") for command in device.writes) == 3
+
+
+def test_a_watchdog_is_freed_once_a_person_has_taken_its_input(made):
+    device = made("ika")
+    with closing(link := connected(thermostat(device), active=True).link):
+        for safe in ({"OUT_SP_1": 15.0}, {}, {}):
+            link.arm(safe, 5)
+    assert device.writes[-2:] == ["OUT_WD2@20", "OUT_WD2@0"]
 
 
 def test_an_ika_with_no_name_and_no_stirrer_serves(made, tmp_path):

@@ -81,9 +81,6 @@ class LinkSettings(Section, ABC):
         """Whether the link has a watchdog of its own for any of these inputs' tags."""
         return False
 
-    def check_watchdog(self, seconds: float) -> None:
-        """Refuse a sample time for which the device would have to wait so long."""
-
     @abstractmethod
     def link(self, timeout: float) -> Link: ...
 

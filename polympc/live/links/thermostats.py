@@ -21,7 +21,7 @@ class Thermostat(TextLines):
     def __init__(self, settings: SerialSettings, timeout: float) -> None:
         super().__init__(settings, timeout)
         self._has: dict[str, bool] = {}  # by query
-        self._writing = False
+        self._writing = self._armed = False
 
     def describe(self, tag: str, *, written: bool) -> TagType:
         kind, tag = super().describe(tag, written=written), tag.upper()
@@ -44,6 +44,14 @@ class Thermostat(TextLines):
     def arm(self, safe: Mapping[str, float], seconds: float) -> None:
         if self._settings.guards(safe):
             self._arm({tag.upper(): value for tag, value in safe.items()}, math.ceil(seconds))
+            self._armed = True
+        elif self._armed:  # a person has taken the input, and it must not be reset under them
+            self.disarm()
+
+    def disarm(self) -> None:
+        if not self._settings.waives_watchdog:
+            self._disarm()
+        self._armed = False
 
     def _troubles(self, inputs: set[str]) -> Iterator[str]:
         yield from ()
@@ -61,6 +69,9 @@ class Thermostat(TextLines):
 
     def _arm(self, safe: Mapping[str, float], seconds: int) -> None:
         raise NotImplementedError
+
+    def _disarm(self) -> None:
+        pass
 
     def _is(self, model: str) -> bool:
         return bool(re.search(model, self._line.name or "", re.IGNORECASE))
@@ -94,7 +105,6 @@ class Julabo(Thermostat):
     """The Presto's watchdog is set in its menu, and may be told to stop the unit. OUT_SP_06 starts and feeds it."""
 
     _SETPOINTS = "OUT_SP_00", "OUT_SP_01", "OUT_SP_02"
-    _watched = False
 
     def describe(self, tag: str, *, written: bool) -> TagType:
         if tag.upper() == "OUT_SP_06" and self._is("presto"):
@@ -107,12 +117,9 @@ class Julabo(Thermostat):
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
         refused = super().write(values)
         for tag, value in values.items():
-            if self._watched and tag.upper() == "OUT_SP_00":  # in case that a plain setpoint ends the watch
+            if self._armed and tag.upper() == "OUT_SP_00":  # in case that a plain setpoint ends the watch
                 super().write({"OUT_SP_06": value})
         return refused
-
-    def disarm(self) -> None:
-        self._watched = False
 
     def _troubles(self, inputs: set[str]) -> Iterator[str]:
         troubles = [*self._unless("IN_MODE_05", 1, "the device is stopped")]
@@ -153,7 +160,6 @@ class Julabo(Thermostat):
         if not isinstance(setpoint := self._value("IN_SP_00"), float):
             raise LinkError(f"the device's watchdog needs its setpoint, but {setpoint}")
         super().write({"OUT_SP_06": setpoint})
-        self._watched = True
 
 
 class Lauda(Thermostat):
@@ -164,11 +170,6 @@ class Lauda(Thermostat):
     def open(self) -> None:
         self._safe = None
         super().open()
-
-    def disarm(self) -> None:
-        self._safe = None
-        if not self._settings.waives_watchdog and self._value("IN_SP_08"):
-            self._set_watchdog("OUT_SP_08", "0")
 
     def _troubles(self, inputs: set[str]) -> Iterator[str]:
         yield from self._unless("STATUS", 0, "the device reports a fault")
@@ -208,6 +209,10 @@ class Lauda(Thermostat):
             self._set_watchdog("OUT_SP_08", str(seconds))
             self._safe = safe["OUT_SP_00"]
 
+    def _disarm(self) -> None:
+        if self._value("IN_SP_08"):
+            self._set_watchdog("OUT_SP_08", "0")
+
     def _set_watchdog(self, tag: str, number: str) -> None:
         if refusal := self._set(tag, number):
             raise self._refused(f"{tag}_{number}", refusal)
@@ -226,11 +231,6 @@ class Ika(Thermostat):
         self._told: dict[str, str] = {}
         super().open()
 
-    def disarm(self) -> None:
-        self._told = {}
-        if not self._settings.waives_watchdog:
-            self._set_watchdog("OUT_WD2", "0")
-
     def _check_watchdog(self) -> float:
         return self._LONGEST
 
@@ -241,6 +241,10 @@ class Ika(Thermostat):
                 self._set_watchdog(command, number)
                 self._told[tag] = number
         self._set_watchdog("OUT_WD2", str(max(seconds, self._SHORTEST)))
+
+    def _disarm(self) -> None:
+        self._told = {}
+        self._set_watchdog("OUT_WD2", "0")
 
     def _set_watchdog(self, tag: str, number: str) -> None:
         """It echoes the number."""
