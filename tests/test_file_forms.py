@@ -105,10 +105,24 @@ def test_a_log_may_be_a_single_column(header):
     assert values(found.summary) == approx([0.5])
 
 
-def test_an_empty_row_among_rows_with_no_times_is_refused():
-    Path("log.csv").write_text("x,u\n1,0\n0.9,0\n,\n0.7,0\n")
-    with pytest.raises(polympc.InputError, match=r"line 3: .*missing sample"):
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("x,u\n1,0\n0.9,0\n,\n0.7,0\n", "line 3: .*missing sample"),
+        ("Zeit,x,u\n,1,0\n,0.9,0\n", "no times that can be read"),
+        ("when,x,u\n8h00,1,0\n8h05,0.9,0\n", "no times that can be read"),
+    ],
+)
+def test_rows_are_not_counted_where_that_may_be_wrong(content, words):
+    Path("log.csv").write_text(content)
+    with pytest.raises(polympc.InputError, match=words):
         polympc.load(experiment("decay", [1], [1], "x") | {"sample_time": 0.1})
+
+
+def test_a_row_that_begins_with_no_number_keeps_its_place():
+    Path("log.csv").write_text("x,u\nn/a,0\n0.9,0\n0.81,0\n0.729,0\nn.d.,0\n")
+    (run,) = polympc.load(experiment("decay", [1], [1], "x") | {"sample_time": 1})._fitting.problem.runs
+    assert run.times[run.samples].tolist() == [1, 2, 3, 4]
 
 
 def test_stacked_runs_with_no_times_each_start_at_zero():

@@ -88,6 +88,12 @@ def test_measured_courses(course, shown):
     assert value == approx(75000, rel=3e-3)
 
 
+@pytest.mark.parametrize("course", [lambda t: 300 + 80 * np.exp(-t / 40), lambda t: 345 + 25 * np.sin(t / 20)])
+def test_a_curve_is_followed_between_rows_that_lie_far_apart(course):
+    curved, straight = (arrhenius(EVEN, course, source=own)[0] for own in ("T", {"column": "T", "between": "linear"}))
+    assert abs(curved - 75000) < min(150, abs(straight - 75000) / 3)
+
+
 def test_the_file_may_say_how_an_input_goes():
     held = arrhenius(EVEN, lambda t: 300 + t, source={"column": "T", "between": "held"})
     assert held[0] == approx(72668, rel=1e-3)

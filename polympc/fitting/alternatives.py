@@ -59,7 +59,7 @@ def _between(name: str, between: str, problem: FitProblem) -> FitProblem | None:
         replace(run.record, between=run.record.between | {name: between}) for run in problem.runs + problem.validation
     ]
     pairs = ((run.courses[name], own) for run, own in zip(problem.runs, records, strict=False) if name in run.courses)
-    same = all((course.slopes == Course.of(record, name, 0).slopes).all() for course, record in pairs)
+    same = all(np.array_equal(course.slopes, Course.of(record, name, 0).slopes) for course, record in pairs)
     return None if same else problem.with_records(records)
 
 

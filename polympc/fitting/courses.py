@@ -1,6 +1,6 @@
 """What a recorded input did between its rows: a ramp is interpolated, and a step waits for the row that shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ _JAGGED = 0.4  # of the standard deviation: a smooth signal's rows lie nearer th
 _PACE = 4  # a change that is this many times as fast as its neighbours is a step
 _FINE = 0.05  # of the range: a column that usually changes by less is a measurement, with its noise and rounding
 _RESTLESS = 0.25  # the share of the rows at which a column must change for all its changes to be possibly ramps
+_BULGE = 1e-3  # of the range: a curve that leaves its chord by more is followed in pieces
+_PIECES = 8
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Course:
     values: np.ndarray
     slopes: np.ndarray
     may_ramp: bool
+    added: np.ndarray  # those of the times that are no rows
 
     @classmethod
     def of(cls, record: Record, name: str, before: float) -> "Course":
@@ -32,7 +35,23 @@ class Course:
         likely = _ramps(times, values, slopes)
         slopes = slopes * (likely if between is None else between == "linear")
         may_ramp = likely.any() or slopes.any() or np.count_nonzero(changes) > _RESTLESS * len(changes)
-        return cls(times, np.r_[before, values], np.r_[0, slopes, 0], bool(may_ramp))
+        curvatures = _curvatures(times, slopes) * (between is None)
+        curved = np.flatnonzero(abs(curvatures) * lengths**2 / 4 > _BULGE * np.ptp(values))
+        # The parabola of a curved interval, as a line for each piece.
+        length, slope, curvature = (own[curved, None] for own in (lengths, slopes, curvatures))
+        since = length * np.arange(_PIECES) / _PIECES
+        pieces = (
+            times[curved, None] + since,
+            values[curved, None] + since * (slope + curvature * (since - length)),
+            slope + curvature * (2 * since + length / _PIECES - length),
+        )
+        slopes[curved] = pieces[2][:, 0]
+        places = (curved + 1).repeat(_PIECES - 1)
+        times, values, slopes = (
+            np.insert(own, places, more[:, 1:].ravel())
+            for own, more in zip((times, values, np.r_[slopes, 0]), pieces, strict=True)
+        )
+        return cls(times, np.r_[before, values], np.r_[0, slopes], bool(may_ramp), pieces[0][:, 1:].ravel())
 
     def along(self, lines: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and the slopes of these `lines` at these times."""
@@ -42,7 +61,20 @@ class Course:
     def corners(self) -> "Course":
         """Without the rows at which it only stays as it was."""
         kept = np.r_[True, (np.diff(self.values) != 0) | (self.slopes[1:] != 0) | (self.slopes[:-1] != 0)]
-        return Course(self.times[kept[1:]], self.values[kept], self.slopes[kept], self.may_ramp)
+        return replace(self, times=self.times[kept[1:]], values=self.values[kept], slopes=self.slopes[kept])
+
+
+def _curvatures(times: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Half the second derivative in each interval: the harmonic mean of the two nearest bends.
+
+    That is zero beside a corner. Noise bends one way and the other in turn, and is left straight too.
+    """
+    bends = np.diff(slopes) / np.maximum(times[2:] - times[:-2], 1e-300) * (slopes[:-1] * slopes[1:] != 0)
+    products = bends[:-1] * bends[1:]
+    if products.sum() <= 0:
+        return np.zeros(len(slopes))
+    means = np.divide(2 * products, bends[:-1] + bends[1:], out=0 * products, where=products > 0)
+    return np.pad(means, 1, "edge") * (slopes != 0)
 
 
 def _ramps(times: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -97,7 +97,7 @@ class FitRun:
         return fine
 
     def _lay_out(self, more: np.ndarray) -> None:
-        additions = self.record.additions
+        additions, more = self.record.additions, np.concatenate([more, *(own.added for own in self.courses.values())])
         self.times, self.rows = _grid(self.record.times, np.r_[more, [own.time for own in additions]], self.reactor)
         self.additions: dict[int, list[Addition]] = {}
         for addition in additions:  # of two rows at its very time, the first comes before it
@@ -123,7 +123,8 @@ class FitRun:
                 driven[name] = profile(times), 2 * (profile(middles) - profile(times))
         for name, column in self.record.inputs.items():
             latest = np.searchsorted(self.rows[~np.isnan(column)], np.arange(len(times)), side="right")
-            values, slopes = self.courses[name].along(latest, times)
+            course = self.courses[name]
+            values, slopes = course.along(latest + np.searchsorted(course.added, times, side="right"), times)
             driven[name] = values, 2 * slopes * (middles - times)
         return driven
 

@@ -110,7 +110,7 @@ def uncensored(cell: str) -> tuple[str, Side]:
 
 
 def is_word(cell: str) -> bool:
-    return not (is_blank(cell) or is_value(cell) or is_fault(cell))
+    return not (is_blank(cell) or is_value(cell) or is_fault(cell) or _UNDETECTED.fullmatch(cell))
 
 
 def holds_data(cells: Sequence[str]) -> bool:

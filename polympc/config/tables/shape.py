@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from polympc.config.tables import names
-from polympc.config.tables.cells import holds_data, is_blank, is_fault, is_value, is_word
+from polympc.config.tables.cells import holds_data, is_value, is_word
 from polympc.config.tables.header import covers, is_unit_row
 from polympc.config.tables.rows import Mark, Row, spread
 from polympc.config.tables.stamps import is_stamp
@@ -82,9 +82,11 @@ class Shape:
             )
             return in_place and not _is_total(label, key)
         others = row.cells[: self.key] + row.cells[self.key + 1 :]
-        if not any(map(is_value, others)) or any(map(_SUMMARY_LABEL.fullmatch, row.cells[: self.key + 1])):
+        if not any(map(is_value, others)) or any(
+            map(_SUMMARY_LABEL.fullmatch, filter(is_word, row.cells[: self.key + 1]))
+        ):
             return False
-        if is_blank(key) or is_fault(key):
+        if not (is_word(key) or is_value(key)):
             return after_data or not any(map(is_word, row.cells)) or self._follows(row, previous, after_data)
         # A row with a mistyped time is data, so that it is refused rather than skipped.
         mistyped = (self._is_full(row) or key[0].isdigit()) and not names.fits(names.TIME, key)

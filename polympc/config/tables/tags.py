@@ -10,7 +10,7 @@ import numpy as np
 
 from polympc.config.errors import InputError
 from polympc.config.tables import names
-from polympc.config.tables.cells import is_blank, is_word, uncensored
+from polympc.config.tables.cells import is_blank, is_word
 from polympc.config.tables.headings import Heading, matching
 from polympc.config.tables.rows import grouped
 from polympc.config.tables.stamps import has_date
@@ -78,7 +78,7 @@ def _candidates(table: DataTable, general: list[int], clocks: list[int]) -> tupl
 def label_columns(table: DataTable) -> list[int]:
     """The columns of words that could tell variables apart."""
     apart = {*table.named(_ANNOTATION), *table.named(names.RUN), *table.named(names.VALUE)}
-    return [i for i in range(len(table.columns)) if i not in apart and is_word(uncensored(table.first(i))[0])]
+    return [i for i in range(len(table.columns)) if i not in apart and is_word(table.first(i))]
 
 
 def _rows_by_tag(labels: Sequence[str]) -> dict[str, np.ndarray]:

@@ -11,6 +11,7 @@ from polympc.config.document import Entry
 from polympc.config.errors import InputError
 from polympc.config.reading import in_words
 from polympc.config.tables import names, zones
+from polympc.config.tables.cells import is_word
 from polympc.config.tables.clocks import Clock
 from polympc.config.tables.series import DataFile, Series
 from polympc.config.tables.stamps import DAY, HOUR, past_midnight
@@ -53,6 +54,8 @@ class Timekeeper:
             return self.clock(column, chosen=True), []
         found = self.column(series.column, taken) if time.value is None else None
         if found is None:
+            if time.value is None:
+                self._check_timeless(taken)
             return self._counting(sample_time), []
         clock = self.clock(found, chosen=False)
         if found not in self._columns and table.header and sample_time.value is not None and not clock.stamped:
@@ -78,6 +81,14 @@ class Timekeeper:
                 raise self._table.error(int(np.argmax(clock.times == change[0])), column, change[1], zones.HINT)
             self._clocks[column, chosen] = clock
         return self._clocks[column, chosen]
+
+    def _check_timeless(self, taken: Sequence[int | None]) -> None:
+        """Times that are missing, or in a form that cannot be read, must not pass for a log that has none."""
+        table = self._table
+        for i in sorted({0, *table.named(names.TIME)} - {*taken, *table.usable}):
+            if table.headings[i].is_named(names.TIME) or (table.first(i)[:1].isdigit() and is_word(table.first(i))):
+                hint = "Correct it, or add `time: false` if the rows are `sample_time` apart."
+                raise table.error(None, i, "this column holds no times that can be read", hint)
 
     def _counting(self, sample_time: Entry) -> Clock:
         if sample_time.value is None:
