@@ -1,6 +1,8 @@
 """What a recorded input did between its rows: a ramp is interpolated, and a step waits for the row that shows it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,28 +32,15 @@ class Course:
         column, between = record.inputs[name], record.between.get(name)
         rows = np.column_stack([np.r_[record.earlier, record.times[len(record.earlier) :]], column])[~np.isnan(column)]
         times, values = np.vstack([rows, *record.later.get(name, ())]).T
-        changes, lengths = np.diff(values), np.diff(times)
-        slopes = changes / np.where(lengths > 0, lengths, np.inf)
+        slopes = _slopes(times, values)
         likely = _ramps(times, values, slopes)
-        slopes = slopes * (likely if between is None else between == "linear")
-        may_ramp = likely.any() or slopes.any() or np.count_nonzero(changes) > _RESTLESS * len(changes)
-        curvatures = _curvatures(times, slopes) * (between is None)
-        curved = np.flatnonzero(abs(curvatures) * lengths**2 / 4 > _BULGE * np.ptp(values))
-        # The parabola of a curved interval, as a line for each piece.
-        length, slope, curvature = (own[curved, None] for own in (lengths, slopes, curvatures))
-        since = length * np.arange(_PIECES) / _PIECES
-        pieces = (
-            times[curved, None] + since,
-            values[curved, None] + since * (slope + curvature * (since - length)),
-            slope + curvature * (2 * since + length / _PIECES - length),
-        )
-        slopes[curved] = pieces[2][:, 0]
-        places = (curved + 1).repeat(_PIECES - 1)
-        times, values, slopes = (
-            np.insert(own, places, more[:, 1:].ravel())
-            for own, more in zip((times, values, np.r_[slopes, 0]), pieces, strict=True)
-        )
-        return cls(times, np.r_[before, values], np.r_[0, slopes], bool(may_ramp), pieces[0][:, 1:].ravel())
+        ramps = likely if between is None else np.full(len(slopes), between == "linear")
+        may_ramp = likely.any() or ramps.any() or np.count_nonzero(slopes) > _RESTLESS * len(slopes)
+        added, on_curves = np.hstack([np.empty((2, 0)), *_curves(times, values, slopes * likely * (between is None))])
+        places = np.searchsorted(times, added)
+        times, values = np.insert(times, places, added), np.insert(values, places, on_curves)
+        slopes = _slopes(times, values) * np.insert(ramps, places, True)
+        return cls(times, np.r_[before, values], np.r_[0, slopes, 0], bool(may_ramp), added)
 
     def along(self, lines: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and the slopes of these `lines` at these times."""
@@ -64,17 +53,26 @@ class Course:
         return replace(self, times=self.times[kept[1:]], values=self.values[kept], slopes=self.slopes[kept])
 
 
-def _curvatures(times: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Half the second derivative in each interval: the harmonic mean of the two nearest bends.
+def _slopes(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Two rows at one time are a step, and have none."""
+    return np.diff(values) / np.where(np.diff(times) > 0, np.diff(times), np.inf)
 
-    That is zero beside a corner. Noise bends one way and the other in turn, and is left straight too.
-    """
-    bends = np.diff(slopes) / np.maximum(times[2:] - times[:-2], 1e-300) * (slopes[:-1] * slopes[1:] != 0)
-    products = bends[:-1] * bends[1:]
-    if products.sum() <= 0:
-        return np.zeros(len(slopes))
-    means = np.divide(2 * products, bends[:-1] + bends[1:], out=0 * products, where=products > 0)
-    return np.pad(means, 1, "edge") * (slopes != 0)
+
+def _curves(times: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> Iterator[np.ndarray]:
+    """Times and values on a cubic spline, in each stretch of ramps that bends smoothly and far from its chords."""
+    bends, moving = np.diff(slopes), slopes[:-1] * slopes[1:] != 0
+    beside = np.maximum(np.r_[0, abs(bends * moving)[:-1]], np.r_[abs(bends * moving)[1:], 0])[: len(bends)]
+    corners = 1 + np.flatnonzero(~moving | (abs(bends) > _PACE * beside))
+    for first, last in pairwise([0, *corners.tolist(), len(slopes)]):
+        if last - first < 3:
+            continue
+        own, lengths = bends[first : last - 1], np.diff(times[first : last + 1])
+        # Noise bends one way and the other in turn.
+        if own[:-1] @ own[1:] > 0 and abs(own * lengths[1:]).max() / 8 > _BULGE * np.ptp(values):
+            from scipy.interpolate import CubicSpline  # it takes long to import
+
+            added = (times[first:last, None] + np.outer(lengths, np.arange(1, _PIECES) / _PIECES)).ravel()
+            yield np.array([added, CubicSpline(times[first : last + 1], values[first : last + 1])(added)])
 
 
 def _ramps(times: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from polympc.fitting.runs import FitRun
 from polympc.numerics.algebraic import is_search
-from polympc.numerics.events import markers
+from polympc.numerics.events import edges, jumps
 from polympc.numerics.flow import Rung
 from polympc.numerics.graph import used_in
 from polympc.numerics.kernel import function
@@ -79,17 +79,16 @@ class Variational:
 
     @cached_property
     def markers(self) -> ca.Function | None:
-        """(x, v) -> those of `events`: of the jumps in the rates or the outputs, and of all events in the rates."""
+        """(x, v, x at the end, ramps, length) -> an interval's `events.edges`, and each jump's side at its start."""
         _, x, v, rates, y = self._model
         ramped, estimated = (self._of(names) for names in (self.ramped, self.estimated))
-        jumps, others = markers(rates, x, ramped)
+        interval = ca.SX.sym("last", x.numel()), ca.SX.sym("ramps", ramped.numel()), ca.SX.sym("dt")
+        count = edges(rates, x, ramped, *interval)
         # A switch may also be thrown by an unknown that is compared with a recorded input.
-        more = markers(ca.vertcat(rates, y), x, v)[0]
-        more = [
-            own for own, used in zip(ca.vertsplit(more), used_in(more, ca.vertcat(x, estimated)), strict=True) if used
-        ]
-        found = [ca.vertcat(ca.SX(0, 1), *more), ca.vertcat(jumps, others)]
-        return ca.Function("markers", [x, v], found) if any(own.numel() for own in found) else None
+        sides = jumps(ca.vertcat(rates, y), ca.vertcat(x, estimated))
+        if count is None and not sides.numel():
+            return None
+        return ca.Function("markers", [x, v, *interval], [ca.SX(0) if count is None else count, sides])
 
     def _of(self, names: tuple[str, ...]) -> ca.SX:
         return ca.vertcat(ca.SX(0, 1), *(self._model[2][self.arguments.index(name)] for name in names))
@@ -98,8 +97,8 @@ class Variational:
         """From `carry` (the state with `width` sensitivities beside it, then each state's magnitude) to the `next`.
 
         `row` is the interval's length, the arguments and their ramps. `observed` is the outputs with their
-        sensitivities at the interval's start. If the model has `markers`, that goes on with how much those of the
-        events change over the interval, and then with a checksum of those of the jumps at either end.
+        sensitivities at the interval's start. If the model has `markers`, that goes on with the interval's
+        `events.edges`, and then with a checksum of the jumps' sides at either end.
         """
         _, x, v, rates, y = self._model
         n = x.numel()
@@ -121,12 +120,10 @@ class Variational:
             now[self.arguments.index(name)] += fraction * ramps[i]
         last, crossed = ca.SX.sym("last", n), ca.SX(0, 1)
         if self.markers:
-            (jumps, events), (jumps_after, events_after) = (
-                self.markers(x, v),
-                self.markers(last, ca.substitute(now, fraction, 1)),
-            )
-            weights = ca.DM(np.sqrt(np.arange(2, jumps.numel() + 2)))
-            crossed = ca.vertcat(ca.norm_1(events_after - events), ca.dot(weights, jumps), ca.dot(weights, jumps_after))
+            count, sides = self.markers(x, v, last, ramps, length)
+            sides_after = self.markers(last, ca.substitute(now, fraction, 1), last, ramps, length)[1]
+            weights = ca.DM(np.sqrt(np.arange(2, sides.numel() + 2)))
+            crossed = ca.vertcat(count * (rung.method != "map"), ca.dot(weights, sides), ca.dot(weights, sides_after))
         crossings = ca.Function("crossings", [carry, row, last], [ca.densify(crossed)])
         if rung.method == "map":
             stepped = ca.vertcat(both + length * flow(both, v, seeds), ca.fmax(magnitude, ca.fabs(x)))
