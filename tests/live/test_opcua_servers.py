@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 from asyncua import Server, ua
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from devices import UNWIRED, connected, values
 from rigs import free_port, heater_file, rows, run, until
@@ -109,6 +110,28 @@ def test_a_tag_keeps_its_reactor_when_the_namespaces_are_numbered_anew(restart, 
         assert values(connection) == [] and until(lambda: values(connection)) == [21, 0]
         assert not connection.link.write({"ns=2;s=Q": 7.0})
     assert plant.inputs() == [7, 0]
+
+
+def test_a_namespace_that_comes_late_after_a_restart_is_found(plant):
+    array = plant.server.nodes.namespace_array
+    uris, connection = plant.do(array.read_value()), connected(plant.block())
+    with closing(connection.link):
+        plant.do(array.write_value(uris[:2]))
+        missing = until(lambda: values(connection))
+        plant.do(array.write_value(uris))
+        assert "no namespace" in missing[0] and [values(connection) for _ in range(2)][-1] == [21, 0]
+
+
+def test_requests_are_split_for_a_limit_that_the_server_does_not_state(plant, monkeypatch):
+    def read(request, whole=plant.server.iserver.attribute_service.read):
+        if len(request.NodesToRead) > 2:
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+        return whole(request)
+
+    monkeypatch.setattr(plant.server.iserver.attribute_service, "read", read)
+    connection = connected(plant.block() | {"record": {"other": "ns=3;s=T"}})
+    with closing(connection.link):
+        assert values(connection) == [21, 0, 23]
 
 
 def interrupted(plant, folder, block, **options):

@@ -62,9 +62,10 @@ class OpcUa(Link):
         self._client: _Client | None = None
         self._session: tuple[Any, ...] | None = None
         self._namespaces = Namespaces()
-        self._most_read = self._most_written = 0  # nodes in one request, where 0 is any number
+        self._most: dict[ua.NodeId, int] = {}  # nodes in one request, by the server's limit; 0 is any number
         self._ranges: dict[str, tuple[float, float] | None] = {}
         self._nodes: dict[str, ua.NodeId] = {}
+        self._fetched: dict[ua.NodeId, list[Any]] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda *_: None)  # of a dead connection's tasks
@@ -79,16 +80,20 @@ class OpcUa(Link):
         self._namespaces.pins |= pins
 
     def open(self) -> None:
+        self._fetched = {}
         try:
             self._run(self._connect(), _CONNECTING * self._timeout)
         except LinkError as error:
             raise LinkError(f"no connection to {self._url}: {self._credentials.explain(error)}") from None
+        known = []  # each is about to be described again, and one request for each would hold up `on_failure`
+        for tag in self._nodes:
+            with suppress(InputError):
+                known.append(self._namespaces.node(tag))
+        self._fetched = self._attributes(known)
 
     def describe(self, tag: str, *, written: bool) -> TagType:
         node = self._nodes[tag] = self._namespaces.node(tag)
-        ids = ua.AttributeIds
-        attributes = ids.Value, ids.DataType, ids.AccessLevel, ids.UserAccessLevel
-        value, kind, *rights = self._read([(node, own) for own in attributes])
+        value, kind, *rights = self._fetched.pop(node, None) or self._attributes([node])[node]
         if not kind.StatusCode.is_good():
             raise InputError(f"the server has no such variable ({kind.StatusCode.name})", "Check the node's id.")
         declared = kind.Value.Value
@@ -106,8 +111,8 @@ class OpcUa(Link):
     def read(self, tags: Sequence[str]) -> dict[str, Reading]:
         nodes = [*(self._nodes[tag] for tag in tags), _NAMESPACES]
         *values, namespaces = self._read([(node, ua.AttributeIds.Value) for node in nodes])
-        if namespaces.StatusCode.is_good() and self._namespaces.renumbered(namespaces.Value.Value):
-            raise LinkError("the server has numbered its namespaces anew")  # a gateway may, and keep its sessions
+        if namespaces.StatusCode.is_good():
+            self._namespaces.follow(namespaces.Value.Value)
         return {tag: _reading(value) for tag, value in zip(tags, values, strict=True)}
 
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
@@ -119,7 +124,7 @@ class OpcUa(Link):
             # Some PLCs refuse a value that comes with a status or a timestamp.
             bare = ua.DataValue(ua.Variant(typed, self._types[tag]), StatusCode=None)
             nodes.append(ua.WriteValue(self._nodes[tag], ua.AttributeIds.Value, Value=bare))
-        results = self._in_parts(lambda part: client.write(ua.WriteParameters(part)), nodes, self._most_written)
+        results = self._in_parts(lambda part: client.write(ua.WriteParameters(part)), nodes, _MOST_WRITTEN)
         return {tag: status.name for tag, status in zip(values, results, strict=True) if not status.is_good()}
 
     def disconnect(self) -> None:
@@ -141,9 +146,9 @@ class OpcUa(Link):
         await client.connect()
         self._session = client.session()
         self._namespaces.uris = await client.get_namespace_array()
-        self._most_read, self._most_written = await self._most(_MOST_READ), await self._most(_MOST_WRITTEN)
+        self._most = {limit: await self._stated(limit) for limit in (_MOST_READ, _MOST_WRITTEN)}
 
-    async def _most(self, limit: ua.NodeId) -> int:
+    async def _stated(self, limit: ua.NodeId) -> int:
         assert self._client
         with suppress(ua.UaStatusCodeError):  # a server need not state it
             return int(await self._client.get_node(limit).read_value() or 0)
@@ -171,15 +176,27 @@ class OpcUa(Link):
             task.cancel()
         await asyncio.gather(*leftovers, return_exceptions=True)
 
+    def _attributes(self, nodes: list[ua.NodeId]) -> dict[ua.NodeId, list[Any]]:
+        ids = ua.AttributeIds
+        wanted = ids.Value, ids.DataType, ids.AccessLevel, ids.UserAccessLevel
+        found = iter(self._read([(node, own) for node in nodes for own in wanted]))
+        return {node: [next(found) for _ in wanted] for node in nodes}
+
     def _read(self, attributes: list[tuple[ua.NodeId, int]]) -> list[Any]:
         assert self._client
         client, nodes = self._client.uaclient, [ua.ReadValueId(*own) for own in attributes]
-        return self._in_parts(lambda part: client.read(ua.ReadParameters(NodesToRead=part)), nodes, self._most_read)
+        return self._in_parts(lambda part: client.read(ua.ReadParameters(NodesToRead=part)), nodes, _MOST_READ)
 
-    def _in_parts(self, request: Callable[[list[Any]], Any], nodes: list[Any], most: int) -> list[Any]:
-        size, results = most or len(nodes) or 1, []
-        for part in (nodes[i : i + size] for i in range(0, len(nodes), size)):
-            results += (found := self._run(request(part), self._timeout))
+    def _in_parts(self, request: Callable[[list[Any]], Any], nodes: list[Any], limit: ua.NodeId) -> list[Any]:
+        results: list[Any] = []
+        while part := nodes[len(results) :][: self._most[limit] or None]:
+            try:
+                results += (found := self._run(request(part), self._timeout))
+            except LinkError as error:
+                if len(part) == 1 or "BadTooManyOperations" not in str(error):
+                    raise
+                self._most[limit] = len(part) // 2  # it has a limit that it does not state
+                continue
             if len(found) != len(part):
                 raise LinkError(f"the server gave {len(found)} results for {len(part)} requests")
         return results

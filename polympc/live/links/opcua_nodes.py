@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from asyncua import ua
 
 from polympc.config.errors import InputError, shown
+from polympc.live.links.link import LinkError
 
 
 class Namespaces:
@@ -30,8 +31,11 @@ class Namespaces:
         pinned = self.pins.get(tag)
         return node_id(tag if pinned in (None, present) else f"nsu={pinned};{found[3]}", self.uris)
 
-    def renumbered(self, uris: Sequence[str]) -> bool:
-        return list(uris[: len(self.uris)]) != self.uris
+    def follow(self, uris: list[str]) -> None:
+        """Within a session, a server that is starting adds namespaces, and a gateway may even number them anew."""
+        if uris[: len(self.uris)] != self.uris:
+            raise LinkError("the server has numbered its namespaces anew")
+        self.uris = uris
 
 
 def node_id(tag: str, namespaces: Sequence[str]) -> ua.NodeId:

@@ -198,7 +198,7 @@ class Lauda(Thermostat):
         safe_mode = self._value("IN_MODE_06")  # a Variocool NRTL has one, by which it is known from a plain one
         if safe_mode == 1 or (safe_mode is None and self._is("^(vc|vario)(?!.*nrtl)")):
             return None
-        return f"unless Safe Mode is on, a time-out would stop the pump and cooling of this {shown(self._line.name)}"
+        return f"unless Safe Mode is on, a time-out would stop the pump and cooling of this Lauda {self._line.name}"
 
     def _arm(self, safe: Mapping[str, float], seconds: int) -> None:
         if harm := self._harm():  # Safe Mode may have been switched off meanwhile
