@@ -57,7 +57,7 @@ class _Client(Client):
 
 class OpcUa(Link):
     def __init__(self, settings: OpcUaSettings, timeout: float) -> None:
-        logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # its failures come to us, and go into the events
+        logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # its failures come to us, and go into the events
         self._url, self._timeout, self._credentials = settings.url, timeout, Credentials(settings)
         self._client: _Client | None = None
         self._session: tuple[Any, ...] | None = None
