@@ -21,7 +21,7 @@ live:
     T: {tag: "ns=2;s=TI101", unit: degC}
   write:
     I0: {tag: "ns=2;s=FC102.RSP", readback: "ns=2;s=FC102.SP", remote: "ns=2;s=FC102.Remote"}
-  heartbeat: "ns=2;s=APC.Beat"
+  heartbeat: "ns=2;s=APC.Beat"   # for the plant's watchdog
   request: "ns=2;s=APC.On"    # the operator's switch
   status: "ns=2;s=APC.Active"
   publish:                    # soft sensors

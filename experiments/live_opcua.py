@@ -51,15 +51,15 @@ def measure(folder, server, seconds):
             [sys.executable, "-c", BARE, str(round(seconds / PERIOD))], capture_output=True, check=True
         )
     (found,) = json.loads((folder / "out" / "summary.json").read_text())["controllers"].values()
-    arrivals = np.array([own["at"] for own in server.news if own.get("wrote") == "RSP"][:-1])
+    arrivals = np.array([own["at"] for own in server.news if own.get("wrote") == "Beat"][1:])
     rows = [
         ["start of a sample, after it was due", *spread(np.array(rigs.column(folder / "out", "late_ms")) / 1e3)],
         ["the same for the bare loop", *spread(list(map(float, bare.stdout.split())))],
-        ["interval between moves at the server, off 100 ms", *spread(abs(np.diff(arrivals) - PERIOD))],
+        ["interval between heartbeats at the server, off 100 ms", *spread(abs(np.diff(arrivals) - PERIOD))],
         ["controller's step", *spread(np.array(rigs.column(folder / "out", "step_ms")) / 1e3)],
     ]
     print(table(["in ms", "median", "99th percentile", "worst"], rows))
-    print({key: found[key] for key in ("status", "failures", "missed_samples")}, len(arrivals), "moves")
+    print({key: found[key] for key in ("status", "failures", "missed_samples")}, len(arrivals), "beats")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from polympc.config.errors import InputError
 from polympc.controllers.runtime.controller import Controller
 from polympc.live.failures import Failure
 from polympc.live.files import Checkpoint
-from polympc.live.log import EVENTS, LOG
+from polympc.live.log import EVENTS, LOG, PHASE_TITLE
 from polympc.version import __version__
 
 FORMAT = 1
@@ -52,8 +52,8 @@ class Progress:
         for kind in dict.fromkeys(str(failure.kind) for failure in failures):
             self.failures[kind] = self.failures.get(kind, 0) + 1
 
-    def faults(self, when: str) -> list[str]:
-        """What keeps an ended run from being a success. `when` is the time of its last sample."""
+    def faults(self, when: str, phase: str | None) -> list[str]:
+        """What keeps a run from being a success. Its last sample was `when`, perhaps in a `phase` that went on."""
         found = []
         if self.sheds:
             more = f", and {self.sheds - 1} more time{'s' * (self.sheds > 2)}" * (self.sheds > 1)
@@ -66,6 +66,8 @@ class Progress:
             found.append(f"a limit stayed broken {self.stayed_broken}")
         if self.ended != FINISHED:
             found.append(f"it was stopped {f'at t = {when}' if self.samples else 'before it began'} by {self.ended}")
+        elif phase is not None:
+            found.append(f"its time ran out in the phase {phase!r}")
         return found
 
     def record(self, controller: Controller) -> dict[str, Any]:
@@ -138,7 +140,7 @@ def outset(
     try:
         if elapsed > steps * period:
             raise InputError("its time has run out")
-        if saved["titles"] != titles:
+        if saved["titles"] not in (titles, [own for own in titles if own != PHASE_TITLE]):  # 0.2.0 logged no phase
             raise InputError("its log has other columns")
         if saved["controller"]:
             controller.restore(saved["controller"])

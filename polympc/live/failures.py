@@ -13,6 +13,7 @@ class Kind(StrEnum):
     SOLVE = "failed solve"
     DEVICE = "device not obeying"
     LIMIT = "broken limit"
+    PHASE = "overdue phase"
 
 
 class Failure(NamedTuple):

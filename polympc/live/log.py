@@ -25,13 +25,14 @@ from polympc.live.wiring import Wiring
 from polympc.problem.problem import Problem
 
 LOG, EVENTS = "log.csv", "events.csv"
+PHASE_TITLE = "phase"
 
 Column = tuple[str, str]  # a variable and its role; the run's own columns have no variable
 Row = dict[Column, Any]
 
-TIME, MODE, FAILURE, STEP, LATE = (("", own) for own in ("time", "mode", "failure", "step", "late"))
+TIME, MODE, PHASE, FAILURE, STEP, LATE = (("", own) for own in ("time", "mode", "phase", "failure", "step", "late"))
 
-_WORDS = MODE, FAILURE
+_WORDS = MODE, PHASE, FAILURE
 _RECENT_ROWS, _RECENT_EVENTS = 600, 200
 
 
@@ -66,6 +67,7 @@ def columns(wiring: Wiring, estimated: list[str]) -> dict[Column, str]:
     found |= {column: titled(*column) for column in own}
     found |= {(name, "remote"): f"{name} remote [-]" for name, own in wiring.actuators.items() if own.remote}
     found |= {(title, "recorded"): title for title in wiring.recorded}
+    found |= {PHASE: PHASE_TITLE} if problem.procedure and PHASE_TITLE not in found.values() else {}
     # With their unit in brackets, these two spans would pass for clocks.
     found |= {MODE: "mode", FAILURE: "failure", STEP: "step_ms", LATE: "late_ms"}
     for name in late:

@@ -15,7 +15,7 @@ class Operator:
     """A bad tag fails the sample, and its last good value stays in force."""
 
     def __init__(self, wiring: Wiring, note: Callable[[str, str], None]) -> None:
-        self._wiring, self._problem, self._note = wiring, wiring.problem, note
+        self._wiring, self._problem, self._note = wiring, wiring.problem.unphased(), note
         self._limited = list(dict.fromkeys(name for name, _ in wiring.limits))
         self._asked: dict[str, dict[str, float]] = {}  # by variable: the last good sides, or setpoint
         self._sent: dict[str, Sides] = {}

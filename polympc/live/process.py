@@ -63,6 +63,7 @@ class LiveProcess:
         self._sides = [*product(wiring.problem.inputs + wiring.problem.limited, ("min", "max")), *wiring.limits]
         self._alarms, self._next_outlook, self._next_save = Alarms(self.note), 0.0, -math.inf
         self._time = math.nan if self.progress.began is None else outset.elapsed * wiring.second
+        self._phases_ended: int | None = None
         self._sensors.seen = self.progress.lab_results
         self.progress.wrote |= may_write
         self._record = self.progress.record(controller)
@@ -98,9 +99,11 @@ class LiveProcess:
         progress, problem = self.progress, self._wiring.problem
         progress.ended, progress.owes = ending, bool(unsafe or self._control.unpaid)
         self._save_progress()
-        faults = progress.faults(str(problem.reactor.time.rounded(progress.sample * problem.sample_time)))
+        faults = progress.faults(
+            str(problem.reactor.time.rounded(progress.sample * problem.sample_time)), self._controller.phase
+        )
         found = standing.Ending(unsafe, faults, wrote=progress.wrote, finished=ending == FINISHED)
-        self._log.outlook = None
+        self._log.outlook = Outlook(self._controller.problem, {}, None)
         self._log.report(found.standing, list(map(str, self._limits.alarms)), ended=True)
         return found
 
@@ -129,8 +132,12 @@ class LiveProcess:
         controller, supervisor, failures = self._controller, self._supervisor, self._scan.failures
         result = controller.move
         assert result
-        if result.reason and not (controller.lacks_reading and failures):
+        if controller.overdue:  # it has had all its time
+            failures.insert(0, Failure(Kind.PHASE, "", controller.overdue))
+            supervisor.lose_patience()
+        elif result.reason and not (controller.lacks_reading and failures):
             failures.append(Failure(Kind.QUALITY if controller.lacks_reading else Kind.SOLVE, "", result.reason))
+        self._note_phases()
         row = self._observed(result)
         failures += self._judge_limits(row)
         # A move that comes a whole sample late rests on stale readings, and an operator may have taken over since.
@@ -164,6 +171,16 @@ class LiveProcess:
             if self.progress.restarts:
                 self._count_shed("it was cut off")
             self._report(self._control.stand_by())
+
+    def _note_phases(self) -> None:
+        if not (procedure := self._wiring.problem.procedure):
+            return
+        ended = len(self._controller.phase_ends)
+        for phase in procedure.phases[ended if self._phases_ended is None else self._phases_ended : ended]:
+            self.note("phase", f"{phase.name} has ended")
+        if ended != self._phases_ended and self._controller.phase is not None:
+            self.note("phase", f"it is now in {self._controller.phase}, {ended + 1} of {len(procedure.phases)}")
+        self._phases_ended = ended
 
     def _judge_limits(self, row: Row) -> list[Failure]:
         """A limit that stays broken fails the sample only while polympc has the plant, or it could never take it."""
@@ -213,8 +230,7 @@ class LiveProcess:
         return (skipped + 1) * self._wiring.period > self._wiring.patience
 
     def _shed(self, failure: Failure) -> None:
-        count = self._wiring.max_failures
-        self._control.shed(f"it has shed control after {count} failed sample{'s in a row' * (count > 1)} ({failure})")
+        self._control.shed(f"it has shed control ({failure})")
         self._count_shed(failure)
 
     def _count_shed(self, cause: object) -> None:
@@ -262,7 +278,7 @@ class LiveProcess:
 
     def _done(self, result: Move, seconds: float) -> Row:
         row: Row = {logs.STEP: round(1e3 * seconds, 3), logs.LATE: round(1e3 * max(self._late, 0), 3)}
-        row[logs.MODE] = self._supervisor.mode
+        row[logs.MODE], row[logs.PHASE] = self._supervisor.mode, self._controller.phase or ""
         row[logs.FAILURE] = ", ".join(dict.fromkeys(failure.kind for failure in self._scan.failures))
         for name, own in self._actuators.channels.items():
             known = not (math.isnan(own.readback) and math.isnan(own.written))
@@ -287,7 +303,7 @@ class LiveProcess:
 
     def _look_ahead(self, result: Move) -> None:
         if not self._scan.whole:  # a plan from no readings, which cannot be sent
-            self._log.outlook, self._next_outlook = None, 0.0
+            self._log.outlook, self._next_outlook = Outlook(self._controller.problem, {}, None), 0.0
         elif time.monotonic() > self._next_outlook:
             self._next_outlook = time.monotonic() + _OUTLOOK
             with suppress(Exception):  # a picture is not worth the batch

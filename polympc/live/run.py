@@ -41,6 +41,7 @@ class Outcome:
     real: bool  # whether it went by the wall clock
     ending: Ending
     unwritten: int  # rows of the log
+    phase_ends: tuple[float, ...]
 
 
 def tested(wiring: Wiring, nominal: NominalTrajectory, connection: Connection) -> tuple[Scan, list[InputError]]:
@@ -77,6 +78,7 @@ def run(
         )
         outset.progress.owes, outset.progress.pins = owes and (options.active or not options.new), link.pins
         limits = BrokenLimits(wiring, nominal, titles, max(design.dead_time, default=0))
+        titles = {column: title for column, title in titles.items() if title in outset.progress.titles}
         aside = None if outset.progress.restarts else batch.put_aside(folder, options.results)
         stop.listen()
         with closing(Checkpoint(folder)) as checkpoint, closing(log.Log(folder, titles)) as record:
@@ -95,7 +97,9 @@ def run(
                 ending = process.run(scan, objections[0] if objections and options.active else None)
                 link.close()
             found = record.series(), record.history()
-            return Outcome(process.progress, *found, options.active, real, ending, record.rows.unwritten)
+            return Outcome(
+                process.progress, *found, options.active, real, ending, record.rows.unwritten, controller.phase_ends
+            )
     finally:
         gc.unfreeze()
 

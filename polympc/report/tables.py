@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from polympc.loop.metrics import NOT_SETTLED
+from polympc.problem.problem import Problem
 from polympc.report.display import Display, figure, spans_in_words
 from polympc.report.estimation import parameter_rows
 from polympc.report.run import Run
@@ -134,12 +136,14 @@ def delivered(run: Run) -> Table:
 
 
 def phases(run: Run) -> Table:
+    return phase_table(run.problem, {label: run.metrics[label] for label in run.ranking})
+
+
+def phase_table(problem: Problem, metrics: dict[str, dict[str, Any]]) -> Table:
     """As they really were, beside the optimum's."""
-    time, rows, procedure = Display.of_time(run.problem), [], run.problem.procedure
-    for label in run.ranking:
-        for own, planned in zip(
-            run.metrics[label].get("phases", ()), procedure.phases if procedure else (), strict=False
-        ):
+    time, rows, procedure = Display.of_time(problem), [], problem.procedure
+    for label, found in metrics.items():
+        for own, planned in zip(found.get("phases", ()), procedure.phases if procedure else (), strict=False):
             ended = (
                 ["did not end", ""]
                 if math.isnan(own["end"])

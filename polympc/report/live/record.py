@@ -30,11 +30,18 @@ _SOME = 0.01  # of the samples
 @dataclass(frozen=True)
 class Record:
     name: str
-    wiring: Wiring
+    planned: Wiring
     outcome: Outcome
     nominal: NominalTrajectory
     settings: LawSettings
     experiment: dict[str, Any]  # the file, with every default filled in
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """With the setpoints and the limits that its phases really gave it."""
+        return replace(
+            self.planned, problem=replace(self.planned.problem.as_run(self.outcome.phase_ends), procedure=None)
+        )
 
     @property
     def series(self) -> dict[log.Column, np.ndarray]:
@@ -67,6 +74,7 @@ class Record:
     def metrics(self) -> dict[str, Any]:
         """As of a simulated run, but a sample with no reading counts for nothing."""
         progress, problem = self.outcome.progress, self.wiring.problem
+        procedure = self.planned.problem.procedure
         found = measure(self._trace, self._problem) if len(self.times) else {}
         errors = {}
         for name in problem.outputs:
@@ -85,6 +93,7 @@ class Record:
             | dict.fromkeys(self._unknown),
             "final": final,
             **({"misses": problem.misses(final)} if isinstance(problem, Batch) else {}),
+            **({"phases": procedure.history(self.outcome.phase_ends)} if procedure else {}),
             "failed_steps": progress.failed_samples,
             "failures": progress.failures,
             "step_seconds": {"median": float(np.median(seconds)), "max": float(seconds.max())},

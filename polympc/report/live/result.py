@@ -14,12 +14,12 @@ from polympc.live import log
 from polympc.report import chromatogram, html, terminal
 from polympc.report.display import Display, figure
 from polympc.report.figures import COLOURS, Layout, extremes
-from polympc.report.limit_lines import LIMIT
+from polympc.report.limit_lines import LIMIT, mark_phases
 from polympc.report.live.record import Record
 from polympc.report.live.trends import Trend, trends, watched
 from polympc.report.live.watch import banner, plainly
 from polympc.report.result import Result
-from polympc.report.tables import Table
+from polympc.report.tables import Table, phase_table
 
 _LOOKS: dict[str, Any] = {
     "limit": LIMIT,
@@ -48,6 +48,8 @@ class LiveResult(Result):
     def show(self) -> None:
         """Print the errors, the counts of failures, and the warnings, and last how the run ended."""
         terminal.show(self._table())
+        if (phases := self._phases()).rows:
+            terminal.show(phases)
         if self._record.warnings:
             terminal.show_list(f"Warnings for {self._label}", self._record.warnings)
         Console(highlight=False, soft_wrap=True).print(banner(self._record.outcome.ending.standing))
@@ -106,6 +108,7 @@ class LiveResult(Result):
             account=plainly(standing.sentences),
             sample_time=self._problem.reactor.time.rounded(self._problem.sample_time),
             table=self._table(),
+            phases=self._phases(),
             events=Table(title, ["when", time.titled("time"), "event", "detail"], rows, 4),
             experiment=yaml.dump(record.experiment),
         )
@@ -126,6 +129,9 @@ class LiveResult(Result):
         row = [self._label, "ok" if self.ok else "failed" if metrics["handed_back"] else "UNSAFE", *cells.values()]
         return Table(title, ["controller", "status", *cells], [row], 2)
 
+    def _phases(self) -> Table:
+        return phase_table(self._record.planned.problem, {self._label: self._record.metrics})
+
     def _layout(self, title: str, names: list[str]) -> Layout:
         found = trends(self._record.wiring, self._record.series, names, None) if len(self._record.times) > 1 else []
         return Layout(title, [partial(self._panel, own) for own in found if any(c.kind != "limit" for c in own.curves)])
@@ -142,4 +148,7 @@ class LiveResult(Result):
         for span in edges[:_MOST_SPANS]:
             axes.axvspan(*time(record.times.take(span, mode="clip")), color="black", alpha=0.07, lw=0)
             axes.plot([], [], color="black", alpha=0.1, lw=8, gid=" tracking")
+        if phases := record.metrics.get("phases"):
+            ends = np.fmin([own["end"] for own in phases], record.times[-1])
+            mark_phases(axes, [own["name"] for own in phases], time(ends))
         axes.set(xlim=(0, time(record.times[-1])), xlabel=time.titled("time"), ylabel=trend.title)

@@ -1,7 +1,7 @@
 """The curves of a live run, as people read them. The page and the report's figures draw the same ones."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,7 @@ def watched(wiring: Wiring) -> list[str]:
 
 def trends(wiring: Wiring, series: Series, names: list[str], outlook: log.Outlook | None) -> list[Trend]:
     problem, time, found = wiring.problem, Display.of_time(wiring.problem), []
+    wiring = replace(wiring, problem=outlook.problem) if outlook else wiring
     for name in names:
         display = Display.of(problem, name)
         curves = [*_past(name, wiring, series), *(_future(name, series[log.TIME][-1], outlook) if outlook else ())]

@@ -71,11 +71,13 @@ def present(wiring: Wiring, now: log.Snapshot) -> Table:
         rows.append(
             [display.titled(name) + left, tag, *("" if math.isnan(v) else figure(v, 5) for v in values), limits]
         )
-    when = (
-        f"t = {figure(time(row[log.TIME]))} of {figure(time(problem.duration))} {time.shown or 's'}"
-        if row
-        else "before its first sample"
-    )
+    if not row:
+        when = "before its first sample"
+    elif problem.procedure:  # which ends when the plant is ready
+        phase = f"in the phase {row[log.PHASE]}" if row[log.PHASE] else "after the last phase"
+        when = f"t = {figure(time(row[log.TIME]))} {time.shown or 's'}, {phase}"
+    else:
+        when = f"t = {figure(time(row[log.TIME]))} of {figure(time(problem.duration))} {time.shown or 's'}"
     header = ["variable", "tag", "value", "estimate", "setpoint or move", "limits"]
     return Table(f"{wiring.label} on {wiring.link}, {when}", header, rows, 2)
 
