@@ -11,6 +11,7 @@ stalls the other: an empty tank, or a batch with no initiator. Then the roots an
 regularized; see `nonsmooth`. No controller predicts with these.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -79,6 +80,7 @@ class Ladder:
         self._rhs, self._rungs = rhs, rungs
         codes = {rung: Compilation(_interval(rhs, rung), light=True) for rung in rungs if rung.compile}
         self._kernels = {rung: SharedKernel(code.result) for rung, code in codes.items()}
+        self._integrators: dict[Rung, ca.Function] = {}  # of the rungs that are interpreted
         self._step_work = 10_000 + 25 * rhs.n_instructions()  # in the interpreter
         self._regular: dict[Rung, _Regularized] = {}
         self._edges = {(): _edges(rhs, ())}  # by the parameters that are ramped
@@ -114,15 +116,23 @@ class Ladder:
         return self._integrated(rung, self._rhs, given)
 
     def _integrated(self, rung: Rung, rhs: ca.Function, given: tuple) -> np.ndarray | None:
-        kernel = self._kernels.get(rung) or self._kernels.setdefault(rung, SharedKernel(_interval(rhs, rung)))
-        a = kernel.arrays
+        if rung not in self._kernels:
+            self._integrators[rung] = (interval := _interval(rhs, rung)).get_function("integrator")
+            self._kernels[rung] = SharedKernel(interval)
+        a = (kernel := self._kernels[rung]).arrays
         a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = given
         kernel.run()
         finite = all(map(math.isfinite, a.end.data))  # several times quicker than NumPy's, at this size
         solved = finite and not kernel.failed
-        # Compiled code does not tell its steps. A failure is taken for the most, and a success for a fifth of that.
-        spend(self._step_work * rung.most_steps * (0.2 if solved else 1) * (0.2 if rung.compile else 1))
+        spend(self._step_work * self._steps(rung, solved))
         return a.end.copy() if solved else None
+
+    def _steps(self, rung: Rung, solved: bool) -> float:
+        """Of its last run. Compiled code does not tell, and its steps are cheaper: it gets a share of the most."""
+        if rung in self._integrators:
+            with contextlib.suppress(RuntimeError):  # as while another thread is running it
+                return self._integrators[rung].stats(1)["n_steps"]  # 1 is the memory of a call within a function
+        return rung.most_steps * (0.04 if solved else 0.2)
 
     def _regularized(
         self, rung: Rung, x: np.ndarray, u: np.ndarray, p: np.ndarray, dp: np.ndarray, magnitudes: np.ndarray, h: float
