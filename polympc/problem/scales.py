@@ -18,6 +18,7 @@ from polympc.problem.problem import Problem
 from polympc.problem.step_tests import WINDOW
 
 _LONGEST_WINDOW = 200  # samples
+_UNSEEN = 1e-4  # of what the step tests typically do to a variable; a smaller scale is no measure of it
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,14 @@ def find_scaling(
     input_scale = first_positive(np.minimum(needed, width), needed)
 
     scale = np.maximum(covered, (gain * input_scale).max(1, initial=0))
+    tests = np.where(np.isfinite(tests), tests, np.nan)
     if not outputs:  # the run has then held its inputs, and has not shown what they can do
-        tests = np.where(np.isfinite(tests), tests, np.nan)
         tested = np.nan_to_num(np.fmax.reduce(tests) - np.fmin.reduce(tests))
         scale = np.where(tested > 0, scale.clip(tested / 20, np.maximum(covered, 2 * tested)), scale)
     scale = first_positive(np.maximum(scale, drift / 10) * (scale + drift > 1e-9 * magnitude), magnitude / 20)
+    # No slope shows what takes two things that are both absent, as polymer takes monomer and initiator.
+    moved = np.ma.median(np.ma.masked_equal(np.nan_to_num(abs(tests - tests[0])), 0), axis=0).filled(0)
+    scale = np.where(np.maximum(scale, magnitude) < _UNSEEN * moved, moved, scale)
     scale[outputs], scale[inputs] = output_scale, input_scale
     same_as = np.array(problem.reactor.equations.same_as)
     scale[same_as[outputs]] = output_scale
