@@ -125,6 +125,12 @@ def test_a_row_that_begins_with_no_number_keeps_its_place():
     assert run.times[run.samples].tolist() == [1, 2, 3, 4]
 
 
+def test_t_is_the_time_though_a_variable_differs_from_it_in_case_alone():
+    log(t=[0, 60], **{"temp [K]": [330, 331]})
+    fit = {"data": "log.csv", "outputs": {"T": "temp"}, "estimate": ["f"]}
+    assert polympc.load({"reactor": "mma_solution", "sample_time": "1 s", "fit": fit})._fitting.duration == 60
+
+
 def test_stacked_runs_with_no_times_each_start_at_zero():
     log(batch=np.repeat([1, 2], 9), x=np.tile(np.exp(-0.05 * np.arange(9)), 2))
     found = polympc.load(experiment("decay", [1], [1], "x", run="batch") | {"sample_time": 0.1}).fit()
@@ -139,6 +145,11 @@ def test_stacked_traces_are_listed_and_each_has_its_header_line(above, read):
         read("".join(traces))
     for i, line in enumerate(headers):
         assert read("".join(traces), header_line=line)[0][1] == approx(10**i * np.array(VALUES))
+
+
+def test_check_shows_one_trace(polympc_cli):
+    Path("traces.csv").write_text(2 * ("time [s],T\n" + lines("{t},{y}")))
+    assert "6 rows, on lines 2 to 7" in polympc_cli("check", "traces.csv", "--set", "header_line=1")[1]
 
 
 def test_a_header_on_every_page_ends_no_trace(read):

@@ -1,5 +1,6 @@
 """`polympc check` on a data file: how it is read."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -45,6 +46,8 @@ def show(path: Path, overrides: Iterable[str]) -> None:
         document.replace(assignment)
     settings = _Settings.read(document.root)
     file = DataFile(path, settings)
+    if settings.header_line and (last := _end_of_trace(file, settings)) < file.table.lines[-1]:
+        file = DataFile(path, settings.but(last_line=last))
     table, tags = file.table, file.tags
     header = f"its header on {lines_in_words(table.header)}" if table.header else "no header"
     print(
@@ -76,6 +79,16 @@ def show(path: Path, overrides: Iterable[str]) -> None:
     finally:
         if notes:
             terminal.show_list("Notes", list(dict.fromkeys(notes)))
+
+
+def _end_of_trace(file: DataFile, settings: _Settings) -> int:
+    """The last line that is read, where the time starts again under the same header."""
+    table, rows = file.table, np.arange(len(file.table.lines))
+    with contextlib.suppress(InputError):  # it is told later, with the times
+        if file.time_columns and not (file.tags or settings.run or settings.time):
+            clock = Timekeeper(file, lambda _: settings.time_unit, Unit("s"), "").clock(file.time_columns[0], False)
+            return int(table.lines[Timeline.of(clock, rows, rows >= 0, Unit("s")).ordered().rows.max()])
+    return int(table.lines[-1])
 
 
 def _name(series: Series) -> str:

@@ -14,26 +14,27 @@ from polympc.fitting.records import Record
 Alternative = Callable[[FitProblem], FitProblem | None]  # None if it changes nothing
 
 
-def alternatives(problem: FitProblem) -> Iterator[tuple[Alternative, str]]:
-    """Each with the note for a fit that takes it."""
+def alternatives(problem: FitProblem) -> Iterator[tuple[str, Alternative, str]]:
+    """Each with its subject, and the note for a fit that takes it. Of one subject, the last that is taken stands."""
     records, reactor = [run.record for run in problem.runs], problem.reactor
     for name in reactor.equations.inputs:
         if any(name in own.resting and own.initial[name] != reactor.initial[name] for own in records):
             note = f"The data show that {name} was stepped as the log began, from the value that the reactor has."
-            yield partial(_with_records, partial(_stepped_at_start, name)), note
+            yield f"rest of {name}", partial(_with_records, partial(_stepped_at_start, name)), note
     for name in dict.fromkeys(name for own in records for name in own.censored if own.undetected(name)):
         note = f"The data rule out that the words among the readings of {name} mean `not detected`, so they are blanks."
-        yield partial(_with_records, partial(_not_determined, name)), note
+        yield f"words in {name}", partial(_with_records, partial(_not_determined, name)), note
     doubtful = (name for run in problem.runs for name, own in run.courses.items() if own.may_ramp)
     for name in dict.fromkeys(doubtful):
         if any(name in own.between for own in records):
             continue
-        for between in ("held", "linear"):
-            yield partial(_between, name, between), f"The data show that {name} is {between} between its rows."
+        for between in ("linear", "held"):
+            note = f"The data show that {name} is {between} between its rows."
+            yield f"course of {name}", partial(_between, name, between), note
     for name in problem.noise.relative:
         if "%" in (unit := reactor.unit(name).text or ""):
             note = f"The data show that the noise of {name} is stated in its own unit, {unit}, and is not relative."
-            yield partial(_in_points, name), note
+            yield f"noise of {name}", partial(_in_points, name), note
 
 
 def _with_records(change: Callable[[Record], Record], problem: FitProblem) -> FitProblem | None:

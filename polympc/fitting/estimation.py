@@ -1,7 +1,7 @@
 """From a problem to its estimates: the search, the scatter that censored readings need, and the log's alternatives."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from polympc.fitting.plain import solve_plainly
 from polympc.fitting.problem import FitProblem
 from polympc.fitting.residuals import ResidualStatistics, residual_statistics
 from polympc.fitting.trust_region import EXACT, ROUGH, LocalFit
-from polympc.progress import phase, track
+from polympc.progress import track
 
 DECISIVE = 10.0  # a fall of -2 log likelihood: the data are 150 times as likely
 
@@ -23,21 +23,20 @@ _MOST_ROUNDS = 10  # of fitting and estimating the scatter in turn
 class Estimate:
     objective: SumOfSquares
     outcome: LocalFit
-    notes: tuple[str, ...] = ()  # of the alternatives that were taken
+    notes: dict[str, str] = field(default_factory=dict)  # of the alternatives that were taken, by their subjects
 
 
-@phase("Fitting")
 def estimate(problem: FitProblem) -> Estimate:
     objective, plain = SumOfSquares(problem), problem.settings.method == "plain"
     best = Estimate(objective, (solve_plainly if plain else multistart)(objective))
     if best.outcome.in_pieces or not best.outcome.point.finite:
         return best
     best = _with_scatter(best)
-    for alternative, note in track([] if plain else list(alternatives(problem)), "Other readings of the log"):
+    for subject, alternative, note in track([] if plain else list(alternatives(problem)), "Other readings of the log"):
         if (other := alternative(best.objective.problem)) and _is_likelier(_tried(other, best), best):
             objective = SumOfSquares(other)
             outcome = multistart(objective, best.outcome.point.values)
-            best = _with_scatter(Estimate(objective, _following(best.outcome, outcome), (*best.notes, note)))
+            best = _with_scatter(Estimate(objective, _following(best.outcome, outcome), best.notes | {subject: note}))
             if outcome.in_pieces:
                 break
     return best

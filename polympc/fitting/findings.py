@@ -42,7 +42,7 @@ class Fit:
             for run in problem.runs + problem.validation:
                 whole = len(known.get(run, ())) == len(run.times)
                 predictions[run] = known[run] if whole else objective.simulator.outputs(run, point.values)
-            return cls(problem, outcome, predictions, objective, found.notes)
+            return cls(problem, outcome, predictions, objective, tuple(found.notes.values()))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

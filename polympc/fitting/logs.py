@@ -81,7 +81,7 @@ class Log:
         for file in files or self._files:
             with source.blamed():
                 series = file.series(source.value)
-            clock = self._clock(series, time, name)
+            clock = self._clock(series, time)
             if clock.column == series.column and block == "outputs":
                 raise source.error(f"this is the column of times in {file.table.file}", "Name both, with `time`.")
             unit = reactor.unit(name)
@@ -110,9 +110,8 @@ class Log:
             with stated.blamed():
                 values, sides = np.where(words, unit.read(stated.value), values), np.where(words, Side.BELOW, sides)
         elif words.any():
-            if not (
-                limits := values[sides == Side.BELOW] if Side.BELOW in sides else np.sort(values[values > 0])[:1]
-            ).size:
+            limits = values[sides == Side.BELOW] if Side.BELOW in sides else np.sort(values[values > 0])[:1]
+            if not limits.size:
                 hint = "Write {column: NAME, detection_limit: VALUE}."
                 raise stated.error(f"nothing shows the detection limit of {where}", hint)
             values = np.where(words, limits.max(), values)
@@ -121,10 +120,10 @@ class Log:
             )
         return values, np.where(np.isnan(values), np.nan, sides)
 
-    def _clock(self, series: Series, time: Entry, name: str) -> Clock:
+    def _clock(self, series: Series, time: Entry) -> Clock:
         file = series.file
         named = [file.column(own.value) for own in self._sources if _has(file, own)]
-        clock, doubts = self._timekeepers[file].of(series, time, [*named, *matching(name, file.table.headings)])
+        clock, doubts = self._timekeepers[file].of(series, time, named)
         self._notes += doubts
         if not clock.stamped:
             self._convertible(clock.unit, self._reactor.time, "time", clock.title)

@@ -41,6 +41,8 @@ class Variational:
         estimated = tuple(n for n in names if any(isinstance(r.start[n], ca.SX) and n not in r.driven for r in runs))
         changing = {n for n in names if n in estimated or any(n in r.driven or r.start[n] != first[n] for r in runs)}
         changing |= {delay.dead_time for delay in runs[0].reactor.delays}
+        # A resting input may be tried at another value, which should need no new code.
+        changing |= {n for n, own in runs[0].reactor.blueprint.parameters.items() if own.initial_of in equations.inputs}
         arguments = tuple(n for n in names if n in changing)
         ramped = tuple(n for n in arguments if any(run.ramps(n) for run in runs))
         constants = tuple((name, first[name]) for name in names if name not in arguments)

@@ -97,7 +97,7 @@ def _holds_units(row: Row, over: Row, filled: list[int]) -> bool:
         return False
     labelled = names.fits(names.UNIT, row.cells[0]) and any(map(is_unit, given))
     timeless = not row.cell(filled[0]) and all(map(is_unit, given)) and max(map(len, given), default=0) > 2
-    under_time = any(names.fits(names.TIME, over.cell(i)) and is_word(row.cell(i)) for i in filled[:200])
+    under_time = any(_is_time(over.cell(i)) and is_word(row.cell(i)) for i in filled[:200])
     named = row.line == over.line + 1 and not any(map(is_stamp, over.cells)) and not over.cells[0].endswith(":")
     named = named and set(filter(is_value, row.cells)) <= {"1"}
     return labelled or timeless or (named and (under_time or any(_is_telling(row.cell(i)) for i in filled[:200])))
@@ -111,7 +111,11 @@ def _is_over_units(row: Row, like_units: list[Row]) -> bool:
 
 
 def _timed(row: Row) -> bool:
-    return any(names.fits(names.TIME, cell) or re.match(r"t\b", cell) for cell in row.cells)
+    return any(map(_is_time, row.cells))
+
+
+def _is_time(name: str) -> bool:
+    return names.fits(names.TIME, name) or bool(re.match(r"t\b", name))
 
 
 def _titles(near: list[Row], like_units: list[Row], filled: list[int]) -> Row | None:

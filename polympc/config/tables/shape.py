@@ -82,9 +82,8 @@ class Shape:
             )
             return in_place and not _is_total(label, key)
         others = row.cells[: self.key] + row.cells[self.key + 1 :]
-        if not any(map(is_value, others)) or any(
-            map(_SUMMARY_LABEL.fullmatch, filter(is_word, row.cells[: self.key + 1]))
-        ):
+        labels = filter(is_word, row.cells[: self.key + 1])
+        if not any(map(is_value, others)) or any(map(_SUMMARY_LABEL.fullmatch, labels)):
             return False
         if not (is_word(key) or is_value(key)):
             return after_data or not any(map(is_word, row.cells)) or self._follows(row, previous, after_data)

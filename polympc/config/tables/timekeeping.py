@@ -43,7 +43,8 @@ class Timekeeper:
         if table.has_stamps(first):
             return first
         steps = np.diff((values := table.numbers(first, Unit(), None))[~np.isnan(values)])
-        return first if (steps > 0).sum() >= max(2 * (steps < 0).sum(), len(steps) / 4) else None
+        back, on = sorted([(steps < 0).sum(), (steps > 0).sum()])  # the newest may come first
+        return first if on >= max(2 * back, len(steps) / 4) else None
 
     def of(self, series: Series, time: Entry, taken: Sequence[int | None]) -> tuple[Clock, list[str]]:
         """The clock of a series, whose key `time` may name it; and any doubts."""
@@ -66,7 +67,7 @@ class Timekeeper:
                 hint = (
                     f"Add `time: {table.label(found)}` if it is, or `time: false` if the rows are `sample_time` apart."
                 )
-                raise table.error(None, found, "this column rises, but its name does not say that it is the time", hint)
+                raise table.error(None, found, "this column runs like a time, but is not named as one", hint)
         return clock, self._doubts(series.column, found)
 
     def clock(self, column: int, chosen: bool) -> Clock:

@@ -73,7 +73,7 @@ _CASELESS = {
     "%": "pct percent prozent",
     "s": "sec secs second seconds sek sekunde sekunden seconde secondes seconden secondi segundos",
     "min": "mins minute minutes minuten minuti minutos",
-    "h": "hr hrs hour hours stunde stunden heure heures horas uren",
+    "h": "hr hrs hour hours stunde stunden heure heures horas ore uren",
     "day": "days tage jours días giorni dagen",
     "year": "yr yrs",
     "degC": "celsius centigrade",
