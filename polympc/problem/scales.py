@@ -18,7 +18,7 @@ from polympc.problem.problem import Problem
 from polympc.problem.step_tests import WINDOW
 
 _LONGEST_WINDOW = 200  # samples
-_UNSEEN = 1e-4  # of what the step tests typically do to a variable; a smaller scale is no measure of it
+_UNSEEN = 1e-5  # of what the step tests do to a variable; so little is no measure of it
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ def find_scaling(
         scale = np.where(tested > 0, scale.clip(tested / 20, np.maximum(covered, 2 * tested)), scale)
     scale = first_positive(np.maximum(scale, drift / 10) * (scale + drift > 1e-9 * magnitude), magnitude / 20)
     # No slope shows what takes two things that are both absent, as polymer takes monomer and initiator.
-    moved = np.ma.median(np.ma.masked_equal(np.nan_to_num(abs(tests - tests[0])), 0), axis=0).filled(0)
+    moves = np.nan_to_num(abs(tests - tests[0]))
+    moved = np.ma.median(np.ma.masked_array(moves, moves <= _UNSEEN * moves.max(0)), axis=0).filled(0)
     scale = np.where(np.maximum(scale, magnitude) < _UNSEEN * moved, moved, scale)
     scale[outputs], scale[inputs] = output_scale, input_scale
     same_as = np.array(problem.reactor.equations.same_as)
