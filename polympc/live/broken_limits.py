@@ -51,7 +51,8 @@ class _Spell:
 class _Side:
     """Attributes:
     alarm: while it is broken.
-    stays: whether it stays so.
+    stuck: whether it is badly broken, and not on its way back.
+    stays: whether that is so after its response time.
     """
 
     def __init__(self, name: str, side: str, nominal: NominalTrajectory, patience: float) -> None:
@@ -61,10 +62,10 @@ class _Side:
         self._room, self._noise = 0.0, 0.0
         self._spell: _Spell | None = None
         self.alarm: Failure | None = None
-        self.stays = False
+        self.stuck = self.stays = False
 
     def begin_afresh(self) -> None:
-        self._spell, self.stays = None, False
+        self._spell, self.stuck, self.stays = None, False, False
 
     def judge(self, reading: float, row: log.Row, sound: bool) -> None:
         """With no reading, it remains as it was."""
@@ -86,7 +87,8 @@ class _Side:
         if excess > BAD * self._room + self._noise:
             self._spell = spell = self._spell or _Spell(row[log.TIME])
             spell.add(value)
-            self.stays = row[log.TIME] - spell.began > self._patience and spell.lacks_progress(excess)
+            self.stuck = spell.lacks_progress(excess)
+            self.stays = self.stuck and row[log.TIME] - spell.began > self._patience
         else:
             self.begin_afresh()
         if sound and math.isfinite(value):
@@ -121,10 +123,10 @@ class BrokenLimits:
     def alarms(self) -> list[Failure]:
         return [side.alarm for sides in self._sides.values() for side in sides if side.alarm]
 
-    @property
-    def failures(self) -> list[Failure]:
-        """A limit that ranks below another is meant to give way, and so is never among them."""
-        return [side.alarm for name in self._binding for side in self._sides[name] if side.alarm and side.stays]
+    def failures(self, *, last: bool = False) -> list[Failure]:
+        """At the `last` sample no time is left to wait. A limit that ranks below another is meant to give way."""
+        sides = (side for name in self._binding for side in self._sides[name])
+        return [side.alarm for side in sides if side.alarm and (side.stuck if last else side.stays)]
 
     def judge(self, row: log.Row, *, sound: bool) -> None:
         """The row has the limits in force. A reading that is not `sound` may be true, but sets no yardstick."""

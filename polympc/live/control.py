@@ -12,6 +12,8 @@ from polympc.live.modes import Mode, Supervisor
 from polympc.live.wiring import Wiring
 from polympc.solver.objective import Bounds
 
+OWED_IN_SHADOW = "a run was cut off in control, and only --mode active can apply its `on_failure`; --new forgets that"
+
 _LONGEST_COUNT = 32_767  # of the heartbeat, so that any integer holds it
 _LAST_ATTEMPTS = 3
 _POLL = 0.1  # seconds
@@ -95,7 +97,7 @@ class Control:
     def hand_back(self, cause: str) -> str | None:
         """At the end. Gives what went wrong, if the plant may not be as `on_failure` says."""
         if self._supervisor.mode is Mode.SHADOW:
-            return None
+            return OWED_IN_SHADOW if self.unpaid else None
         failures: list[Failure] = []
         for _ in range(_LAST_ATTEMPTS):
             if self._supervisor.active or self.unpaid or self._wiring.status:

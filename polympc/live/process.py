@@ -19,7 +19,7 @@ from polympc.live.alarms import Alarms
 from polympc.live.batch import BY_HAND, FINISHED, Outset
 from polympc.live.broken_limits import BrokenLimits
 from polympc.live.connection import Connection, Scan
-from polympc.live.control import Control
+from polympc.live.control import OWED_IN_SHADOW, Control
 from polympc.live.failures import Failure, Kind
 from polympc.live.files import Checkpoint
 from polympc.live.log import Log, Outlook, Row
@@ -138,13 +138,12 @@ class LiveProcess:
         elif result.reason and not (controller.lacks_reading and failures):
             failures.append(Failure(Kind.QUALITY if controller.lacks_reading else Kind.SOLVE, "", result.reason))
         self._note_phases()
-        row = self._observed(result)
-        failures += self._judge_limits(row)
+        row, last = self._observed(result), self._sample == self._steps or controller.finished
+        failures += self._judge_limits(row, last=last)
         # A move that comes a whole sample late rests on stale readings, and an operator may have taken over since.
         self._overran = (took := self._schedule.lateness(self._sample)) > self._wiring.period
         if self._overran and self._scan.whole:
             failures.append(Failure(Kind.OVERRUN, "", f"the move was ready after {took:.3g} s, and was dropped"))
-        last = self._sample == self._steps or controller.finished
         if (
             supervisor.active
             and self._scan.whole
@@ -182,7 +181,7 @@ class LiveProcess:
             self.note("phase", f"it is now in {self._controller.phase}, {ended + 1} of {len(procedure.phases)}")
         self._phases_ended = ended
 
-    def _judge_limits(self, row: Row) -> list[Failure]:
+    def _judge_limits(self, row: Row, *, last: bool) -> list[Failure]:
         """A limit that stays broken fails the sample only while polympc has the plant, or it could never take it."""
         in_control = self._supervisor.active and len(self._actuators.local) < len(self._actuators.channels)
         if in_control and not self._in_control:
@@ -190,10 +189,10 @@ class LiveProcess:
         self._in_control = in_control
         if self._scan.whole:  # or else the estimate is a guess
             self._limits.judge(row, sound=not self._controller.lacks_reading)
-        failures = self._limits.failures
-        if failures and not (in_control or self.progress.stayed_broken or self.progress.sheds):
+        failures, may_shed = self._limits.failures(last=last), in_control and not last
+        if failures and not (may_shed or self.progress.stayed_broken or self.progress.sheds):
             self.progress.stayed_broken = self._dated(f"{failures[0].subject}: {failures[0].cause}")
-        return failures if in_control else []
+        return failures if may_shed else []
 
     def _await_start(self, scan: Scan) -> None:
         start, schedule, due = self._wiring.start, Schedule(self._clock, self._wiring.period), 0
@@ -252,7 +251,7 @@ class LiveProcess:
         if unsaved := self._record.get("unsaved"):
             present["state", ""] = f"{unsaved} After a restart the controller would begin afresh"
         if unpaid and supervisor.mode is Mode.SHADOW:
-            present["unsafe", ""] = "a run was cut off in control, and only --mode active can apply its `on_failure`"
+            present["unsafe", ""] = OWED_IN_SHADOW
         elif unpaid:
             present["unsafe", ""] = "`on_failure` could not be applied, and is tried again at each sample"
         if supervisor.mode is Mode.TRACKING and not supervisor.asked:

@@ -32,6 +32,11 @@ def test_a_runaway_raises_the_alarm_at_once_and_then_sheds(law, tmp_path):
     )
 
 
+def test_a_batch_that_ends_in_a_runaway_is_no_success(tmp_path):
+    found = run(Exothermic({290: {"Heat": 2.5}}), tmp_path, limits={"Q": Q, "T": {"max": 45}}, duration=300)
+    assert found["status"].startswith("a limit stayed broken at t = 300 s") and not found["sheds"]
+
+
 def test_an_overshoot_that_comes_back_is_only_an_alarm(tmp_path):
     script = {100: {"Heat": 1.7}, 108: {"Heat": 0}}
     found = run(Exothermic(script), tmp_path, limits={"Q": Q, "T": {"max": 45}}, duration=300)
@@ -62,12 +67,13 @@ def test_noise_on_a_limit_that_is_ridden_is_no_alarm(noise, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "live"), [(({"priority": 1}, {"priority": 2}), {}), (({}, {}), {"alarm_only": ["F", "T"]})]
+    ("ranks", "live"), [(({"priority": 1}, {"priority": 2}), {}), (({}, {}), {"alarm_only": ["F"]})]
 )
 def test_a_limit_that_is_meant_to_give_way_is_only_an_alarm(ranks, live, tmp_path):
     reactor = heater_file()["reactor"] | {"define": {"F": "2 * T"}}
+    pid = {"pid": {"gain": 4, "integral_time": 15, "estimator": "ekf"}}
     limits = {"Q": Q, "T": {"max": 45} | ranks[0], "F": {"min": 120} | ranks[1]}
-    found = run(Virtual(), tmp_path, live=live, reactor=reactor, limits=limits, duration=300, controllers={"dmc": {}})
+    found = run(Virtual(), tmp_path, live=live, reactor=reactor, limits=limits, duration=300, controllers=pid)
     assert found["status"] == "ok" and events(tmp_path, "broken limit")[0].startswith("F: ")
 
 

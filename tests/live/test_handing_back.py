@@ -1,12 +1,12 @@
 """What a kill leaves owing, the watchdog, and how often an input is written."""
 
 import shutil
+from pathlib import Path
 
 import pytest
-from rigs import READY, Virtual, events, heater_file, run, setting, signalling
+from rigs import READY, Virtual, column, events, heater_file, run, setting, signalling
 
 import polympc
-from polympc.live.files import Checkpoint
 from polympc.live.links.driver import Driver
 from polympc.live.links.link import LinkError, TagType
 
@@ -42,12 +42,12 @@ def test_a_batch_that_was_killed_in_control_owes_on_failure(at, more, tmp_path):
     assert events(out, "on_failure") == ["written: RSP = 0"]
 
 
-def test_so_does_one_whose_checkpoint_the_release_wrote(tmp_path):
-    plant, out = killed(tmp_path)
-    old = {key: value for key, value in Checkpoint.latest(out).items() if key not in ("owes", "pins", "stayed_broken")}
-    (checkpoint := Checkpoint(out)).save(old)
-    checkpoint.close()
-    assert run(plant, out, live=SWITCHED)["restarts"] == 1 and plant.written() == {0: 0}
+def test_so_does_one_that_the_release_left(tmp_path):
+    release = Path(__file__).parents[1] / "release"
+    out = shutil.copytree(release / "0.2.0" / "killed-live", tmp_path / "out")
+    experiment = polympc.load(release / "live.yaml", overrides=["live.arguments={x: 0.99, jacket: 1.42, u: 1.43}"])
+    assert experiment.live("active", out=out).summary["controllers"]["nmpc"]["restarts"] == 1
+    assert events(out, "on_failure") == ["written: u = 0"] and column(out, "u readback")[30:] == [0] * 31
 
 
 @pytest.mark.parametrize("taken", [{"Remote": 0}, {"On": 0}])
@@ -88,7 +88,7 @@ def test_the_debt_outlasts_a_plant_out_of_reach_a_refusal_and_shadow_mode(tmp_pa
     with pytest.raises(SystemExit) as stopped:
         run(plant, out, live=SWITCHED)
     plant.refuses = set()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(SystemExit, match="1"):
         run(plant, out, "shadow", live=SWITCHED)
     assert stopped.value.code == 1 and not plant.written() and "only --mode active" in events(out, "unsafe")[-1]
     run(plant, out, live=SWITCHED)
