@@ -278,3 +278,10 @@ def test_check_shows_how_a_data_file_is_read(polympc_cli):
     assert "lasts 60 s" in polympc_cli("check", "doubt.csv", "--set", "time_unit=mm:ss")[1]
     Path("job.txt").write_text(json.dumps(lag()))
     assert "is valid" in polympc_cli("check", "job.txt")[1]
+
+
+@pytest.mark.parametrize(("level", "kept"), [(20, [20, 21, 23]), (-998, [-998, -997, -999, -995])])
+def test_a_loggers_code_for_no_reading_is_a_blank_unless_the_readings_lie_near_it(level, kept, tmp_path):
+    (path := tmp_path / "log.csv").write_text(f"time,y\n0,{level}\n1,{level + 1}\n2,-999\n3,{level + 3}\n")
+    values, notes = as_fit(path, "y")
+    assert values[1].tolist() == kept and ("'-999'" in notes) == (level > 0)

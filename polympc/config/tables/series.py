@@ -21,6 +21,7 @@ from polympc.config.units import Unit, is_unit
 
 _MOST_LABELS = 10
 _PLACEHOLDER = re.compile(r"-999+(?:[.,](?:9+|0+))?|-32768")
+_FAR_BELOW_ZERO = re.compile(r"-\d{3}")
 
 
 class DataFile:
@@ -155,15 +156,16 @@ class Series:
                 else f"A reading of {where} is a blank, at line"
             )
             notes.append(f"{count} {table.lines[rows[0]]}: {causes}.")
-        if odd := min(filter(_PLACEHOLDER.fullmatch, set(self._cells)), default=None):
-            notes.append(f"{where} holds {odd}, which is read as a number. If it means no reading, empty the cell.")
         return notes
 
     @cached_property
     def _blanked(self) -> dict[int, str]:
         """The rows that hold no reading after all, each with the cause."""
         table, written = self.file.table, self.written
-        faults = set(filter(is_fault, set(written)))
+        cells = set(written)
+        faults, low = set(filter(is_fault, cells)), set(filter(_FAR_BELOW_ZERO.match, cells))
+        if low != cells and all(map(_PLACEHOLDER.fullmatch, low)):  # no true reading is near them
+            faults |= low
         causes = {row: shown(cell) for row, cell in enumerate(written) if cell in faults} if faults else {}
         for quality in self.file.qualities:
             if quality.bad and quality.of in (None, self.column) and quality.column != self.column:
