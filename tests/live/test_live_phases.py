@@ -2,29 +2,15 @@
 
 import math
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 from rigs import DRIVERS, READY, column, events, rows
 from scipy.integrate import solve_ivp
+from test_sequencing import each_optimum_is_found_once, heating, kettle  # noqa: F401 (a fixture)
 
 import polympc
 from polympc.live.files import Checkpoint
-from polympc.trajectory import batch
-
-SOLVED = {}
-NMPC = {"type": "nmpc", "horizon": 10, "weights": {"T": 1, "dosed": 0.1}, "move_weights": 1e-3}
-HEATING = math.log(70 / 30) / 0.065  # from 20 to 60, with the jacket at 90
-
-
-@pytest.fixture(autouse=True)
-def each_optimum_is_found_once(monkeypatch):
-    def solve(root, reactor, solved):
-        batch.solve_batch(root, reactor, SOLVED)
-        solved.update(SOLVED)
-
-    monkeypatch.setattr("polympc.experiment.contest.solve_batch", solve)
 
 
 class Kettle:
@@ -49,35 +35,18 @@ class Kettle:
         self.x = solve_ivp(rates, (0, seconds / 60), self.x, rtol=1e-8, atol=1e-10).y[:, -1]
 
 
-def live(plant, folder, law=NMPC, **options):
+def live(plant, folder, **options):
     READY["plant"] = plant
-    phases = [
-        {"name": "heat", "limits": {"feed": {"max": 0}}, "end": {"T": {"min": 60}}},
-        {"name": "dose", "limits": {"T": {"min": 60, "max": 70}}, "end": {"dosed": 200}},
-        {"name": "cool", "limits": {"feed": {"max": 0}}},
-    ]
-    file = {
-        "reactor": {
-            "model": f"{Path(__file__).parents[1] / 'kettle.py'}:build",
-            "time_unit": "min",
-            "initial": {"T": 20, "A": 0, "dosed": 0, "jacket": 20, "feed": 0},
-            "parameters": {"transfer": 0.1},
-        },
-        "limits": {"jacket": {"min": 15, "max": 90}, "feed": {"min": 0, "max": 20}},
-        "trajectory": {"phases": phases, "end": {"T": {"max": 30}}, "intervals": 6},
-        "sample_time": 0.25,
-        "setpoint": {"T": "trajectory", "dosed": "trajectory"},
-        "measure": {"T": {}, "dosed": {"max_still": 1000}},
-        "controllers": {"law": law},
-        "live": {
-            "driver": f"{DRIVERS}:Ready",
-            "read": {"T": "T", "dosed": "dosed"},
-            "write": {"jacket": "jacket", "feed": "feed"},
-            "limits": {"feed": {"max": "Most"}},
-            "on_failure": {"jacket": 15, "feed": 0},
-            "max_failures": 50,
-        },
+    block = {
+        "driver": f"{DRIVERS}:Ready",
+        "read": {"T": "T", "dosed": "dosed"},
+        "write": {"jacket": "jacket", "feed": "feed"},
+        "limits": {"feed": {"max": "Most"}},
+        "on_failure": {"jacket": 15, "feed": 0},
+        "max_failures": 50,
     }
+    file = kettle(live=block, measure={"T": {}, "dosed": {"max_still": 1000}})
+    file["reactor"]["time_unit"] = "min"
     return polympc.load(file).live("active", out=folder, **options).summary["controllers"]["law"]
 
 
@@ -85,7 +54,7 @@ def assert_sound(plant, found):
     assert found["status"] == "ok" and plant.coldest_dosing > 59.99 and not found["violations"]["feed"]
     assert 199.5 < plant.x[2] < 205 and plant.x[0] < 30.01
     assert [own["name"] for own in found["phases"]] == ["heat", "dose", "cool"]
-    assert HEATING <= found["phases"][0]["end"] < HEATING + 0.5
+    assert heating(0.065) <= found["phases"][0]["end"] < heating(0.065) + 0.5
 
 
 def test_it_doses_only_when_the_kettle_is_hot_and_reports_the_real_phases(tmp_path):
