@@ -13,34 +13,12 @@ import numpy as np
 
 from polympc.config import yaml
 from polympc.config.errors import InputError, shown
+from polympc.config.given import PythonObject, as_argument
 from polympc.config.reading import Reading
 from polympc.config.text import read_text
 from polympc.config.yaml import KeyPath
 
 MAX_MEGABYTES = 1
-
-
-class PythonObject(str):
-    """A model or a function in a Python caller's dict. It is written out as a remark, since no file can hold it."""
-
-    REMARK = "(a model that was given in Python)"
-    value: object
-
-    def __new__(cls, value: object) -> "PythonObject":
-        text = super().__new__(cls, cls.REMARK)
-        text.value = value
-        return text
-
-    def __deepcopy__(self, _: object) -> "PythonObject":
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (self.REMARK,)
-
-    def __eq__(self, other: object) -> bool:
-        return self.value is other.value if isinstance(other, PythonObject) else str(self) == other
-
-    __hash__ = str.__hash__
 
 
 @dataclass
@@ -128,20 +106,27 @@ def _take_key(holder: Any, parts: list[str], key: str) -> str | int:
     return ".".join(parts.pop(0) for _ in range(length))
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
+def _plain(value: Any, path: KeyPath = ()) -> Any:
     """A copy of a Python caller's data in the types that YAML gives."""
-    if depth > yaml.MAX_DEPTH:
+    if len(path) > yaml.MAX_DEPTH:
         raise InputError(f"the nesting is deeper than the limit of {yaml.MAX_DEPTH}", "Flatten it.")
     if isinstance(value, Mapping):
+        own_law = path[:1] == ("controllers",) and len(path) == 2 and ":" in str(value.get("type", path[1]))
         return {
-            str(key): PythonObject(item) if _is_model(key, item) else _plain(item, depth + 1)
+            str(key): PythonObject(item)
+            if _is_model(key, item)
+            else as_argument(item)
+            if own_law and key not in ("type", "model", "estimator")
+            else _plain(item, (*path, str(key)))
             for key, item in value.items()
         }
     if isinstance(value, list | tuple):
-        return [_plain(item, depth + 1) for item in value]
+        return [_plain(item, (*path, i)) for i, item in enumerate(value)]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return as_argument(value) if path[:2] == ("study", "sweep") else value
 
 
 def _is_model(key: object, value: Any) -> bool:

@@ -38,6 +38,7 @@ def dump(data: Any) -> str:
     writer.representer.sort_base_mapping_type_on_output = False
     writer.representer.ignore_aliases = lambda _: True
     writer.representer.add_multi_representer(str, lambda representer, text: representer.represent_str(str(text)))
+    writer.representer.add_multi_representer(list, lambda representer, items: representer.represent_list(items))
     writer.dump(data, stream)
     return stream.getvalue()
 

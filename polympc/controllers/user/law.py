@@ -1,6 +1,5 @@
 """A user's class as a `Law`: it gets copies of what is observed, and its answer is checked."""
 
-import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polympc.config.errors import PolympcError, shown, suggest
+from polympc.config.given import as_given
 from polympc.config.script import Script, explained
 from polympc.controllers.runtime.law import Decision, Law, Observation
 from polympc.controllers.user.memory import UserMemory
@@ -22,9 +22,10 @@ class UserLaw(Law):
     def __init__(self, script: Script, name: str, options: Mapping[str, Any], problem: Problem) -> None:
         self._script, self._name, task = script, name, Task(problem)
         with script.run() as module, explained(script.path.name, f"failed in {name}()", ""):
-            self._law = getattr(module, name)(task, **copy.deepcopy(options))
+            self._law = getattr(module, name)(task, **as_given(dict(options)))
         self.memory = UserMemory(self._law, task)
-        self.holds = not getattr(self._law, "takes_missing", False)  # one NaN would stay in an integral for ever
+        self.takes_missing = bool(getattr(self._law, "takes_missing", False))
+        self.holds = not self.takes_missing  # one NaN would stay in an integral for ever
 
     def step(self, seen: Observation) -> Decision:
         seen = replace(seen, y=seen.y.copy(), u=seen.u.copy())  # the law may keep it

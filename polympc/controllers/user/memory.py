@@ -4,6 +4,7 @@ import os
 import types
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import casadi as ca
@@ -13,7 +14,7 @@ from polympc.controllers.user.task import Task
 from polympc.numerics.memory import Memory, from_plain, to_plain
 
 _CODE = (types.FunctionType, types.MethodType, types.BuiltinFunctionType, types.ModuleType, type, ca.Function)
-_CONSTANT = (*_CODE, ca.SX, ca.MX, os.PathLike, Task)  # a new instance makes these again, so they are not saved
+_CONSTANT = (*_CODE, ca.SX, ca.MX, os.PathLike, Enum, Task)  # a new instance makes these again, so they are not saved
 
 
 @dataclass
@@ -44,22 +45,33 @@ class UserMemory(Memory):
     def _saves_itself(self) -> bool:
         return all(callable(getattr(self.law, name, None)) for name in ("state", "restore"))
 
-    def _leaves(self, value: Any, path: tuple, known: set[int]) -> Iterator[tuple[tuple, Any]]:
+    def _leaves(
+        self, value: Any, path: tuple, known: set[int], in_callable: bool = False
+    ) -> Iterator[tuple[tuple, Any]]:
         """All plain data within `value`, each with the attributes and keys that lead to it."""
         try:
             yield path, to_plain(value)
             return
         except TypeError:
-            if isinstance(value, _CONSTANT) or id(value) in known:
+            if _is_constant(value) or id(value) in known:
                 return
         known.add(id(value))
+        in_callable |= bool(path) and callable(value)  # such as an interpolant, whose other parts are made anew
         if (members := _members(value)) is None:
+            if in_callable:
+                return
             raise PolympcError(
                 f"{type(self.law).__name__}{''.join(f'.{key}' for key in path[:1])} holds a {type(value).__name__}, "
                 "which cannot be saved. Give the class a method state() that returns plain data, and restore(state)."
             )
         for key in range(len(members)) if isinstance(members, list) else members:
-            yield from self._leaves(members[key], (*path, key), known)
+            yield from self._leaves(members[key], (*path, key), known, in_callable)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(isinstance(item, str | int | float | None) or _is_constant(item) for item in value)
+    return isinstance(value, _CONSTANT) or type(value).__module__.startswith("do_mpc.model")
 
 
 def _members(value: Any) -> Any:

@@ -11,6 +11,7 @@ from pydantic import ConfigDict
 
 from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown, suggest
+from polympc.config.given import Argument, Array, as_given, fingerprint, is_remark, leaves
 from polympc.config.script import Script
 from polympc.controllers.runtime.design import Design
 from polympc.controllers.settings import LawSettings, Traits
@@ -28,6 +29,7 @@ class UserLawSettings(LawSettings):
     _class: str
     _starts: dict[str, Any]  # of what it lists as `tunable`
     _whole: frozenset[str]  # those among them that it declares as int
+    _arrays: frozenset[str]  # and those that are NumPy arrays
 
     @classmethod
     def read(cls, entry: Entry, context: object = None) -> Self:
@@ -39,7 +41,9 @@ class UserLawSettings(LawSettings):
             settings._script, settings._class = Script.read((entry / "type").file(file)), name
             law = _class_in(settings._script, name)
             arguments = _arguments(law, entry, settings.options)
-            settings._starts = _starts(law, arguments, settings.options)
+            values = {key: each.default for key, each in arguments.items() if key not in LawSettings.model_fields}
+            settings._starts = _starts(law, values | as_given(settings.options))
+        settings._arrays = frozenset(key for key, value in settings._starts.items() if isinstance(value, np.ndarray))
         settings._whole = frozenset(key for key, each in arguments.items() if each.annotation in (int, "int"))
         return settings
 
@@ -58,7 +62,8 @@ class UserLawSettings(LawSettings):
         return self.but(estimator=self.soft_sensor(nominal), **starts)
 
     def designed(self, nominal: NominalTrajectory) -> Design:
-        return self._design(nominal, partial(UserLaw, self._script, self._class, self.options))
+        options = self.options | {key: Array(self.options[key]) for key in self._arrays}
+        return self._design(nominal, partial(UserLaw, self._script, self._class, options))
 
     def traits(self, problem: Problem) -> Traits:
         return Traits(problem.measured, by_user=True)
@@ -68,6 +73,9 @@ class UserLawSettings(LawSettings):
 
     def law_identity(self) -> str:
         return f"{self._class} of {self._script.digest}"
+
+    def unwritten(self) -> list[str]:
+        return [fingerprint(leaf.value) for leaf in leaves(self.options) if isinstance(leaf, Argument)]
 
 
 def _class_in(script: Script, name: str) -> type:
@@ -88,7 +96,9 @@ def _arguments(law: type, entry: Entry, options: dict[str, Any]) -> dict[str, in
         raise InputError(f"{law.__name__}() does not take the task", "Begin it with `def __init__(self, task, ...)`.")
     named = {p.name: p for p in every[1:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     takes_any = every[-1].kind is inspect.Parameter.VAR_KEYWORD
-    for key in options:
+    for key, value in options.items():
+        if any(map(is_remark, leaves(value))):
+            raise (entry / key).error("this was given in Python, and no file can hold it", "Give it again, in a dict.")
         if key not in named and not takes_any:
             hint = suggest(key, [*named, *LawSettings.model_fields])
             raise (entry / key).error(f"{law.__name__}() takes no argument {shown(key)}", hint)
@@ -103,11 +113,10 @@ def _arguments(law: type, entry: Entry, options: dict[str, Any]) -> dict[str, in
     return named
 
 
-def _starts(law: type, arguments: dict[str, inspect.Parameter], options: dict[str, Any]) -> dict[str, Any]:
-    """The value of each tunable argument: the file's, or else the constructor's default."""
+def _starts(law: type, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of the arguments' `values` that are tunable."""
     listed = getattr(law, "tunable", ())
     listed = [listed] if isinstance(listed, str) else listed
-    values = {key: each.default for key, each in arguments.items() if key not in LawSettings.model_fields} | options
     if not isinstance(listed, list | tuple | set | frozenset):
         raise InputError(f"{law.__name__}.tunable is {shown(listed)}", 'List names, as in tunable = ("gain",).')
     for key in listed:
