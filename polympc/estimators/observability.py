@@ -2,17 +2,26 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache, cached_property
+from itertools import compress
 
 import numpy as np
+from scipy.linalg import null_space
 
 from polympc.estimators.ekf import ExtendedKalmanFilter
 from polympc.estimators.estimator import EstimatorDesign
 from polympc.estimators.settings import TOLERANCE, EstimatorSettings
+from polympc.numerics.budget import WORK, affordable, operations, spend
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.prediction import Prediction
+from polympc.problem.step_tests import SAMPLE_WORK
+from polympc.progress import track
 
 _POINTS = 6  # along the path; what is seen at any of them is observable
-_SINGULAR = 1e-9
+_SINGULAR, _ROUNDING = 1e-9, 1e-6  # singular values that count as zero: of slopes, and of what is made from them
+_MATTERS = 1e-3  # of a variable's steepest slope
+_OTHER_PARAMETERS = 0.95, 1.0  # factors that tell a total from a coincidence
+_SVD = 10  # its work, over the cube of its size
 _NOTHING_LEARNT = 0.5  # the share of its first variance that a parameter, or a combination, keeps
 
 
@@ -24,38 +33,77 @@ def blind_spots(settings: EstimatorSettings, nominal: NominalTrajectory) -> list
 
 
 def _states(settings: EstimatorSettings, nominal: NominalTrajectory) -> Iterator[str]:
-    problem, nx = nominal.problem, len(nominal.problem.states)
-    sensors, scales = _listed(problem.sensors), nominal.scaling.scales
-    scale = scales[:nx] / np.r_[scales[:nx], scales][:, None]
-    slopes = np.array(
-        [nominal.linearize.tangent(*nominal.point(k))[1][:, :nx] * scale for k in nominal.samples(_POINTS)]
-    )
-    rates, variables = slopes[:, :nx], slopes[:, nx:]
-    unlinked = ~_linked(abs(rates).max(0) > 0, abs(variables[:, problem.sensor_rows]).max((0, 1)) > 0)
-    masked = [_masked(A, C[problem.sensor_rows]) for A, C in zip(rates, variables, strict=True)]
-
-    def unobservable(name: str) -> bool:
-        reads = variables[:, problem.variables.index(name)]
-        mixed = (abs(c @ modes).max(initial=0) > 1e-3 * abs(c).max() for c, modes in zip(reads, masked, strict=True))
-        return bool(reads[:, unlinked].any()) or all(mixed)
-
-    controlled = list(filter(unobservable, dict.fromkeys(problem.outputs + problem.limited)))
-    if controlled:
+    problem, sensors = nominal.problem, _listed(nominal.problem.sensors)
+    view = _View(nominal)
+    unread = [name for name in dict.fromkeys(problem.outputs + problem.limited) if name not in problem.sensors]
+    if hidden := list(compress(unread, affordable(view.misses, unread))):
         yield (
-            f"{_listed(controlled)} {_is(controlled)} unobservable from {sensors}, so the setpoint or limit is kept "
+            f"{_listed(hidden)} {_is(hidden)} unobservable from {sensors}, so the setpoint or limit is kept "
             "on the model alone, and any error of the model goes uncorrected. Add a sensor, even a slow one."
         )
-    # A state that only adds something up is no loss, and a reactor's own sensors are nobody's choice.
-    lost = unlinked & rates.any((0, 1))
-    others = [name for name, hidden in zip(problem.states, lost, strict=True) if hidden and name not in controlled]
-    if others and problem.sensors != problem.reactor.blueprint.sensors:
-        yield f"{_listed(others)} {_is(others)} unobservable from {sensors}: the estimate is the model's alone."
     disturbed = settings.disturbed or []
-    if len(disturbed) > len(problem.sensors) or unlinked[problem.rows(disturbed)].any():
+    if len(disturbed) > len(problem.sensors) or view.unlinked[problem.rows(disturbed)].any():
         yield (
             f"The offsets on {_listed(disturbed)} are unobservable from {sensors}, so the estimate may wander. "
             "List under `disturbed` at most one state for each sensor, and only states that affect a sensor."
         )
+
+
+class _View:
+    """What can be known of the states: what the sensors show, and the totals that follow from the inputs and readings.
+
+    A total is a sum of states, such as a feed's count or a batch's mass, whose rate depends on no unread state, and on
+    the others through no parameter. It is as good as read.
+    """
+
+    def __init__(self, nominal: NominalTrajectory) -> None:
+        self._nominal, problem = nominal, nominal.problem
+        self._rates, self._variables = self._slopes(np.ones((_POINTS, 1)))
+        self._sensed = self._variables[:, problem.sensor_rows]
+        self.unlinked = ~_linked(abs(self._rates).max(0) > 0, abs(self._sensed).max((0, 1)) > 0)
+        self._masked_at = cache(lambda k: _masked(self._rates[k], np.vstack([self._sensed[k], self._totals])))
+
+    def misses(self, name: str) -> bool:
+        """Whether the variable depends on states that affect no sensor, or everywhere on a mode that cancels in all."""
+        reads = self._variables[:, self._nominal.problem.variables.index(name)]
+        if reads[:, self.unlinked].any():
+            unseen = null_space(np.vstack([np.diag(~self.unlinked), self._totals]), _ROUNDING)
+            if any(_depends(row, unseen) for row in reads):
+                return True
+        return all(_depends(row, self._masked_at(k)) for k, row in enumerate(reads))
+
+    @cached_property
+    def _totals(self) -> np.ndarray:
+        """A row of weights for each. What adds up a clock or another total is one too."""
+        problem, nx = self._nominal.problem, len(self.unlinked)
+        factors = np.random.default_rng(0).uniform(*_OTHER_PARAMETERS, (_POINTS, len(problem.reactor.parameters)))
+        used = abs(self._sensed).max(0) > 0
+        read = used[used.sum(1) == 1]  # the states that have a sensor to themselves
+        sizes = abs(self._rates).max((0, 2))
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        rates, totals = self._rates / sizes[:, None], np.zeros((0, nx))
+        uncertain = np.vstack((self._slopes(factors)[0] / sizes[:, None] - rates).mT)
+        while True:
+            spend(2 * _SVD * len(rates) * nx**3)
+            unread = null_space(np.vstack([read, totals, np.zeros(nx)]), _ROUNDING)
+            _, singular, sums = np.linalg.svd(np.vstack([*(rates @ unread).mT, uncertain]), False)
+            if np.count_nonzero(singular < _SINGULAR) <= len(totals):
+                return totals
+            found = np.where(abs(sums) > _SINGULAR, sums, 0)[singular < _SINGULAR] / sizes
+            totals = np.linalg.qr(found.T).Q.T
+
+    def _slopes(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the rates and the variables by the states, scaled. Each point has a row of factors on the parameters."""
+        nominal, nx = self._nominal, len(self._nominal.problem.states)
+        scales, schedule = nominal.scaling.scales, nominal.problem.reactor.schedule
+        points = zip(map(nominal.point, nominal.samples(_POINTS)), factors, strict=False)
+        slopes = np.array([nominal.linearize.slopes(x, u, own * schedule(t))[1][:, :nx] for (t, x, u), own in points])
+        slopes *= scales[:nx] / np.r_[scales[:nx], scales][:, None]
+        return slopes[:, :nx], slopes[:, nx:]
+
+
+def _depends(slopes: np.ndarray, directions: np.ndarray) -> bool:
+    return bool(abs(slopes @ directions).max(initial=0) > _MATTERS * abs(slopes).max())
 
 
 def _linked(depends: np.ndarray, sensed: np.ndarray) -> np.ndarray:
@@ -68,9 +116,10 @@ def _linked(depends: np.ndarray, sensed: np.ndarray) -> np.ndarray:
 def _masked(A: np.ndarray, C: np.ndarray) -> np.ndarray:
     """As columns, the modes that cancel in every sensor, by Hautus's test."""
     modes = []
-    for pole in np.linalg.eigvals(A):
+    for pole in np.unique(np.linalg.eigvals(A)):
+        spend(_SVD * len(A) ** 3)
         rows, sizes = np.vstack([A - pole * np.eye(len(A)), C]), np.r_[abs(A).max(1) + abs(pole), abs(C).max(1)]
-        _, singular, directions = np.linalg.svd(rows / np.maximum(sizes, 1e-300)[:, None])
+        _, singular, directions = np.linalg.svd(rows / np.maximum(sizes, 1e-300)[:, None], False)
         modes.append(directions[singular < _SINGULAR].conj())
     return np.vstack(modes).T
 
@@ -86,7 +135,9 @@ def _parameters(settings: EstimatorSettings, nominal: NominalTrajectory) -> Iter
     prediction, offsets = Prediction.chosen(nominal, TOLERANCE), np.zeros(len(problem.reactor.parameters))
     ekf = ExtendedKalmanFilter(EstimatorDesign.of(ExtendedKalmanFilter, nominal, prediction, unbounded))
     every, delay = np.array([(each.every, each.delay) for each in map(problem.instrument, problem.sensors)]).T
-    for sample in range(len(nominal.values)):
+    if len(nominal.values) * (2 * SAMPLE_WORK + operations(prediction.by_inputs())) > WORK:
+        return  # a part of the run could not show that nothing is learnt in all of it
+    for sample in track(range(len(nominal.values)), "Checking what the sensors reveal"):
         (time, _, u), taken = nominal.point(sample), sample - delay
         y = np.where(taken % every == 0, nominal.values[np.maximum(taken, 0), problem.sensor_rows], np.nan)
         ekf.update(time, y, u, problem.sample_time, offsets)
