@@ -28,5 +28,5 @@ seed: 1
 
 controllers:                  # `polympc list` shows the other types
   pid: {}
-  dmc: {move_weights: 2}      # heavier than the default, for calmer flows
-  nmpc: {move_weights: 2}
+  dmc: {move_weights: 8}      # heavier than the default, for calmer flows
+  nmpc: {move_weights: 8}

@@ -15,6 +15,12 @@ def unreachable(nominal: NominalTrajectory) -> Iterator[str]:
     problem = nominal.problem
     if len(nominal.values) <= problem.steps:
         when = span_in_words(problem, len(nominal.values) * problem.sample_time)
+        if nominal.error < np.inf:
+            yield (
+                f"The model takes so many steps to integrate that it was steered only to t = {when}, and the defaults "
+                "rest on that part. Look for an oscillation far quicker than the samples, or a switch that chatters."
+            )
+            return
         aim = "although it was steered for the setpoints with an exact model" if problem.outputs else "if left alone"
         yield f"The reactor runs away at about t = {when}, {aim}. Check the input limits and the initial values."
         return
@@ -64,5 +70,6 @@ def _binding(nominal: NominalTrajectory, samples: np.ndarray) -> list[str]:
             "max": series[samples] >= limit.at("max", times) - near,
             "rate limit": moves >= 0.999 * limit.rate * problem.sample_time,
         }
-        found += [f"{name} at its {side}" for side, held in at.items() if held.mean() > 0.5]
+        if not (at["min"] & at["max"]).all():  # or else it is fixed, and no lever at all
+            found += [f"{name} at its {side}" for side, held in at.items() if held.mean() > 0.5]
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from polympc.controllers.settings import LawSettings
 from polympc.experiment.contest import Contest
 from polympc.experiment.reach import unreachable
+from polympc.numerics.budget import affordable
 from polympc.problem.fields import MAX_HORIZON
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.response import Response
@@ -39,7 +40,8 @@ def review(contest: Contest) -> list[str]:
 @functools.lru_cache(maxsize=4)
 def _responses(nominal: NominalTrajectory) -> dict[str, Response]:
     """Of the outputs that settle."""
-    return {name: response for name in nominal.problem.outputs if (response := Response.of(nominal, name))}
+    found = affordable(functools.partial(Response.of, nominal), nominal.problem.outputs)
+    return {name: response for name, response in zip(nominal.problem.outputs, found, strict=False) if response}
 
 
 def _sample_time(nominal: NominalTrajectory) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The experiment file as a whole."""
 
 import re
-from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, field_validator
@@ -17,6 +16,7 @@ from polympc.live.settings import LiveSettings
 from polympc.loop.settings import PlantSettings
 from polympc.loop.tuning import TuneSettings
 from polympc.problem.limit_settings import LimitSettings
+from polympc.problem.nominal import without_reported
 from polympc.problem.problem import Problem
 from polympc.problem.sensors import Measure
 from polympc.problem.settings import with_model
@@ -117,12 +117,10 @@ def read_controllers(block: Entry, problem: Problem) -> tuple[dict[str, LawSetti
 
 def _lean(problem: Problem, block: Entry) -> Problem:
     """With no state that is only reported, unless the file asks a controller for something that follows from one."""
-    reactor = problem.reactor.lean()
-    gone = set(problem.variables) - set(reactor.equations.variables)
+    lean = without_reported(problem) or problem
     elsewhere = repr([block.value, (block.document.root / "live").value])
-    used = gone & {*problem.outputs, *problem.limits, *problem.sensors, *problem.awaited}
-    needed = used or any(name.partition("[")[0] in elsewhere for name in gone)
-    return replace(problem, reactor=reactor) if gone and not needed else problem
+    gone = set(problem.variables) - set(lean.variables)
+    return problem if any(name.partition("[")[0] in elsewhere for name in gone) else lean
 
 
 def _type_of(label: str, entry: Entry) -> str:

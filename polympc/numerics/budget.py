@@ -13,7 +13,8 @@ from typing import Self, TypeVar
 
 import casadi as ca
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 WORK = 5e9  # of one search
 
@@ -95,7 +96,10 @@ def operations(function: ca.Function) -> int:
     if function.is_a("SXFunction"):
         return function.n_instructions() + sum(map(operations, function.find_functions(0)))
     if function.is_a("MXFunction"):
-        return sum(_operations(function.instruction_MX(i)) for i in range(function.n_instructions()))
+        nodes = map(function.instruction_MX, range(function.n_instructions()))
+        return sum(_operations(node) for node in nodes if not node.is_op(ca.OP_OUTPUT))
+    if function.is_a("Switch"):  # such as the rest of a search, which has mostly ended
+        return _NODE
     inner = function.find_functions(0)  # of a loop, which makes as many times their results
     return _NODE + sum(operations(each) * max(function.nnz_out() // max(each.nnz_out(), 1), 1) for each in inner)
 

@@ -90,6 +90,7 @@ class Linearizer:
         self._steepest = abs(self._secants(*start))
         self._possible = np.array(ca.DM(ca.jacobian_sparsity(exact, ca.vertcat(x, u)), 1)) > 0
         self._switching = region.switching & (np.arange(len(region.low)) >= len(problem.states))
+        self.work = 100_000 + 10 * len(problem.states) ** 3  # of one sampled model, which is mostly an exponential
         self._gaps: dict[bytes, np.ndarray | None] = {}
 
     def tangent(self, time: float, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

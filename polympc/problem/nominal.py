@@ -5,12 +5,13 @@ DMC's model bank and the choice of integration scheme all come from that path.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from polympc.numerics.budget import affordable, spend
 from polympc.numerics.linear import Linear
 from polympc.problem.fields import MAX_HORIZON
 from polympc.problem.linearization import Linearizer, Region
@@ -18,7 +19,7 @@ from polympc.problem.problem import Problem
 from polympc.problem.scales import Scaling, find_scaling, samples_within
 from polympc.problem.simulation import Path, Policy, scored_path
 from polympc.problem.steering import best_steering, start_compiling
-from polympc.problem.step_tests import LongStepTest, from_the_start
+from polympc.problem.step_tests import SAMPLE_WORK, LongStepTest, from_the_start
 from polympc.progress import phase
 from polympc.reactors.remembering import remembered
 from polympc.solver.objective import Objective
@@ -47,10 +48,10 @@ class StatePath:
 class NominalTrajectory:
     problem: Problem
     region: Region
-    values: np.ndarray  # every variable along the path, a row for each sample
+    values: np.ndarray  # every variable, a row for each sample; fewer if it ran away, or took too much work
     scaling: Scaling
     horizon: int = 1  # that steered best: input limits can call for a longer one than linear analysis shows
-    error: float = 0.0  # of that steering: the mean, in scales
+    error: float = 0.0  # of that steering: the mean, in scales; infinite if it ran away
 
     @classmethod
     def of(cls, problem: Problem) -> "NominalTrajectory":
@@ -64,15 +65,27 @@ class NominalTrajectory:
         region = Region.of(problem, tests, tests[:1])
         start = Linearizer(problem, region)(0.0, x, problem.first_input, np.where(x == 0, 1.0, abs(x)))
         first = cls(problem, region, start.values[None], find_scaling(problem, [start], start.values[None], tests))
-        steering, best = best_steering(first, sorted({samples_within(start, MAX_GROWTH, n) for n in first.horizons}))
+        if lean := without_reported(problem):  # which is steered in the same way, at a fraction of the work
+            guide = cls.of(lean)
+            best, horizon, least = guide._replayed_on(first), guide.horizon, guide.scale(problem.outputs)
+        else:
+            horizons = sorted({samples_within(start, MAX_GROWTH, n) for n in first.horizons})
+            steering, best = best_steering(first, horizons)
+            horizon, least = steering.horizon, _ROOM * steering.detours(first, best)
         values = best.values
         if best.error == np.inf:  # keep what came before the runaway
             far = (abs(values - values[0]) > 10 * first.scaling.scales)[:, : len(x)].any(1)
             values = values[: np.argmax(np.r_[far, True])]
         found = cls(problem, Region.of(problem, tests, values), values, first.scaling)
-        scaling = find_scaling(problem, found.models, values, tests, _ROOM * steering.detours(first, best))
+        scaling = find_scaling(problem, found.models, values, tests, least)
         error = best.error_in(problem, scaling.scales[problem.rows(problem.outputs)])
-        return cls(problem, found.region, values, scaling, steering.horizon, error)
+        return cls(problem, found.region, values, scaling, horizon, error)
+
+    def _replayed_on(self, other: "NominalTrajectory") -> Path:
+        """Its inputs, on another model."""
+        inputs = iter(self.values[1:, self.problem.rows(self.problem.inputs)])
+        path = other.simulate(lambda *_: next(inputs), len(self.values) - 1, "Simulating the whole model")
+        return path if self.error < np.inf else replace(path, error=np.inf)
 
     @cached_property
     def dead_samples(self) -> np.ndarray:
@@ -100,7 +113,8 @@ class NominalTrajectory:
             return 0
         test = LongStepTest(problem, min(4 * HORIZONS[-1], self.longest_horizon, problem.steps), self.state_size)
         points = map(self.point, self.samples(OPERATING_POINTS))
-        return max(test.reversal(*point, SMALL_STEP * self.scale(problem.outputs)) for point in points)
+        least = SMALL_STEP * self.scale(problem.outputs)
+        return max(affordable(lambda at: test.reversal(at[0], at[1], at[2], least), points), default=0)
 
     @cached_property
     def linearize(self) -> Linearizer:
@@ -155,8 +169,11 @@ class NominalTrajectory:
     def assumed_noise(self, rows: list[int]) -> np.ndarray:
         return ASSUMED_NOISE * self.scaling.scales[rows]
 
-    def simulate(self, policy: Policy, steps: int, purpose: str) -> Path:
-        return scored_path(self.problem, policy, self.state_size, self.scale(self.problem.outputs), steps, purpose)
+    def simulate(self, policy: Policy, steps: int, purpose: str, work: float = 0.0) -> Path:
+        """`work` is the policy's in an ordinary sample. It is spent first, so a run that cannot end does not begin."""
+        spend(steps * (SAMPLE_WORK + work))
+        with np.errstate(all="ignore"):  # a trial may blow up
+            return scored_path(self.problem, policy, self.state_size, self.scale(self.problem.outputs), steps, purpose)
 
     def objective(
         self,
@@ -182,3 +199,11 @@ class NominalTrajectory:
             state_scale=self.scale(problem.states),
             at_start=problem.jumping,
         )
+
+
+def without_reported(problem: Problem) -> Problem | None:
+    """The same problem with no state that is only reported. None if it has none, or cannot do without."""
+    lean = problem.reactor.lean()
+    gone = set(problem.variables) - set(lean.equations.variables)
+    used = (*problem.outputs, *problem.limits, *problem.sensors, *problem.awaited)
+    return replace(problem, reactor=lean) if gone and gone.isdisjoint(used) else None

@@ -6,11 +6,13 @@ the nominal trajectory, also with the inputs thrown to either side. F_exact is t
 
 import functools
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.budget import Budget, operations, spend
 from polympc.numerics.flow import IntegrationError
 from polympc.numerics.kernel import Kernel, function
 from polympc.numerics.profile import Profile, Schedule
@@ -30,6 +32,7 @@ _SCHEMES = sorted(
 _RK4_REACH = 2.0  # the largest |pole| times step allowed; RK4 is unstable from 2.78, and the plant may run hotter
 # For a kick of so many input scales, the factor on the tolerance. The last is to the limits, where a search may lead.
 _ALLOWANCES = {0: 1.0, 1: 5.0, -1: 5.0, 1e9: 50.0, -1e9: 50.0}
+_CASE_SHARE, _KICK_SHARE = 0.1, 0.025  # of a budget, for one sample on the path and one off it
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +68,10 @@ class Prediction:
         def error(scheme: Scheme) -> float:
             return replace(exact, scheme=scheme)._error_on(cases, scale)
 
-        errors = {}
-        for scheme in _SCHEMES:
-            if scheme.method != "rk4" or fastest * problem.sample_time / scheme.substeps <= _RK4_REACH:
+        stable = [s for s in _SCHEMES if s.method != "rk4" or fastest * problem.sample_time / s.substeps <= _RK4_REACH]
+        errors: dict[Scheme, float] = {}
+        with Budget():
+            for scheme in stable:
                 errors[scheme] = error(scheme)
                 if errors[scheme] <= tolerance:
                     # Two Newton steps are enough where even one would do.
@@ -75,6 +79,7 @@ class Prediction:
                     return replace(
                         exact, scheme=replace(scheme, newton_steps=2) if lean else scheme, error=errors[scheme]
                     )
+        errors = errors or {stable[0]: np.inf}
         scheme = next(scheme for scheme, found in errors.items() if found <= 3 * min(errors.values()))
         return replace(exact, scheme=scheme, error=errors[scheme])
 
@@ -123,9 +128,10 @@ class Prediction:
         return jacobian
 
     def _error_on(self, cases: list["_Case"], scale: np.ndarray) -> float:
-        problem, sample = self.problem, self.by_inputs()
+        problem, sample = self.problem, self.values()
+        spend(len(cases) * operations(sample))
         arguments = dict(zip(("x", "u", "given", "dt"), sample.mx_in(), strict=True))
-        kernel = Kernel(function("trial", arguments, {"end": sample(*arguments.values())[0]}))
+        kernel = Kernel(function("trial", arguments, {"end": sample(*arguments.values())}))
         a, worst = kernel.arrays, 0.0
         for case in cases:
             a.x[:], a.u[:], a.given[: len(case.p)], a.dt[0] = case.x, case.u, case.p, problem.sample_time
@@ -158,9 +164,10 @@ def _cases(nominal: NominalTrajectory, parameters: tuple[float, ...] | None) -> 
         for _ in range(2 if kick else 1):
             thrown = u + kick * nominal.scale(problem.inputs)
             thrown = np.clip(thrown, *ends) if abs(kick) > 1 else bounds.nearest(thrown, u)
-            try:
+            end = None
+            with Budget(_KICK_SHARE if kick else _CASE_SHARE), suppress(IntegrationError):
                 end = reactor.flow.advance(x, thrown, held, 0.0, problem.sample_time, nominal.state_size)
-            except IntegrationError:
+            if end is None:
                 break
             change, euler = abs(end - x) / scale, problem.sample_time * nominal.linearize.slopes(x, thrown, p)[0]
             if kick and (change > np.maximum(3, abs(euler[: len(x)]) / scale)).any():

@@ -1,10 +1,12 @@
 """How quickly a variable answers the inputs, as an engineer would read it off a step test."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from polympc.numerics.budget import spend
 from polympc.problem.nominal import OPERATING_POINTS, NominalTrajectory
 
 _BAND = 0.05  # of the largest change
@@ -12,6 +14,7 @@ _RISEN = 1 - 1 / math.e
 _STRONG = 0.3  # of the strongest input's effect
 _SLOW = 10  # time constants in the run, at most
 _LONGEST = 20  # runs; a response that is not over by then counts as integrating
+_SHORTEST, _OCTAVE = 2.0**-14, 16  # samples between the first times of a response, and its times in each doubling
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,9 @@ class Response:
             one_way = (changes >= 0).all(0) | (changes <= 0).all(0)
             slow = np.min([abs(1 - model.A.diagonal()) for model in nominal.models], 0) * problem.steps < _SLOW
             A = A * ~(one_way & slow & (C == 0) & ~B.any(1))[:, None]
-        times, holds = _holds(nominal, A)
+        times, states = _step_responses(nominal, A.tobytes(), B.tobytes())
         with np.errstate(all="ignore"):
-            steps = C @ holds @ B * input_ranges
+            steps = C @ states * input_ranges
             strength = abs(steps[times <= problem.steps]).max(0)
             if not (np.isfinite(strength).all() and strength.max() > abs(D * input_ranges).max()):
                 return None
@@ -71,12 +74,21 @@ class Response:
             return min(options, key=lambda option: option.settling)
 
 
-def _holds(nominal: NominalTrajectory, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Times in samples, and the change of x by each, for a constant added to dx/dt."""
-    problem, domain = nominal.problem, nominal.problem.time_domain
-    times = domain.log_spaced(_LONGEST * problem.steps)
+@functools.lru_cache(maxsize=2 * OPERATING_POINTS)  # the outputs share them
+def _step_responses(nominal: NominalTrajectory, by_states: bytes, by_inputs: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Times in samples, and x[time, state, input]. The interval between them doubles after each `_OCTAVE`."""
+    problem, domain, nx = nominal.problem, nominal.problem.time_domain, len(nominal.problem.states)
+    interval, A, B = domain.interval(_SHORTEST), np.frombuffer(by_states), np.frombuffer(by_inputs)
     with np.errstate(all="ignore"):
-        return times, np.array([domain.sampled(A, time * problem.sample_time, nominal.state_size)[1] for time in times])
+        kept, hold = domain.sampled(A.reshape(nx, nx), interval * problem.sample_time, nominal.state_size)
+        times, states = [interval], [step := hold @ B.reshape(nx, -1)]
+        while times[-1] < _LONGEST * problem.steps:
+            if times[-1] > (2 * _OCTAVE - 0.5) * interval:
+                spend(nx**3)
+                kept, step, interval = kept @ kept, kept @ step + step, 2 * interval
+            times.append(times[-1] + interval)
+            states.append(kept @ states[-1] + step)
+    return np.array(times), np.array(states)
 
 
 def _shares(step: np.ndarray) -> np.ndarray:

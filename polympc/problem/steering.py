@@ -2,26 +2,30 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from polympc.numerics.budget import Budget, operations
 from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import LARGE, compiling_together
 from polympc.problem.limits import previewed
 from polympc.problem.problem import Problem
 from polympc.problem.simulation import Path, Policy
-from polympc.problem.step_tests import LongStepTest, step_levels
+from polympc.problem.step_tests import SAMPLE_WORK, LongStepTest, as_far_as, step_levels
 from polympc.solver.acceptance import accepted_library
 from polympc.solver.linear_mpc import LinearMpc
 
 if TYPE_CHECKING:
     from polympc.problem.nominal import NominalTrajectory
 
+_PURPOSE = "Steering the nominal model"
 _EAGER, _CALM = 0.01, 3.0  # scaled move weights
 _FOLLOWS_WELL, _GOES_WRONG = 0.03, 0.2  # mean errors, in scales
 _BETTER, _FAR_BETTER = 0.9, 0.65  # the error that another tuning must come below, and a last resort
 _TRIAL_STEPS = 3000  # of a longer run, only the best steering goes all the way
+# For each sample of a steering that has to go all the way: work, and more for each operation in the model's equations.
+_ALLOWANCE, _EVALUATIONS = 3e6, 5000
 _WORTH_COMPILING = 10_000  # samples of the run times those of the horizon
 _AT_REST = 1e-7  # of a scale
 _LOOSENINGS = (30.0, 1000.0)
@@ -39,12 +43,24 @@ class Steering:
     look_ahead: int = 0  # samples over which held inputs are tried on the nonlinear model, and may overrule it
 
     def path(self, nominal: "NominalTrajectory", steps: int) -> Path:
-        return nominal.simulate(self._policy(nominal), steps, "Steering the nominal model")
+        policy, work = self._policy(nominal)
+        return nominal.simulate(policy, steps, _PURPOSE, work)
 
-    def _policy(self, nominal: "NominalTrajectory") -> Policy:
+    def longest_path(self, nominal: "NominalTrajectory", steps: int) -> Path:
+        """With a budget of its own, which grows with the run, since all of the run has to be prepared for."""
+        problem, (policy, work) = nominal.problem, self._policy(nominal)
+        integration = _EVALUATIONS * operations(problem.reactor.equations.rhs)
+        budget = Budget(more=steps * (SAMPLE_WORK + work + _ALLOWANCE + integration))
+        path = as_far_as(budget, lambda each: nominal.simulate(each, steps, _PURPOSE, work), policy)
+        if len(path.values) == 1 and not path.error:  # not even one sample could be had
+            return path
+        return replace(path, error=path.error_in(problem, nominal.scale(problem.outputs)))
+
+    def _policy(self, nominal: "NominalTrajectory") -> tuple[Policy, float]:
+        """With its work in one sample."""
         problem = nominal.problem
         if not (problem.outputs and problem.inputs):
-            return lambda *_: None
+            return lambda *_: None, 0.0
         scale = nominal.scale(problem.outputs) * np.where(_holding(nominal), self.loosening, 1.0)
         weights = dict(zip(problem.outputs, scale**-2, strict=True))
         move_weights = dict(zip(problem.inputs, self.move_weight * nominal.scale(problem.inputs) ** -2, strict=True))
@@ -61,7 +77,8 @@ class Steering:
             return solver.first_move(model, model.drift, model.values, u, problem.setpoints(time + ahead))
 
         policy = steer if problem.limits_ahead else _Resting(steer, nominal, ahead)
-        return _Overruled(policy, nominal, self.look_ahead) if self.look_ahead else policy
+        work = solver.solver.iteration_work + nominal.linearize.work
+        return _Overruled(policy, nominal, self.look_ahead) if self.look_ahead else policy, work
 
     def detours(self, nominal: "NominalTrajectory", path: Path) -> np.ndarray:
         """For each output, how far it had to leave its setpoint so that the others could reach theirs."""
@@ -81,39 +98,46 @@ def _compiles(problem: Problem, horizon: int) -> bool:
 
 
 def best_steering(nominal: "NominalTrajectory", horizons: list[int]) -> tuple[Steering, Path]:
-    """It is calmed if it goes badly wrong, and looks further ahead while that helps. Then come two last resorts."""
-    problem, best = nominal.problem, Steering(horizons[0])
-    steps = min(problem.steps, _TRIAL_STEPS)
-    path = last = best.path(nominal, steps)
+    problem = nominal.problem
+    search = _SteeringSearch(nominal, Steering(horizons[0]), steps := min(problem.steps, _TRIAL_STEPS))
+    if problem.inputs:
+        with Budget():
+            search.improve(horizons)
+    return search.best, search.path if steps == problem.steps else search.best.longest_path(nominal, problem.steps)
 
-    def attempt(steering: Steering, gain: float) -> Path:
-        nonlocal best, path
-        tried = steering.path(nominal, steps)
-        detours = np.maximum(steering.detours(nominal, tried), best.detours(nominal, path))
+
+class _SteeringSearch:
+    def __init__(self, nominal: "NominalTrajectory", first: Steering, steps: int) -> None:
+        self._nominal, self._steps = nominal, steps
+        self.best, self.path = first, first.longest_path(nominal, steps)
+
+    def improve(self, horizons: list[int]) -> None:
+        """It is calmed if it goes badly wrong, and looks further ahead while that helps. Then come two last resorts."""
+        if self.path.error > _GOES_WRONG:
+            self._attempt(_BETTER, move_weight=_CALM)
+        last = self.path
+        for horizon in horizons[1:]:
+            if self.path.error < _FOLLOWS_WELL:
+                break
+            before, last = last, self._attempt(_BETTER, horizon=horizon)
+            if last.error > 0.99 * before.error and self.path.error < _GOES_WRONG:
+                break
+        # One output may have to leave its setpoint for a while, as a heading does, if another is to reach its own.
+        if self.path.error > _GOES_WRONG and 0 < _holding(self._nominal).sum() < len(self._nominal.problem.outputs):
+            for loosening, horizon in itertools.product(_LOOSENINGS, horizons[:2]):
+                self._attempt(_FAR_BETTER, horizon=horizon, loosening=loosening)
+        if _GOES_WRONG < self.path.error < np.inf and self.best.loosening == 1:
+            for look_ahead in dict.fromkeys(horizons[-1:] + horizons[1:2]):
+                self._attempt(_FAR_BETTER, look_ahead=look_ahead)
+
+    def _attempt(self, gain: float, **changes: Any) -> Path:
+        nominal, problem, steering = self._nominal, self._nominal.problem, replace(self.best, **changes)
+        tried = steering.path(nominal, self._steps)
+        detours = np.maximum(steering.detours(nominal, tried), self.best.detours(nominal, self.path))
         scale = np.maximum(nominal.scale(problem.outputs), detours)
-        if tried.error_in(problem, scale) < gain * path.error_in(problem, scale):
-            best, path = steering, tried
+        if tried.error_in(problem, scale) < gain * self.path.error_in(problem, scale):
+            self.best, self.path = steering, tried
         return tried
-
-    if not problem.inputs:
-        return best, path if steps == problem.steps else best.path(nominal, problem.steps)
-    if path.error > _GOES_WRONG:
-        attempt(replace(best, move_weight=_CALM), _BETTER)
-        last = path
-    for horizon in horizons[1:]:
-        if path.error < _FOLLOWS_WELL:
-            break
-        before, last = last, attempt(replace(best, horizon=horizon), _BETTER)
-        if last.error > 0.99 * before.error and path.error < _GOES_WRONG:
-            break
-    # One output may have to leave its setpoint for a while, as a heading does, if another is to reach its own.
-    if path.error > _GOES_WRONG and 0 < _holding(nominal).sum() < len(problem.outputs):
-        for loosening, horizon in itertools.product(_LOOSENINGS, horizons[:2]):
-            attempt(replace(best, horizon=horizon, loosening=loosening), _FAR_BETTER)
-    if _GOES_WRONG < path.error < np.inf and best.loosening == 1:
-        for look_ahead in dict.fromkeys(horizons[-1:] + horizons[1:2]):
-            attempt(replace(best, look_ahead=look_ahead), _FAR_BETTER)
-    return best, path if steps == problem.steps else best.path(nominal, problem.steps)
 
 
 def _holding(nominal: "NominalTrajectory") -> np.ndarray:

@@ -1,12 +1,29 @@
 """Step tests on the nonlinear nominal model: what the inputs can do, which slopes at one point may not show."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from polympc.numerics.budget import Budget
 from polympc.numerics.flow import IntegrationError
 from polympc.problem.problem import Problem
-from polympc.problem.simulation import RUNAWAY, Probe, simulate
+from polympc.problem.simulation import RUNAWAY, Path, Policy, Probe, diverging, simulate
 
 WINDOW = 20  # samples over which an input's effect is judged
+SAMPLE_WORK = 50_000  # of the Python in one sample of a simulation
+
+
+def as_far_as(budget: Budget, run: Callable[[Policy], Path], policy: Policy) -> Path:
+    """The path that `run` gives under this policy, or as much of it as the budget allows. That has an error of 0."""
+    reached = []
+
+    def recording(time: float, values: np.ndarray, u: np.ndarray) -> np.ndarray | None:
+        reached.append(values)
+        return policy(time, values, u)
+
+    with budget:
+        return run(recording)
+    return Path(np.array(reached), 0.0)
 
 
 def input_extremes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +47,11 @@ def from_the_start(problem: Problem) -> np.ndarray:
     """Every variable at every sample of some tests from the initial state, one test after another."""
     x = problem.reactor.initial_state
     size, levels = np.where(x == 0, 1.0, abs(x)), step_levels(problem, problem.first_input, (0.0, 0.3, 1.0))
-    return np.vstack([simulate(problem, lambda *_, u=level: u, size, range(WINDOW))[0] for level in levels])
+
+    def test(policy: Policy) -> Path:
+        return Path(simulate(problem, policy, size, range(WINDOW))[0], 0.0)
+
+    return np.vstack([as_far_as(Budget(1 / len(levels)), test, lambda *_, u=level: u).values for level in levels])
 
 
 class LongStepTest:
@@ -44,14 +65,17 @@ class LongStepTest:
     def __call__(self, time: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """A row for each of the samples, which is NaN from a runaway on."""
         reactor, rows = self._problem.reactor, np.full((len(self.samples), len(self._probe(time, x, u))), np.nan)
+        size = self._size
         for row, span in zip(rows, self.spans * self._problem.sample_time, strict=True):
             try:
-                x = reactor.flow.advance(x, u, reactor.schedule, time, time + span, self._size)
+                x = reactor.flow.advance(x, u, reactor.schedule, time, time := time + span, size)
             except IntegrationError:
                 break
-            if (abs(x) > RUNAWAY * self._size).any():
-                break
-            row[:] = self._probe(time := time + span, x, u)
+            if (abs(x) > RUNAWAY * size).any():
+                if diverging(reactor.flow, x, u, reactor.schedule, time, size) is not None:
+                    break
+                size = np.maximum(size, abs(x))
+            row[:] = self._probe(time, x, u)
         return rows
 
     def reversal(self, time: float, x: np.ndarray, u: np.ndarray, least: np.ndarray) -> int:

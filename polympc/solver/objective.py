@@ -92,6 +92,14 @@ class Objective:
     inputs_ahead: Bounds | None = None  # in place of `inputs` where they vary, with a row for each sample
     limits_ahead: Bounds | None = None  # likewise, once it is lifted
 
+    @property
+    def qp_work(self) -> tuple[float, float]:
+        """Of one QP, roughly: by the dense method, and by the interior-point method."""
+        (nx, nu, nl), n = map(len, (self.state_scale, self.input_scale, self.limited_scale)), self.horizon
+        nv, width = nu * len(self.starts), nx + nu + 1
+        dense = 0.5 * nv**2 * (nv + n * nl) + 0.1 * n * nv * width**2
+        return dense, 12 * n * self.tree.leaves * (600 + 0.3 * width**3)
+
     def lifted(self) -> "Objective":
         """With further states: each value that is limited at a sample's start, and then the inputs' past values."""
         again, terminal = list(self.at_start), self.terminal_limits

@@ -16,6 +16,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from polympc.numerics.budget import operations, spend
 from polympc.numerics.chain import Link
 from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import LARGE, Workspace
@@ -40,6 +41,7 @@ _CALM = 3  # full steps in a row, after which damping is no longer needed
 _CONTRACTION = 0.3  # Gauss-Newton steps that shrink more slowly than this make way for Newton's
 _STRAIGHT, _CURVED = 0.02, 0.3  # the Hessians' relative difference: not worth a Newton step, and worth keeping to them
 _MOST_DENSE = 400  # planned inputs, up to which a Newton step is worth its dense matrices
+_CALL = 50_000  # the work of the Python around a kernel
 _GIVEN = ("state", "previous", "reference", "each", "shared")
 # Active bounds, up to which the active-set method beats the dense QP, and the interior-point method.
 _CAPACITY, _SPARSE_CAPACITY = 300, 120
@@ -108,9 +110,12 @@ class SqpSolver:
         self._rollouts = None
         if values and self._priced and self._tree.leaves == 1 and compile and has_compiler():  # it tries many swings
             self._rollouts = workspace.bind(rollouts, replace(shooting, stage=values), ("trials",))
+        self._linearize_work = shooting.samples * operations(stage)
+        self._rollout_work = _CALL + shooting.samples * operations(values) if values else 0
+        self.iteration_work = _CALL + self._linearize_work + min(objective.qp_work)
         self._cost: Any = self.data.cost.data
         self._worst_inner_defect: Any = self.data.worst_inner_defect.data
-        self._choose_methods(workspace, _is_sparse(shooting) if sparse is None else sparse)
+        self._choose_methods(workspace, _is_sparse(objective) if sparse is None else sparse)
 
     def _choose_methods(self, workspace: Workspace, sparse: bool) -> None:
         """For the QP: one to try first, and one to fall back on."""
@@ -209,6 +214,7 @@ class SqpSolver:
     def simulate(self, inputs: np.ndarray) -> list[float]:
         """The costs of the samples, the moves and the limits. The states go to `data.path`; the plan stays."""
         assert self._rollout
+        spend(self._rollout_work)
         self.data.trial[:] = inputs
         self._rollout.run()
         return self.data.costs.tolist()
@@ -219,6 +225,7 @@ class SqpSolver:
         if not self._rollouts:
             yield from ((self.simulate(inputs), data.path) for inputs in plans)
             return
+        spend(len(plans) * (self._rollout_work - _CALL))
         for first in range(0, len(plans), len(data.trials)):
             count = len(batch := plans[first : first + len(data.trials)])
             data.trials[:count] = batch.reshape(count, -1)
@@ -287,6 +294,8 @@ class SqpSolver:
         self._linearize.run()
         earlier, costs = Filter(self.defect), []
         for done in range(iterations):
+            # The exact Hessian takes a linearization for each state and input.
+            spend(self.iteration_work + self.memory.newton * sum(self.shooting.sizes[:2]) * self._linearize_work)
             if isinstance(qp := self._solved(), Failure):
                 return qp
             cost, defect, step = self.cost, self.defect, qp.step()
@@ -404,12 +413,10 @@ class SqpSolver:
         return self._search(step, saving, earlier) if earlier.clear() else 0.0
 
 
-def _is_sparse(shooting: Shooting) -> bool:
-    """Whether the interior-point method is quicker than the dense QP, by rough times in nanoseconds."""
-    (nx, nu, _, nl), n = shooting.sizes, shooting.horizon
-    nv, width = nu * shooting.moves, nx + nu + 1
-    dense = 0.5 * nv**2 * (nv + n * nl) + 0.1 * n * nv * width**2
-    return shooting.tree.leaves > 1 or dense > 12 * n * (600 + 0.3 * width**3)
+def _is_sparse(objective: Objective) -> bool:
+    """Whether the interior-point method is quicker than the dense QP."""
+    dense, sparse = objective.qp_work
+    return objective.tree.leaves > 1 or dense > sparse
 
 
 def _agree(rows: np.ndarray, group: int) -> None:

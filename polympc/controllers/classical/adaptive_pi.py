@@ -22,6 +22,7 @@ from polympc.controllers.classical.loops import LoopModel, LoopSettings, Pairing
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.runtime.law import Decision, Law, Observation, Readings
 from polympc.controllers.settings import CannotServe
+from polympc.controllers.tuning.simulation import best_standing
 from polympc.numerics.memory import Memory
 from polympc.numerics.transfer import Transfer
 from polympc.problem import fields
@@ -56,9 +57,8 @@ class AdaptivePiSettings(LoopSettings):
         problem = nominal.problem
         switch_time = self.switch_time or problem.sample_time * math.ceil(problem.steps / _BANK_SIZE)
         designs = [self.but(switch_time=switch_time)._tuned(nominal, pairing) for pairing in self.pairings(nominal)]
-        if len(designs) > 1:
-            designs.sort(key=lambda design: design.simulated(nominal).standing())
-        return designs[0].but(estimator=self.soft_sensor(nominal))
+        best = best_standing(designs, lambda design: design.simulated(nominal).standing())
+        return best.but(estimator=self.soft_sensor(nominal))
 
     def law(self, nominal: NominalTrajectory, read: Readings) -> MakeLaw:
         problem, rows, pairs = nominal.problem, self.read_rows(nominal), self.pairs(nominal.problem)
@@ -79,6 +79,7 @@ class AdaptivePiSettings(LoopSettings):
             name = problem.outputs[y]
             given = ({"gain_factor": 1.0} if name in self.phase_lag else {}) | self.of_loop(name)
             options = [option | given | {"pairing": problem.inputs[u]} for option in _OPTIONS]
+            options = criterion.shortlist(nominal.models, options, len(pairing), len(options) * len(pairing))[1]
             plants = _plants(LoopModel(nominal, y, u, rows[y], 0), nominal.samples(OPERATING_POINTS))
             frequencies = np.geomspace(1e-4, 1, 50) / problem.sample_time
             if all(plant.phase(frequencies).max() < -math.radians(175) for plant in plants):

@@ -14,6 +14,7 @@ from polympc.controllers.classical.designed import Values, grid, times_in
 from polympc.controllers.classical.linear_law import Block, polynomial_block, unconstrained
 from polympc.controllers.classical.loops import LoopModel
 from polympc.controllers.classical.sampled import SampledSettings, carma
+from polympc.controllers.tuning.simulation import best_standing
 from polympc.numerics.transfer import diophantine, from_roots, times
 from polympc.problem import fields
 from polympc.problem.fields import AS_TIME, PER_NAME, per
@@ -35,11 +36,8 @@ class DeadbeatSettings(SampledSettings):
             return detuned
         criterion, law = self.criterion(nominal), unconstrained([pure.whole(nominal, pure.loops(nominal))])
         calm = all(criterion.nervousness(model, law)[0] <= 1 for model in nominal.models)
-        return (
-            min((pure, detuned), key=lambda each: each.simulated(nominal, self.dead_time(nominal)).standing())
-            if calm
-            else detuned
-        )
+        choices = [pure, detuned] if calm else [detuned]
+        return best_standing(choices, lambda each: each.simulated(nominal, self.dead_time(nominal)).standing())
 
     def options(self, loop: LoopModel, given: Values) -> list[Values]:
         model = self.model_of(loop, given)

@@ -15,6 +15,7 @@ from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.runtime.law import Readings
 from polympc.controllers.settings import CannotServe
 from polympc.controllers.tuning.criterion import TuningCriterion
+from polympc.numerics.budget import affordable
 from polympc.numerics.linear import dynamics_of
 from polympc.problem import fields
 from polympc.problem.nominal import OPERATING_POINTS, NominalTrajectory
@@ -30,9 +31,15 @@ def times_in(loop: LoopModel, *samples: float) -> list[float]:
     return [fields.rounded(n * loop.sample_time) for n in samples]
 
 
-def scores(nominal: NominalTrajectory, criterion: TuningCriterion, blocks: list[Block]) -> np.ndarray:
-    batches = [unconstrained(blocks[i : i + 64]) for i in range(0, len(blocks), 64)]
-    return np.concatenate([criterion.total_score(nominal.models, batch) for batch in batches]) / len(nominal.models)
+def best_block(
+    nominal: NominalTrajectory, criterion: TuningCriterion, blocks: list[Block], loops: int = 1
+) -> tuple[int, float]:
+    """Its place and its score. Such a choice is made for each of the `loops` at each operating point."""
+    among = len(blocks) * loops * OPERATING_POINTS
+    models, places = criterion.shortlist(nominal.models, range(len(blocks)), len(blocks[0].A), among)
+    batches = [unconstrained([blocks[i] for i in places[first : first + 64]]) for first in range(0, len(places), 64)]
+    found = np.concatenate([criterion.total_score(models, batch) for batch in batches]) / len(models)
+    return places[found.argmin()], float(found.min())
 
 
 class LinearizedSettings(LoopSettings):
@@ -56,12 +63,13 @@ class LinearizedSettings(LoopSettings):
         if len(designs) == 1:
             return designs[0][0]
         distinct = list({id(pair): pair for pair in designs}.values())
-        tried = [
-            design.simulated(nominal, self.dead_time(nominal)).standing(np.exp(score)) for design, score in distinct
-        ]
-        if all(diverged for diverged, _, _ in tried):
-            raise CannotServe("no design held the nominal model in simulation")
-        return distinct[tried.index(min(tried))][0]
+        late = self.dead_time(nominal)
+        tried = affordable(lambda pair: pair[0].simulated(nominal, late).standing(np.exp(pair[1])), distinct)
+        if not all(diverged for diverged, _, _ in tried):
+            return distinct[tried.index(min(tried))][0]
+        if untried := distinct[len(tried) :]:
+            return min(untried, key=lambda pair: pair[1])[0]
+        raise CannotServe("no design held the nominal model in simulation")
 
 
 class DesignedSettings(LinearizedSettings):
@@ -86,7 +94,8 @@ class DesignedSettings(LinearizedSettings):
     def completed(self, nominal: NominalTrajectory) -> Self:
         """The best by the criterion for each pairing and operating point; simulations choose among those."""
         best = self.best_of(nominal, self._designs(nominal, selfish=False))
-        if len(best.pairing) > 1 and best.simulated(nominal, self.dead_time(nominal)).neglected:
+        late = self.dead_time(nominal)
+        if len(best.pairing) > 1 and any(affordable(lambda each: each.simulated(nominal, late).neglected, [best])):
             designs = [best, *(design for design, _ in self._designs(nominal, selfish=True))]
             best = self.best_of(nominal, [(design, 0.0) for design in designs])  # selfish scores do not compare
         return best.but(estimator=self.soft_sensor(nominal))
@@ -113,10 +122,9 @@ class DesignedSettings(LinearizedSettings):
             chosen.pop(loop, None)
             criterion = replace(criterion, only=loop.output if selfish else None)
             closed = {other: block for other, (_, block) in chosen.items()}
-            found = scores(
-                nominal, criterion, [_together(nominal, closed | {loop: block}) for _, block in trials[loop]]
-            )
-            chosen[loop], score = trials[loop][int(found.argmin())], float(found.min())
+            blocks = [_together(nominal, closed | {loop: block}) for _, block in trials[loop]]
+            best, score = best_block(nominal, criterion, blocks, len(loops))
+            chosen[loop] = trials[loop][best]
         named = {loop.name: values for loop, (values, _) in chosen.items()}
         mappings = {
             key: {name: v[key] for name, v in named.items() if key in v} for each in named.values() for key in each

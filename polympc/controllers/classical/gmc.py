@@ -15,7 +15,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 
 from polympc.config.document import Entry
-from polympc.controllers.classical.designed import DesignedSettings, LinearizedSettings, Values, grid, scores, times_in
+from polympc.controllers.classical.designed import (
+    DesignedSettings,
+    LinearizedSettings,
+    Values,
+    best_block,
+    grid,
+    times_in,
+)
 from polympc.controllers.classical.gmc_observer import Observer
 from polympc.controllers.classical.imc import invertible
 from polympc.controllers.classical.linear_law import Block, LinearLaw, rational_block
@@ -141,8 +148,8 @@ class GmcSettings(_EitherForm):
                 k2 = {name: fields.rounded(share * rate**2) for name, rate in k1.items()} | self.k2
                 options.append({"k1": k1, "k2": k2, "lead_time": lead, "response_time": fields.rounded(response)})
                 blocks.append(observer.block(k1, k2, lead))
-        found = scores(nominal, self.criterion(nominal), blocks)
-        return self.but(linearize_at=time, **options[int(found.argmin())]), float(found.min())
+        best, score = best_block(nominal, self.criterion(nominal), blocks)
+        return self.but(linearize_at=time, **options[best]), score
 
 
 def _prompt_sensors(problem: Problem) -> list[int]:

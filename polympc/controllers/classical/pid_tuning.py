@@ -17,7 +17,8 @@ from polympc.controllers.runtime.law import Readings
 from polympc.controllers.settings import CannotServe
 from polympc.controllers.tuning.criterion import Feedback, TuningCriterion
 from polympc.controllers.tuning.knobs import FILTER_RATIO
-from polympc.controllers.tuning.simulation import NominalSimulation
+from polympc.controllers.tuning.simulation import NominalSimulation, best_standing
+from polympc.numerics.budget import affordable
 from polympc.numerics.linear import Linear
 from polympc.problem.fields import rounded
 from polympc.problem.nominal import NominalTrajectory
@@ -27,6 +28,7 @@ from polympc.problem.step_tests import WINDOW
 _INNER_STRENGTHS = (1.0, 3.0, 9.0)
 _DETUNINGS = ((1, 1, 1), (1, 4, 1), (0.4, 2, 1.5), (0.1, 4, 3))  # on the gain, integral time and derivative time
 _RETUNINGS = ((1, 2, 1), (1.5, 1.5, 1), (1.5, 3, 1), (0.6, 1, 1), (1, 0.5, 1))
+_TUNINGS = 500  # that a pattern search tries for one loop, roughly
 _SETPOINT_WEIGHTS = (1.0, 0.6, 0.3)
 _CLEARLY_BETTER, _BETTER = 0.7, 0.92  # a detuned loop rejects loads worse, which a nominal simulation does not show
 
@@ -51,11 +53,12 @@ def tune(nominal: NominalTrajectory, given: list[Given], pairings: list[Pairing]
     simulated = cache(lambda loops: NominalSimulation.of(nominal, partial(Pid, loops, Readings(np.array(rows)))))
 
     def best_of(merits: dict[tuple[Loop, ...], float]) -> tuple[Loop, ...]:
-        return min(merits, key=lambda loops: simulated(loops).standing(1 / merits[loops]) if len(merits) > 1 else ())
+        return best_standing(list(merits), lambda loops: simulated(loops).standing(1 / merits[loops]))
 
     candidates = _candidates(nominal, given, pairings, rows, selfish=False)
     best = best_of(candidates)
-    if len(best) > 1 and simulated(best).neglected:
+    settled = len(candidates) == 1 and all(loop.gain is not None and loop.integral_time for loop in given)
+    if len(best) > 1 and not settled and any(affordable(lambda loops: simulated(loops).neglected, [best])):
         best = best_of(_candidates(nominal, given, pairings, rows, selfish=True) | candidates)
     weighted = (tuple(_weighted(loop, given[loop.output], weight) for loop in best) for weight in _SETPOINT_WEIGHTS)
     return list(best_of(dict.fromkeys(weighted, 1.0)))
@@ -192,13 +195,15 @@ class _PatternSearch:
     def _best(self, design: np.ndarray, pairing: Pairing, i: int, tunings: list) -> np.ndarray:
         # A derivative time above the integral time is a filter in disguise, which no engineer would accept.
         tunings = [tuning for tuning in tunings if tuning[2] <= tuning[1]] or tunings
+        among = _TUNINGS * len(pairing) * min(len(pairing), 2)
+        models, tunings = self.criterion.shortlist(self.models, tunings, 2 * len(pairing), among)
         designs = np.tile(design, (len(tunings), 1, 1))
         designs[:, i, :3] = tunings
         given = self.given[pairing[i][0]].filter_time
         designs[:, i, 3] = designs[:, i, 2] / FILTER_RATIO if given is None else given
         batches = np.array_split(designs, 1 + len(designs) // 64)  # to bound the memory on large models
         laws = [self._feedback(batch, pairing) for batch in batches]
-        scores = np.concatenate([self.criterion.total_score(self.models, law) for law in laws])
+        scores = np.concatenate([self.criterion.total_score(models, law) for law in laws])
         self.score = scores.min()
         return designs[np.argmin(scores), i]
 

@@ -14,6 +14,7 @@ from polympc.controllers.mpc.linear_tuning import Settings
 from polympc.controllers.mpc.settings import PredictiveSettings
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.tuning.simulation import as_policy
+from polympc.numerics.budget import Budget, spend
 from polympc.problem.fields import rounded
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.simulation import Path
@@ -26,9 +27,10 @@ _BREACH = 1e-3  # the mean excess over the limits that counts, in scales
 _MOST_PLANNED = 100  # inputs times moves
 
 
-def simulate(nominal: NominalTrajectory, law: MakeLaw) -> Path:
-    """The law is given every variable's true value."""
-    return nominal.simulate(as_policy(law, nominal.problem), min(nominal.problem.steps, _STEPS), "Simulating a tuning")
+def simulate(nominal: NominalTrajectory, law: MakeLaw, work: float) -> Path:
+    """The law is given every variable's true value. `work` is that of its ordinary step."""
+    spend((steps := min(nominal.problem.steps, _STEPS)) * work)  # before anything is compiled for it
+    return nominal.simulate(as_policy(law, nominal.problem), steps, "Simulating a tuning")
 
 
 def confirmed(
@@ -39,18 +41,8 @@ def confirmed(
     if given.horizon and not free:
         return tuned
     search = _TuningSearch(tuned, nominal, run)
-    for _ in range(2):
-        # A hump shows nothing of what lies beyond it until the horizon spans it.
-        astray, priced = search.outcome.is_astray(nominal), bool(tuned.priced)
-        if not given.horizon:
-            search.along(_longer(search.best, nominal, given.control_horizon), patience=1 + priced + 2 * astray)
-        before = search.best
-        if free:
-            search.along(_reweighted(before, free, (0.1, 0.01, 0.001)), patience=1)
-        if free and astray and (search.best is before or search.outcome.is_astray(nominal)):
-            search.along(_reweighted(before, free, (10, 100, 1000)), patience=2)
-        if search.best is before:
-            break
+    with Budget():
+        search.improve(given, free)
     return search.best
 
 
@@ -97,14 +89,30 @@ class _Outcome:
 
 class _TuningSearch(Generic[Settings]):
     def __init__(self, first: Settings, nominal: NominalTrajectory, run: Callable[[Settings], Path]) -> None:
-        self._nominal, self._run = nominal, run
-        self.best, self.outcome = first, _Outcome.of(nominal, first, run(first))
+        self._nominal, self._run, self.best = nominal, run, first
         # With prices and no setpoints, the nominal trajectory has held the inputs.
         self._idle = (
             None if nominal.problem.outputs else _Outcome.of(nominal, first, Path(nominal.values, nominal.error))
         )
 
-    def along(self, candidates: Iterable[Settings], patience: int) -> None:
+    def improve(self, given: Settings, free: list[str]) -> None:
+        """`free` are the inputs whose move weights are open."""
+        nominal, priced = self._nominal, bool(self.best.priced)
+        self.outcome = _Outcome.of(nominal, self.best, self._run(self.best))
+        for _ in range(2):
+            # A hump shows nothing of what lies beyond it until the horizon spans it.
+            astray = self.outcome.is_astray(nominal)
+            if not given.horizon:
+                self._along(_longer(self.best, nominal, given.control_horizon), patience=1 + priced + 2 * astray)
+            before = self.best
+            if free:
+                self._along(_reweighted(before, free, (0.1, 0.01, 0.001)), patience=1)
+            if free and astray and (self.best is before or self.outcome.is_astray(nominal)):
+                self._along(_reweighted(before, free, (10, 100, 1000)), patience=2)
+            if self.best is before:
+                break
+
+    def _along(self, candidates: Iterable[Settings], patience: int) -> None:
         """Try them in turn, until all is well or so many in a row have not helped."""
         left = patience
         for candidate in candidates:

@@ -51,26 +51,33 @@ class DmcSettings(PredictiveSettings):
             raise (entry / "estimator").error("`models: relinearize` needs an estimate", "Use `estimator: ekf`.")
 
     def completed(self, nominal: NominalTrajectory) -> Self:
-        problem, dt = nominal.problem, nominal.problem.sample_time
+        problem, dt, given = nominal.problem, nominal.problem.sample_time, self.with_default_pace(nominal)
         if self.models == "relinearize":
-            tuned = with_estimator(self, nominal, self.estimator or EstimatorSettings())
+            tuned = with_estimator(given, nominal, given.estimator or EstimatorSettings())
             return self.past_dead_times(tuned, problem).but(switch_time=None, response_time=None)
-        responses = (self.response_time / dt,) if self.response_time else RESPONSES
+        responses = (given.response_time / dt,) if given.response_time else RESPONSES
         rows = _observed(problem)
-        tuned, samples = best_scoring(self, nominal, rows, lambda samples: _observer(nominal, samples), responses)
+        tuned, samples = best_scoring(given, nominal, rows, lambda samples: _observer(nominal, samples), responses)
         switch_time = self.switch_time or dt * math.ceil(problem.steps / _BANK_SIZE)
         tuned = tuned.but(
             estimator=self.soft_sensor(nominal),
             switch_time=switch_time if self.models == "bank" else None,
-            response_time=(self.response_time or fields.rounded(samples * dt))
+            response_time=(given.response_time or fields.rounded(samples * dt))
             if self.correction == "observer"
             else None,
         )
-        return self.past_dead_times(confirmed(self, tuned, nominal, lambda each: each.simulated(nominal)), problem)
+        return self.past_dead_times(confirmed(given, tuned, nominal, lambda each: each.simulated(nominal)), problem)
+
+    @property
+    def response(self) -> float | None:
+        return super().response if self.models == "relinearize" else self.response_time
+
+    def responding_in(self, time: float | None) -> Self:
+        return super().responding_in(time) if self.models == "relinearize" else self.but(response_time=time)
 
     def simulated(self, nominal: NominalTrajectory) -> Path:
         law = replace(self.but(dead_time=None)._law(nominal), knows_all=True, estimated=False)
-        return simulate(nominal, partial(Dmc, law))
+        return simulate(nominal, partial(Dmc, law), min(law.objective.qp_work))
 
     def tunable_keys(self) -> Sequence[str]:
         return self.tunable + ("estimator",) * (self.models == "relinearize")

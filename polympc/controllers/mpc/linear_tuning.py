@@ -1,5 +1,6 @@
 """The settings of DMC and NMPC that the file leaves open, chosen by the tuning criterion on linear models."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from polympc.controllers.mpc.settings import MOVES, PredictiveSettings
 from polympc.controllers.tuning.criterion import Feedback, TuningCriterion
 from polympc.estimators.noise import NoiseModel
 from polympc.estimators.settings import EstimatorSettings
+from polympc.numerics.budget import spread, thinned
 from polympc.numerics.linear import Linear, dynamic_matrix, dynamics_of, first_move_gain, with_held_input
 from polympc.problem import fields
 from polympc.problem.nominal import MAX_GROWTH, SMALL_STEP, NominalTrajectory
@@ -53,14 +55,21 @@ def best_scoring(
         zone = not (problem.outputs or given.prices() or given.terminal_prices())
         return _over(options[len(options) // 2], horizons[0]), responses[0 if zone else len(responses) // 4]
 
-    noises = [observer(samples) for samples in responses]
-    criterion = TuningCriterion.of(nominal, sensors, np.sqrt(noises[0].sensors))
+    quickest = observer(responses[0])
+    criterion = TuningCriterion.of(nominal, sensors, np.sqrt(quickest.sensors))
     if np.isfinite(problem.input_bounds.high - problem.input_bounds.low).all():
         # A large step runs into the limits, and the plan allows for that.
         criterion = replace(criterion, jumps=np.minimum(criterion.jumps, SMALL_STEP))
     # On a linear plant, the operating points are all alike.
     keys = [dynamics_of(model, [*criterion.outputs, *sensors]) for model in nominal.models]
-    models, counts = list(dict(zip(keys, nominal.models, strict=True)).values()), list(Counter(keys).values())
+    by_key, each = dict(zip(keys, nominal.models, strict=True)), Counter(keys)
+    axes = (len(horizons), 1), (len(by_key), 2), (len(responses), 3), (len(options), 7)
+    work = criterion.work(nominal.models[0], len(quickest.augmented(nominal.models[0]).A) + len(problem.inputs))
+    kept = thinned(work * math.prod(length for length, _ in axes), *axes)
+    horizons, points = horizons[: kept[0]], spread(list(by_key), kept[1])
+    responses, options = tuple(spread(responses, kept[2])), spread(options, kept[3])
+    models, counts = [by_key[key] for key in points], [each[key] for key in points]
+    noises = [observer(samples) for samples in responses]
     filters = [
         [noise.steady_gain(model, sensors, samples) for noise, samples in zip(noises, responses, strict=True)]
         for model in models
@@ -105,17 +114,15 @@ def _over(given: Settings, horizon: int) -> Settings:
 
 
 def _weightings(given: Settings, nominal: NominalTrajectory) -> list[Settings]:
-    """Open weights make all scaled errors count alike; open move weights come in every strength."""
+    """By default all scaled errors count alike, and as much as a price. Open move weights come in every strength."""
     problem = nominal.problem
     scale = dict(zip(problem.variables, nominal.scale(problem.variables), strict=True))
-    costs = [weight * scale[name] ** 2 for name, weight in given.weights.items()]
-    costs += [abs(price) * scale[name] for name, price in given.prices().items()]
+    costs = [abs(price) * scale[name] for name, price in given.prices().items()]
     # A terminal price is spread over the moves of a horizon.
     costs += [abs(price) * scale[name] / (given.horizon or MOVES) for name, price in given.terminal_prices().items()]
     unit = max(costs, default=0.0) or 1.0
-    if not costs and given.move_weights:  # the user's move weights are then relative to errors in declared units
-        unit = min((scale[name] for name in problem.outputs), default=1.0) ** 2
     weights = {name: fields.rounded(unit / scale[name] ** 2) for name in problem.outputs} | given.weights
+    unit = max(costs + [weight * scale[name] ** 2 for name, weight in given.weights.items()], default=0.0) or 1.0
     strengths = _MOVE_WEIGHTS if len(given.move_weights) < len(problem.inputs) else [1.0]
     moves = [{name: fields.rounded(s * unit / scale[name] ** 2) for name in problem.inputs} for s in strengths]
     return [given.but(weights=weights, move_weights=move | given.move_weights) for move in moves]

@@ -23,6 +23,7 @@ from polympc.controllers.runtime.design import Design
 from polympc.controllers.runtime.law import Readings
 from polympc.controllers.settings import Traits
 from polympc.estimators.settings import TOLERANCE, EstimatorSettings
+from polympc.numerics.budget import affordable, operations, spend, used
 from polympc.problem import fields
 from polympc.problem.limit_settings import read_limits
 from polympc.problem.limits import Limit
@@ -37,8 +38,9 @@ _WORTH_COMPILING = 20_000  # samples of a simulation times those of the horizon,
 _SECONDS = Unit("s", strict=True)
 
 
-# A study builds its laws again and again. Each simulation comes with the nominal trajectory that has its path.
-_SIMULATED: WeakKeyDictionary[NominalTrajectory, dict[str, tuple[Path, NominalTrajectory]]] = WeakKeyDictionary()
+# A study builds its laws again and again. Each simulation comes with the nominal trajectory that has its path,
+# and with its work, which counts again each time, so that a search ends at the same place.
+_SIMULATED: WeakKeyDictionary[NominalTrajectory, dict[str, tuple[Path, NominalTrajectory, float]]] = WeakKeyDictionary()
 
 
 def _seconds(value: Any, *_: object) -> float:
@@ -129,10 +131,11 @@ class NmpcSettings(PredictiveSettings):
         return replace(super().traits(problem), scenarios=leaves, uncertain=tuple(self.scenarios))
 
     def completed(self, nominal: NominalTrajectory) -> Self:
-        settings = self.but(robust_horizon=self.robust_horizon or 1) if self.scenarios else self
-        tuned = with_estimator(settings, nominal, self.estimator or EstimatorSettings())
+        given = self.with_default_pace(nominal)
+        settings = given.but(robust_horizon=self.robust_horizon or 1) if self.scenarios else given
+        tuned = with_estimator(settings, nominal, given.estimator or EstimatorSettings())
         horizon = tuned.horizon
-        best = confirmed(self, tuned, nominal, lambda each: each._simulated(nominal, likely=each.horizon == horizon)[0])
+        best = confirmed(given, tuned, nominal, lambda own: own._simulated(nominal, likely=own.horizon == horizon)[0])
         best = self.past_dead_times(best, nominal.problem)
         if self.look_ahead is None and not (self.horizon or self.move_weights) and self.can_look_ahead(nominal.problem):
             return best.but(look_ahead=_HORIZONS_AHEAD * (best.horizon or 0))
@@ -147,7 +150,8 @@ class NmpcSettings(PredictiveSettings):
         problem, notes = nominal.problem, []
         extremes = self.branches(problem).extremes(problem.reactor.schedule(0.0))
         # A price or a zone leads where the nominal trajectory did not go, and the model may be stiffer there.
-        detours = (self._simulated(nominal)[1],) if self.priced or not problem.outputs else ()
+        leaving = [self] if self.priced or not problem.outputs else []
+        detours = tuple(affordable(lambda each: each._simulated(nominal)[1], leaving))
         prediction = Prediction.chosen(nominal, self.tolerance, *extremes, detours=detours)
         if self.solver != "ipopt":
             notes.append(f"It predicts with {prediction.scheme}.")
@@ -198,15 +202,18 @@ class NmpcSettings(PredictiveSettings):
         unused = ("estimator", "model", "tuned", "robust_horizon", "dead_time", "deadline", "max_iterations")
         plain = self.but(type="nmpc", solver="rti", scenarios={}, **dict.fromkeys(unused))
         made, key = _SIMULATED.setdefault(nominal, {}), repr(plain)
-        if key not in made:
+        if key in made:
+            spend(made[key][2])
+        else:
             # With prices, the run leaves the path on which the scheme was chosen. A finer scheme allows for that.
             priced, work = bool(plain.priced), nominal.problem.steps * (plain.horizon or 1)
             prediction = Prediction.chosen(nominal, plain.tolerance / (10 if priced else 1), detours=())
             states, compile = np.arange(len(nominal.problem.states)), likely or priced or work > _WORTH_COMPILING
             law = replace(plain._law(nominal, prediction), read=Readings(states), compile=compile)
-            path = simulate(nominal, partial(Nmpc, law))
-            made[key] = path, replace(nominal, values=path.values)
-        return made[key]
+            step, before = law.objective.horizon * operations(prediction.by_inputs()), used()
+            path = simulate(nominal, partial(Nmpc, law), step + min(law.objective.qp_work))
+            made[key] = path, replace(nominal, values=path.values), used() - before
+        return made[key][:2]
 
     def _terminal(self, problem: Problem, entry: Entry | None = None) -> dict[str, Limit]:
         entry = entry or Entry({key: limit.model_dump() for key, limit in self.terminal_limits.items()})

@@ -11,6 +11,7 @@ from polympc.config.document import Entry
 from polympc.config.errors import InputError
 from polympc.controllers.runtime.design import Design, MakeLaw
 from polympc.controllers.settings import LawSettings, Traits
+from polympc.estimators.settings import EstimatorSettings
 from polympc.numerics.dead_time import lags_of
 from polympc.problem import fields
 from polympc.problem.nominal import NominalTrajectory
@@ -98,6 +99,31 @@ class PredictiveSettings(LawSettings):
         return tuple(
             problem.time_domain.dead_time((given.get(name) or 0.0) / problem.sample_time) for name in problem.inputs
         )
+
+    def with_default_pace(self, nominal: NominalTrajectory) -> Self:
+        """Its open move weights and response time, as they are if neither those nor the weights are given.
+
+        A search beside a given one would make up for it. But weights for all of several outputs state another cost,
+        which the move weights have to suit, and a cost that is given whole leaves only the response time to find.
+        """
+        outputs, inputs = len(nominal.problem.outputs), len(nominal.problem.inputs)
+        weights = self.weights if len(self.weights) == outputs > 1 else {}
+        whole = len(self.move_weights) == inputs and (len(self.weights) == outputs or self.response)
+        if whole or not (self.move_weights or self.response or self.weights != weights):
+            return self
+        usual = self.but(weights=weights, move_weights={}).responding_in(None).completed(nominal)
+        paced = self.responding_in(usual.response) if usual.response and not self.response else self
+        return paced.but(move_weights=usual.move_weights | self.move_weights)
+
+    @property
+    def response(self) -> float | None:
+        """The response time of what corrects its predictions."""
+        return self.estimator.response_time if self.estimator else None
+
+    def responding_in(self, time: float | None) -> Self:
+        if time is None:
+            return self.but(estimator=self.estimator and self.estimator.but(response_time=None))
+        return self.but(estimator=(self.estimator or EstimatorSettings()).responding_in(time))
 
     def past_dead_times(self, tuned: Self, problem: Problem) -> Self:
         """A horizon that was chosen without them has to begin where the slowest input starts to act."""

@@ -9,12 +9,16 @@ causes, over the most that counts as calm. The logarithms make the score indepen
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import TypeVar
 
 import numpy as np
 
+from polympc.numerics.budget import spread, thinned
 from polympc.numerics.doubling import summed_responses
 from polympc.numerics.linear import Linear, dynamics_of, with_held_input
 from polympc.problem.nominal import SMALL_STEP, NominalTrajectory
+
+Candidate = TypeVar("Candidate")
 
 # (gain over the model's, samples of dead time, weight in the score)
 PLANTS = ((1.0, 0, 0.4), (1.3, 2, 0.4), (0.7, 0, 0.2))
@@ -22,6 +26,7 @@ CALM_MOVES = 0.1  # the share of an input's range that sensor noise may cause, r
 
 _CALM_STEPS = 0.015  # this share of a setpoint step may cause as much
 _QUICK_ENOUGH = 4  # samples; shaving a setpoint response below this earns little
+_FEWEST, _ENOUGH = 6, 60  # candidates on a shortlist, and in a whole search before operating points are left out
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,23 @@ class TuningCriterion:
         keys = [dynamics_of(model, self.outputs + self.sensors) for model in models]
         scores = {key: self.score(model, laws) for key, model in dict(zip(keys, models, strict=True)).items()}
         return np.sum([scores[key] for key in keys], axis=0)
+
+    def work(self, model: Linear, law_states: int) -> float:
+        """Of scoring one law on one model: for each plant, a squaring and a block of rows for each doubling of time."""
+        (nx, nu), ny = model.B.shape, len(self.outputs)
+        size = nx + law_states + ny + (4 + self.dead_time) * nu
+        return len(PLANTS) * np.log2(self.samples) * size**2 * (size + 16 * ny) / 12
+
+    def shortlist(
+        self, models: list[Linear], candidates: Sequence[Candidate], law_states: int, among: int
+    ) -> tuple[list[Linear], list[Candidate]]:
+        """Those of both that a search can afford, if it has `among` candidates in all. The first and last stay."""
+        distinct = len({dynamics_of(model, self.outputs + self.sensors) for model in models})
+        work = distinct * among * self.work(models[0], law_states)
+        points, kept = thinned(work, (distinct, 2), (among, _ENOUGH))
+        places = spread(range(len(candidates)), max(len(candidates) * kept // among, _FEWEST))
+        listed = [candidates[i] for i in sorted({0, *places, len(candidates) - 1})]
+        return models if points == distinct else spread(models, points), listed
 
     def nervousness(self, model: Linear, laws: Feedback) -> np.ndarray:
         """Above 1, noise or a setpoint step moves the inputs more than is calm."""

@@ -1,16 +1,20 @@
 """A candidate tuning, tried on the nonlinear nominal model with its limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from polympc.controllers.runtime.design import MakeLaw
 from polympc.controllers.runtime.law import Observation
 from polympc.controllers.runtime.switching import Switching
+from polympc.numerics.budget import affordable
 from polympc.numerics.kernel import compiling_together
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
+
+Tuning = TypeVar("Tuning")
 
 _STEPS = 2000
 _WORTH_ASKING = 0.1  # of an output's scale: a mean change of its setpoint that a law may not ignore
@@ -63,3 +67,9 @@ class NominalSimulation:
     def standing(self, weight: float = 1.0) -> tuple[bool, int, float]:
         """Lower is better: to hold the plant, then to serve every output, then the weighted error."""
         return self.error == np.inf, len(self.neglected), weight * self.error
+
+
+def best_standing(tunings: Sequence[Tuning], standing: Callable[[Tuning], tuple[bool, int, float]]) -> Tuning:
+    """Of as many as can be simulated within a budget, from the first on. If that is none, the first."""
+    found = affordable(standing, tunings) if len(tunings) > 1 else []
+    return tunings[found.index(min(found)) if found else 0]
