@@ -280,7 +280,7 @@ def to_the_end(plant, start, folder):
         plant.log = log
         yield
         plant.log = None
-        if plant.dead or "the tag" in files.Checkpoint.latest(folder)["ended"]:
+        if plant.dead or files.Checkpoint.latest(folder)["ended"].startswith("an error (live."):  # or refused
             raise Killed  # before the whole log is read back for a report
 
     while True:
