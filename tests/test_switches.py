@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+import polympc
 from polympc.numerics.flow import Flow
 from polympc.numerics.intervals import enclosed
 from polympc.numerics.profile import Profile, Schedule
@@ -101,6 +102,8 @@ def test_doses_timed_by_floor_in_a_run_and_a_fit(kind, tmp_path):
         "fit": {"data": str(tmp_path / "log.csv"), "outputs": {"A": "A"}, "estimate": ["k"]},
     }
     assert summaries(experiment)["open_loop"]["final"]["A"] == approx(4.8959, abs=1e-4) == exact[-1]
+    found = polympc.load(experiment, overrides=["reactor.parameters.k=0.03"]).fit().summary
+    assert found["parameters"]["k"]["value"] == approx(0.02, rel=1e-4)
 
 
 @given(st.floats(-8, 8), st.floats(0, 4), st.floats(0, 1))

@@ -57,11 +57,6 @@ def jumps(formulas: ca.SX, moving: ca.SX) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *(edge.side(edge.number) for edge, own in uses if own))
 
 
-def markers(formulas: ca.SX, x: ca.SX, ramped: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """The sides of the jumps, for a fit."""
-    return jumps(formulas, ca.vertcat(x, ramped)), ca.SX(0, 1)
-
-
 def edges(rates: ca.SX, x: ca.SX, ramped: ca.SX, end: ca.SX, change: ca.SX, duration: ca.SX) -> ca.SX | None:
     """How many an interval may hold, over which x goes to `end`, and what is `ramped` changes by so much.
 
