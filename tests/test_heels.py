@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import summaries
+from cases import between, summaries
 from pytest import approx
 
 import polympc
@@ -77,3 +77,26 @@ def test_nor_is_another_chemicals_variable(name, offer):
     with pytest.raises(polympc.InputError) as caught:
         polympc.load(resin() | {"limits": {name: {"max": 1}}})
     assert caught.value.hint.startswith(f"Did you mean {offer!r}")
+
+
+@pytest.mark.parametrize("law", ["dmc", "nmpc"])
+def test_a_heel_is_controlled_from_before_the_first_monomer_until_after_the_last(law):
+    feeds = {
+        "mon": {"composition": {"MMA": 0.6, "BA": 0.4}, "temperature": "25 degC"},
+        "ini": {"composition": {"AIBN": 0.05, "toluene": 0.95}, "temperature": "25 degC"},
+    }
+    recipe = {"charge": {"toluene": "500 g"}, "feeds": feeds, "vessel": {"UA": "10 W/K", "jacket_lag": "3 min"}}
+    dosing = [["100 min", "4 g/min"], ["100 min", "0 g/min"]]
+    limits = {"Tj_set": between("20 degC", "110 degC"), "mon": between(dosing, dosing), "ini": between(1 / 60, 1 / 60)}
+    experiment = {
+        "reactor": {"recipe": recipe, "initial": {"T": "85 degC"}},
+        "duration": "10 h",
+        "sample_time": "6 min",
+        "setpoint": {"T": "85 degC"},
+        "limits": limits,
+        "plant": {"parameters": {"UA": "-15 %"}, "noise": {"T": "0.05 K"}},
+        "controllers": {law: {}},
+    }
+    found = summaries(experiment)[law]
+    assert (found["status"], found["failed_steps"], found["warnings"]) == ("ok", 0, [])
+    assert found["score"] < 0.2 and found["final"]["conversion"] == approx(1, abs=1e-6)

@@ -75,7 +75,8 @@ class Diagnosis:
         problem = self.problem
         fast = abs(np.diff(self._inputs, axis=0, prepend=problem.first_input[None])) > 0.99 * problem.input_bounds.move
         rates = {f"the rate of {name}": column for name, column in zip(problem.inputs, fast.T, strict=True)}
-        return riding(self.trace, self.harness.nominal) | rates
+        heeded = self.trace.traits.predicts or self.trace.traits.by_user  # or else such a limit holds nothing back
+        return (riding(self.trace, self.harness.nominal) if heeded else {}) | rates
 
     @cached_property
     def strays(self) -> dict[str, Stray]:

@@ -50,15 +50,15 @@ class Forcing:
         return times, np.where(np.isfinite(errors), errors, 0.0)
 
     def held(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The times and the variables of the plant under one input, as far as it gets."""
+        """The times and the variables of the plant under one input, as far as it gets. Its limits may move it."""
         problem, steps = self._problem, len(self.times) - 1
         stride = max(-(-steps // _HELD_SAMPLES), 1)
         coarse = replace(problem, sample_time=stride * problem.sample_time, steps=steps // stride, limits={})
         simulation = Simulation(replace(self._harness.plant, delay=0.0), coarse, self._harness.nominal.state_size)
         values = [simulation.values()]
         with suppress(IntegrationError):
-            for _ in range(coarse.steps):
-                simulation.advance(u)
+            for time in coarse.times[:-1].tolist():
+                simulation.advance(problem.input_bounds_at(time).clipped(u))
                 values.append(simulation.values())
         return coarse.times[: len(values)], np.array(values)
 

@@ -21,6 +21,7 @@ from polympc.numerics.algebraic import is_search
 from polympc.numerics.graph import Rule, nodes, operands, rewritten, used_in
 
 _POWERS = ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW
+_ROUNDER = 1e-6  # of a floor
 _AT_ZERO, _AT_A_TIE = (ca.OP_FABS, ca.OP_SIGN), (ca.OP_FMIN, ca.OP_FMAX, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
 
 
@@ -90,7 +91,10 @@ class Roots:
         return rewritten(self._values, self.rules(floors))
 
     def rules(self, floors: Sequence[float] | ca.SX) -> dict[int, Rule]:
-        return {root.element_hash(): partial(_regular, floors[i]) for i, root in enumerate(self._roots)}
+        return {
+            root.element_hash(): partial(_rounder if _is_rounded_abs(root) else _regular, floors[i])
+            for i, root in enumerate(self._roots)
+        }
 
 
 class Jumps:
@@ -118,6 +122,17 @@ def _distance(jump: ca.SX) -> ca.SX:
 def _regular(floor: float | ca.SX, a: ca.SX, exponent: ca.SX | None = None) -> ca.SX:
     magnitude = ca.if_else(ca.fabs(a) < floor, floor, ca.fabs(a))
     return a / ca.sqrt(magnitude) if exponent is None else a * magnitude ** (exponent - 1)
+
+
+def _is_rounded_abs(root: ca.SX) -> bool:
+    """sqrt(a^2 + tiny), which keeps a share defined where there is nothing. Its chord would turn it into a square."""
+    terms = operands(root.dep(0)) if root.op() == ca.OP_SQRT and root.dep(0).op() == ca.OP_ADD else []
+    return any(term.op() == ca.OP_SQ for term in terms) and any(t.is_constant() and float(t) > 0 for t in terms)
+
+
+def _rounder(floor: float | ca.SX, a: ca.SX) -> ca.SX:
+    """Or the shares would have slopes of 1/tiny."""
+    return ca.sqrt(ca.fmax(a, _ROUNDER * floor))
 
 
 def _exponent(power: ca.SX) -> ca.SX:
