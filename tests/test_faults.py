@@ -120,10 +120,10 @@ def test_a_real_jump_is_soon_believed():
 
 @pytest.mark.parametrize(
     ("options", "flagged"),
-    [({}, [*range(14, 20)]), ({"max_jump": 0.3, "max_still": "off"}, [30]), ({"max_still": 1}, [*range(11, 20)])],
+    [({}, [*range(4, 12)]), ({"max_jump": 0.7, "max_still": "off"}, [12, 30]), ({"max_still": 1}, [*range(3, 12)])],
 )
 def test_the_file_can_change_the_tests(options, flagged):
-    faults = [fault("frozen", at=5, until=10), fault("spike", at=15, size=0.5)]
+    faults = [fault("frozen", at=1, until=6), fault("spike", at=15, size=0.9)]
     trace = trace_of("ekf", duration=20, measure={"x": options}, plant={"faults": faults})
     assert np.flatnonzero(trace.troubles).tolist() == flagged
 
@@ -145,7 +145,9 @@ def test_mistakes(given, words):
 
 def test_a_pid_does_not_stay_wound_up_against_a_frozen_sensor():
     plant = {"noise": {"x": 0.002}, "faults": [fault("frozen", at=30, until=40)]}
-    trace = trace_of("pid", setpoint={"x": [[0, 0], [40, 2]]}, plant=plant)
+    ramp = {"x": [[0, 0], [40, 2]]}
+    trace = trace_of("pid", setpoint=ramp, plant=plant)
     first = trace.troubles.index(FROZEN)
-    u = trace.values[:, 1]
-    assert u[first:80] == approx(u[first]) and u[first] < u[59] < u[first - 1]
+    assert first < 70 and set(trace.troubles[first:80]) == {FROZEN}
+    error = trace.values[:, 0] - trace_of("pid", setpoint=ramp).values[:, 0]
+    assert error.max() < 0.25 and abs(error[-3:]).max() < 0.04

@@ -23,7 +23,7 @@ class SensorSettings(Section):
     max_jump: Quantity = None
     """A reading further than this from the last is set aside as a spike; or `off`. Default: from the model."""
     max_still: Quantity = None
-    """A reading that repeats exactly for this long is frozen; or `off`. Default: by its noise."""
+    """A reading that repeats exactly for this long is frozen; or `off`. Default: from the model."""
 
 
 def listing(options: type[Section]) -> WithJsonSchema:

@@ -71,7 +71,8 @@ class Controller:
         )
         self.measured, self.inputs, self.sample_time = problem.measured, problem.inputs, problem.sample_time
         with compiling_together():
-            self._law, self._screen = design.law(problem), Screen(design.screen)
+            self._law = design.law(problem)
+            self._screen = Screen(design.screen, holds=self._law.holds)
             self.estimator = estimator = design.estimator.start() if design.estimator else None
         self._fresh, self._feedforward = self._screen.fresh[: len(problem.sensors)], problem.feedforward
         self._has_offsets = bool(self._feedforward or (estimator and estimator.estimated))
@@ -276,9 +277,8 @@ class Controller:
             self._sequence(self._sequencer, seen)
         if self._switching:
             seen.u = self._switching.believed(seen)
-        blind = trouble and self._law.holds and not self.estimator
-        if blind and (safer := self._screen.move_before_freezing()) is not None:
-            seen.u = safer.copy() if seen.overridden is None else np.where(seen.overridden, seen.u, safer)
+        if trouble and not self._law.takes_missing:  # only now, since no phase may end on a guess
+            seen.y = np.where(np.isnan(seen.y), self._screen.fresh, seen.y)
         if self._memory.retuned:
             self._memory.retuned = False
             self._law.take_over(seen)
@@ -291,7 +291,7 @@ class Controller:
         """One sample. Gives what is wrong with its readings or its estimate, if anything is."""
         memory = self._memory
         arrived = memory.in_transit.push(u) if memory.in_transit else u
-        trouble = self._screen.check(readings, arrived)
+        trouble = self._screen.check(readings, arrived, self._outlook, time)
         if self._feedforward:  # a measured parameter is taken to stay as far from the model's as it was last read
             expected = self._problem.reactor.schedule(time)
             for sensor, parameter in self._feedforward.items():
@@ -302,6 +302,11 @@ class Controller:
                 self.estimator.update(time, self._fresh, arrived, interval, memory.parameter_offsets, delays) or trouble
             )
         return trouble
+
+    def _outlook(self, time: float, readings: np.ndarray, u: np.ndarray) -> np.ndarray:
+        outlook, planned = self._design.screen.outlook, self._sequencer.planned_time(time) if self._sequencer else time
+        x = self.estimator.state if self.estimator else outlook.nominal_states.at(planned)
+        return outlook(time, x, readings[: len(self._fresh)], u, self._memory.parameter_offsets)
 
     def _follow(self, seen: Observation) -> None:
         """Move the setpoints and the limits that are parameters with those parameters' readings or estimates."""

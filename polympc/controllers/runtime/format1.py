@@ -1,6 +1,7 @@
 """Reading a controller's state in format 1, which release 0.2.0 wrote.
 
 It has the solvers' scratch, and a solver's plan as one array. It names neither an estimator's unknowns nor its window.
+Its screen had another test for freezing.
 Of a file that follows an optimum, its identity has digests of that optimum, and none of the `trajectory` block.
 """
 
@@ -14,6 +15,7 @@ from polympc.controllers.runtime.design import Design
 from polympc.estimators.estimator import EstimatorMemory, named
 from polympc.estimators.influence import Influence
 from polympc.estimators.noise import choose_disturbed
+from polympc.estimators.screen import ScreenMemory
 from polympc.numerics.memory import Memory, PlanMemory, from_plain, to_plain
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.problem import Problem
@@ -21,6 +23,7 @@ from polympc.trajectory.procedure import at_samples
 
 _WORKED_OUT = ("reactor", "duration", "setpoint", "limits", "trajectory")
 _STATISTICS = 3  # that a belief holds for each sensor
+_OF_SPIKES = 5  # the first of the screen's statistics
 _WINDOW = 10  # an MHE's default
 
 
@@ -37,6 +40,8 @@ def memory(old: dict[str, Any], present: Memory, design: Design) -> dict[str, An
             return _plan(from_plain(data["plan"]), own, from_plain(old["inputs"]))
         if isinstance(own, EstimatorMemory):
             return data | _layout(len(from_plain(data["belief"])), own, design)
+        if isinstance(own, ScreenMemory):
+            return _screen(from_plain(data["statistics"]), own)
         unused = {key: None for key, value in vars(own).items() if value is None}  # some came later
         return {k: part(each, vars(own).get(k)) for k, each in (unused | data).items() if k not in own.scratch}
 
@@ -49,6 +54,12 @@ def _phases(time: float | None, problem: Problem) -> dict[str, Any] | None:
         return None
     ends = at_samples(np.array([phase.start for phase in problem.procedure.phases[1:]]), problem.sample_time)
     return {"ends": [] if time is None else ends[ends <= time].tolist(), "due": None}
+
+
+def _screen(statistics: np.ndarray, present: ScreenMemory) -> dict[str, Any]:
+    """The test for spikes goes on, and that for freezing starts afresh."""
+    sensors = np.hstack([statistics[:, :_OF_SPIKES], present.sensors[:, _OF_SPIKES:]])
+    return present.saved() | {"sensors": to_plain(sensors)}
 
 
 def _plan(plan: np.ndarray, present: PlanMemory, move: np.ndarray) -> dict[str, Any]:

@@ -93,6 +93,7 @@ class Law(ABC):
 
     memory: Memory  # all that it carries from one step to the next
     holds = False  # without a reading it gives back the inputs in force, having no prediction to go on
+    takes_missing = False  # it wants NaN for a bad reading, and never the model's guess
     chooses_levels = False  # of the inputs that have them. Otherwise those follow its output on average
 
     @property
