@@ -268,7 +268,7 @@ def test_a_models_own_measurement_of_a_parameter_is_fed_forward():
     [
         (["b"], {}, "a is unobservable from b, so the setpoint"),
         (["both"], {}, "a is unobservable from both, so the setpoint"),
-        (["a"], {}, "b is unobservable from a: the estimate"),
+        (["a"], {}, None),
         (["a", "b"], {"estimate": ["ka", "kb"], "disturbed": []}, "ka and kb are unobservable one by one"),
         (["a", "b"], {"estimate": ["ka"]}, None),
         (["both"], {"disturbed": ["a", "b"]}, "The offsets on a and b are unobservable"),
