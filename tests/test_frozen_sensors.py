@@ -99,6 +99,15 @@ def test_a_real_upset_is_followed(law, jump):
     assert FROZEN not in troubles and sum(map(bool, troubles)) <= 1 and true[-1] == approx(50, abs=0.1)
 
 
+@pytest.mark.parametrize("size", [-5, 40])
+def test_a_real_step_in_a_reading_with_no_noise_is_believed_once_it_answers_the_inputs(size):
+    reactor = HEATER["reactor"] | {"initial": {"T": 50, "Q": 50}}
+    plant = {"disturbances": [{"at": 100, "set": {"T.rest": 50 + size}}]}
+    loop = HEATER | {"reactor": reactor, "plant": plant, "limits": {"Q": between(0, 100)}}
+    for each in summaries(loop | {"controllers": {"pid": {}, "dmc": {}, "nmpc": {}}}).values():
+        assert each["failed_steps"] <= 3 and each["final"]["T"] == approx(50, abs=0.1)
+
+
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     law=st.sampled_from(["pid", "dmc", "nmpc"]),

@@ -99,7 +99,7 @@ class ScreenMemory(Memory):
 class Screen:
     """What the model expects of a frozen sensor stands in for its reading, if the loop would otherwise run away.
 
-    That is so for a law that `holds`, and wherever the stuck reading has been believed for long enough to mislead.
+    That is so for a law that `holds`, and for any other unless only the lack of noise gave the sensor away.
 
     Attributes:
         fresh: the readings that passed the last `check` or stand in, and NaN for the others.

@@ -41,7 +41,8 @@ MEMORY = (
     "step",  # of its rounding, once two changes have shown one
     "noise",
     "speed",
-    "bias",  # over the last few changes,
+    "pace",  # the reading's own speed
+    "bias",  # like the pace, over the last few changes,
     "span",  # which took so many samples
     "doubt",  # in that bias, from rounding and noise
     "lasting_bias",  # over some lags
@@ -63,7 +64,7 @@ _ROUND_OFF = 1e-6  # of a reading, which may have come in single precision
 def standstill(
     y: ca.SX, present: ca.SX, jumped: ca.SX, speed: ca.SX, outlook: ca.SX, given: SimpleNamespace, was: SimpleNamespace
 ) -> tuple[SimpleNamespace, ca.SX]:
-    """The new `MEMORY`, and whether a reading that was believed until now is found to have misled.
+    """The new `MEMORY`, and whether the model has just found the reading to be misleading.
 
     `jumped` tells a spike. `outlook` is how far the full model would take the reading; infinite until it is asked.
     """
@@ -76,21 +77,23 @@ def standstill(
     now.odds = ca.fmin(was.odds + lively * (was.odds + 1) * against, _ASTONISHING)
 
     room = _ROOM * ca.if_else(now.expected > 0, given.most - was.last, was.last - given.least)
-    allowed = ca.fmax(ca.fmin(room, given.tolerance), ca.fmax(given.tolerance / 3, _STEPS * step))
+    least = ca.fmax(given.tolerance / 3, _STEPS * step)
+    allowed = ca.fmax(ca.fmin(room, given.tolerance), least)
     distance = ca.fabs(now.expected) * ca.logic_or(was.last != given.floor, now.expected > 0)
     now.overdue = (distance > allowed) * (was.overdue + 1)
     # No dead time excuses a reading that was already on its way, and then stopped dead.
-    pace = was.change / ca.fmax(was.pause, 1)
-    unforeseen = ca.fmax(_unlike(now.expected, pace * now.age), _unlike(speed + now.bias, pace))
+    unforeseen = ca.fmax(_unlike(now.expected, was.pace * now.age), _unlike(speed + now.bias, was.pace))
     wait = ca.floor(unforeseen * given.lag) * (distance < ca.fmax(room, given.tolerance))
 
     due = repeated * (now.age > 1.5 * was.period) * (1 - was.frozen)
     watched = due * given.may_freeze * (now.unchanged >= _LEAST_REPEATS)
     suspect = watched * (now.overdue > wait) + due * was.leapt * (now.unchanged >= 3 * given.lag) > 0
     stranded = due * was.leapt * ca.logic_or(was.rejected, distance > 2 * step)
-    misled = ca.logic_or(suspect * (outlook >= allowed / 2), stranded) * (was.rejected == 0)
+    misled = ca.logic_or(suspect * (outlook >= allowed / 2), stranded)
     silenced = watched * (now.odds >= _ASTONISHING)
-    now.frozen = was.frozen + misled + stranded + silenced + repeated * (now.unchanged >= given.repeats) > 0
+    now.frozen = was.frozen + misled + silenced + repeated * (now.unchanged >= given.repeats) > 0
+    # A real upset may stand still too. Leaning a little its way moves the inputs, which a sound sensor then shows.
+    now.guess += ca.if_else(stranded, ca.fmin(ca.fmax(y - now.guess, -least), least), 0)
 
     excused = {"expected": 0, "leapt": 0, "guess": y, "bias": -speed, "lasting_bias": -speed}
     _set(now, suspect * (1 - now.frozen), excused)
@@ -145,6 +148,7 @@ def _after_a_change(
         "step": ca.if_else((now.age > 1) * (_unlike(size, ca.fabs(was.change)) < 1e-3), size, was.step),
         "noise": ca.fmax((was.noise + _LATEST * turn) / (1 + _LATEST * now.age), 0),
         "bias": (kept * now.bias + error) / span,
+        "pace": (kept * was.pace + change) / span,
         "span": span,
         "doubt": (step + 3 * was.noise) / ca.fmax(span, given.lag),
         "lasting_bias": (5 * given.lag * now.lasting_bias + error) / (5 * given.lag + now.age),
