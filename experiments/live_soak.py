@@ -131,7 +131,7 @@ class Plant(Link):
             self.struck[fault] += 1
         if self.once("renumbered"):  # the server has restarted, and has lost its watchdog too
             self.namespace, self.armed, self.faults["lost link"] = self.namespace + 1, False, self.second + 1
-        self.calm = (self.calm + 1) * (tags["Active"] and not self.faults)
+        self.calm *= not self.faults
         tags["A.Remote"] = int("manual" not in self.faults)
         tags["On"] = int("switched off" not in self.faults and (tags["Active"] or draw.random() > 0.1))
         if "manual" in self.faults:
@@ -180,7 +180,7 @@ class Plant(Link):
         wrong |= {"bad readback": {"B.SP": "Bad"}, "bad remote": {"A.Remote": "Bad"}, "bad switch": {"On": "Bad"}}
         wrong |= {"crossed limits": {"A.Low": 60, "A.High": 40}, "NaN limit": {"A.Low": math.nan, "A.High": math.nan}}
         wrong |= {"stuck at 0": {"T0": 0.0}}
-        self.seen_faults = set(self.faults)
+        self.seen_faults, self.calm = set(self.faults), (self.calm + 1) * self.tags["Active"] * (not self.faults)
         self.seen = self.tags | {tag: value for fault in self.faults for tag, value in wrong.get(fault, {}).items()}
         self.driven = {tag for tag in self.driven if self.seen[f"{tag}.Remote"] != 0 and self.seen["On"] != 0}
         self.hot = (self.hot + 1) * (self.T[1] > HOTTEST + 10 and "runaway" in self.faults and self.tags["Active"])

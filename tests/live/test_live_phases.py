@@ -45,7 +45,7 @@ def live(plant, folder, **options):
         "on_failure": {"jacket": 15, "feed": 0},
         "max_failures": 50,
     }
-    file = kettle(live=block, measure={"T": {}, "dosed": {"max_still": 1000}})
+    file = kettle(live=block)
     file["reactor"]["time_unit"] = "min"
     return polympc.load(file).live("active", out=folder, **options).summary["controllers"]["law"]
 
