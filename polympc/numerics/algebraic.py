@@ -18,7 +18,6 @@ _NEAR = 1e-7  # a relative Newton step from which two more reach full precision
 _CORRECTOR, _SEARCH, _PATH = 3, 7, 10  # at most 2 to the power of this many steps
 _BEND, _SLIGHT = 0.6, 1e-3  # by which a step may differ from a tangent: a share of the larger, plus one of the root
 _SHORTEST = 1e-13  # of the way
-_HIDDEN = {"never_inline": True, "is_diff_in": [False], "is_diff_out": [False]}
 
 
 def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray | ca.SX, anchor: np.ndarray | None = None) -> ca.SX:
@@ -41,8 +40,8 @@ def root(residual: ca.SX, z: ca.SX, known: ca.SX, guess: np.ndarray | ca.SX, anc
     if anchor is None:
         search = newton.solver(_SEARCH)(outer[-z.numel() :] if isinstance(guess, ca.SX) else first, outer)
     else:
-        search = newton.follower()(ca.vertcat(outer, anchor, first))
-    found = _constant(ca.Function("search", [outer], [search], _HIDDEN)(given))
+        search = newton.follower()(*ca.vertsplit(ca.vertcat(outer, anchor, first)))
+    found = _constant(_hidden("search", outer, search)(*ca.vertsplit(given)))
     for _ in range(2):
         found = found + step(found, known)
     return found
@@ -64,9 +63,20 @@ def anchored(formulas: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX] | None:
     call, follow = found[0]
     known = ca.vertcat(*operands(call))
     anchor = ca.SX.sym("anchor", known.numel() + follow.numel_out())
-    z = follow(ca.vertcat(known, anchor))
+    z = follow(*operands(call), *ca.vertsplit(anchor))
+    first = call.which_function()(*operands(call))
     rules = {node.element_hash(): lambda *_: z for node, _ in found}
-    return rewritten(formulas, rules), anchor, ca.vertcat(known, z), ca.vertcat(known, call.which_function()(known))
+    return rewritten(formulas, rules), anchor, ca.vertcat(known, z), ca.vertcat(known, first)
+
+
+def _hidden(name: str, given: ca.MX, result: ca.MX) -> ca.Function:
+    """A call with no slope, and with an argument for each element.
+
+    For a vector that is put together from several of the caller's arguments, CasADi 3.8's C code may pass the first.
+    """
+    elements = [ca.MX.sym("a") for _ in range(given.numel())]
+    options = {"never_inline": True, "is_diff_in": [False] * len(elements), "is_diff_out": [False]}
+    return ca.Function(name, elements, ca.substitute([result], [given], [ca.vertcat(*elements)]), options)
 
 
 def _constant(value: ca.SX) -> ca.SX:
@@ -101,7 +111,7 @@ class _Newton:
         return ca.Function("solver", [guess, known], [ca.if_else(end[-1] < _NEAR, end[:n], np.nan)])
 
     def follower(self) -> ca.Function:
-        """From what is known, what was known at the anchor, and the root there, in one column.
+        """From what is known, what was known at the anchor, and the root there.
 
         Its state is the root, the share of the way to try next, and the share that is left.
         """
@@ -113,7 +123,7 @@ class _Newton:
         stride = ca.Function("stride", [state, ends], [judge(state, ends, correct(stalled, guess, known))])
         given = ca.MX.sym("given", 2 * m + n)
         end = _repeated(stride, _PATH, _SHORTEST / 10)(ca.vertcat(given[2 * m :], 1, 1), given[: 2 * m])
-        return ca.Function("follow", [given], [ca.if_else(end[-1] < _SHORTEST / 10, end[:n], np.nan)], _HIDDEN)
+        return _hidden("follow", given, ca.if_else(end[-1] < _SHORTEST / 10, end[:n], np.nan))
 
     def _predictor_and_judge(self) -> tuple[ca.Function, ca.Function]:
         """Where even the shortest step fails, the equations jump, or dg/dz is singular. A search then takes over.
