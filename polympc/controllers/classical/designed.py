@@ -102,16 +102,22 @@ class DesignedSettings(LinearizedSettings):
 
     def _designs(self, nominal: NominalTrajectory, *, selfish: bool) -> list[tuple[Self, float]]:
         """A `selfish` loop is tuned on its own output's errors, whatever it does to the others."""
-        designs, refusal = [], CannotServe("no design was possible")
-        tuned = cache(lambda pairing, time: self._tuned(nominal, pairing, time, selfish))
-        for pairing, time in itertools.product(self.pairings(nominal), self.design_times(nominal)):
+
+        @cache
+        def tuned(start: tuple[Pairing, float]) -> tuple[Self, float] | CannotServe:
             try:
-                designs.append(tuned(pairing, time))
-            except CannotServe as reason:
-                refusal = reason
-        if not designs:
-            raise refusal
-        return designs
+                return self._tuned(nominal, *start, selfish)
+            except CannotServe as refusal:
+                return refusal
+            except np.linalg.LinAlgError:
+                return CannotServe("a loop's model is too ill-conditioned to design on")
+
+        starts = list(itertools.product(self.pairings(nominal), self.design_times(nominal)))
+        for place, start in enumerate(starts):
+            if not isinstance(found := tuned(start), CannotServe):  # beyond the first design, the budget counts
+                return [found, *(each for each in affordable(tuned, starts[place + 1 :]) if isinstance(each, tuple))]
+            refusal = found
+        raise refusal
 
     def _tuned(self, nominal: NominalTrajectory, pairing: Pairing, time: float, selfish: bool) -> tuple[Self, float]:
         criterion, score, loops = self.criterion(nominal), np.inf, self._models(nominal, pairing, time)

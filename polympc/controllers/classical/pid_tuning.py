@@ -68,13 +68,15 @@ def _candidates(
     nominal: NominalTrajectory, given: list[Given], pairings: list[Pairing], rows: list[int], *, selfish: bool
 ) -> dict[tuple[Loop, ...], float]:
     """With their merits. A `selfish` loop is tuned on its own output's errors, whatever it does to the others."""
-    designs = []
-    for pairing in pairings:
-        for models in _regimes(nominal, pairing):
-            inner = dict.fromkeys(_with_inner_gains(nominal, given, pairing, strength) for strength in _INNER_STRENGTHS)
-            searches = [_PatternSearch(nominal, models, list(each), rows) for each in inner]
-            found = ((each.loops(pairing, selfish=selfish), each.score) for each in searches)
-            designs.append(min(found, key=lambda pair: pair[1])[0])
+
+    def design(pairing: Pairing, models: list[Linear]) -> list[Loop]:
+        inner = dict.fromkeys(_with_inner_gains(nominal, given, pairing, strength) for strength in _INNER_STRENGTHS)
+        searches = [_PatternSearch(nominal, models, list(each), rows) for each in inner]
+        found = ((each.loops(pairing, selfish=selfish), each.score) for each in searches)
+        return min(found, key=lambda pair: pair[1])[0]
+
+    first, *others = ((pairing, models) for pairing in pairings for models in _regimes(nominal, pairing))
+    designs = [design(*first), *affordable(lambda start: design(*start), others)]
     candidates: dict[tuple[Loop, ...], float] = {}
     # Where an input's gain jumps, linear models are a poorer guide, and nominal simulations get more say.
     jumps = nominal.region.switching[len(nominal.problem.states) :].any()

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from polympc.numerics.budget import spread, thinned
+from polympc.numerics.budget import spend, spread, thinned
 from polympc.numerics.doubling import summed_responses
 from polympc.numerics.linear import Linear, dynamics_of, with_held_input
 from polympc.problem.nominal import SMALL_STEP, NominalTrajectory
@@ -65,6 +65,7 @@ class TuningCriterion:
         """The mean log IAE after setpoint and load steps, plus a penalty on nervous moves. Lower is better."""
         ny, nu = len(self.outputs), len(self.input_ranges)
         total = np.zeros(len(laws.A))
+        spend(len(laws.A) * self.work(model, laws.A.shape[1]))
         with np.errstate(all="ignore"):
             for gain, delay, weight in PLANTS:
                 nominal = (gain, delay) == (1, 0)
