@@ -144,3 +144,12 @@ def test_a_thinned_grid_fits_its_budget_unless_it_is_one_point(axes, share):
     for length, count in zip(lengths, counts, strict=True):
         kept = spread(range(length), count)
         assert len(set(kept)) == count and np.diff([-1, *kept, length]).max() <= 3 * length / count
+
+
+def test_operations_leave_out_what_a_loop_that_stops_early_may_never_do():
+    x = ca.MX.sym("x")
+    end = ca.Function("end", [x], [x])
+    loop = ca.Function("step", [x], [ca.cos(x)])
+    for _ in range(8):
+        loop = ca.Function("twice", [x], [ca.Function.if_else("either", loop, end)(x > 0, loop(x))])
+    assert operations(loop) < 2000

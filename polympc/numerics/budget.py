@@ -98,7 +98,7 @@ def operations(function: ca.Function) -> int:
     if function.is_a("MXFunction"):
         nodes = map(function.instruction_MX, range(function.n_instructions()))
         return sum(_operations(node) for node in nodes if not node.is_op(ca.OP_OUTPUT))
-    if function.is_a("Switch"):  # such as the rest of a search, which has mostly ended
+    if function.class_name() == "Switch":  # such as the rest of a search, which has mostly ended
         return _NODE
     inner = function.find_functions(0)  # of a loop, which makes as many times their results
     return _NODE + sum(operations(each) * max(function.nnz_out() // max(each.nnz_out(), 1), 1) for each in inner)
