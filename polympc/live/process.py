@@ -57,6 +57,7 @@ class LiveProcess:
         self._clock, self._stop, self._limits, self._in_control = connection.link.clock, stop, limits, False
         cause = outset.account or "an earlier run was cut off"
         self._supervisor = Supervisor(may_write, asked, cause, wiring.max_failures, self.note)
+        self._supervisor.failures_in_a_row = int(not controller.ok)  # a resumed batch's sensor may still be frozen
         self._actuators = Actuators(wiring, connection, ranges)
         self._control = Control(wiring, connection, self._actuators, self._supervisor, self.note)
         self._sensors, self._operator = Sensors(wiring, self.note), Operator(wiring, self.note)

@@ -72,6 +72,19 @@ def test_told_to_take_over_it_goes_on_without_a_bump(tmp_path):
     assert plant.written()[0] == pytest.approx(before, abs=2) and min(plant.in_force(30)) > 20
 
 
+def test_it_does_not_take_over_on_a_sensor_that_was_frozen_before_the_stop(tmp_path):
+    class Frozen(Virtual):
+        def read(self):
+            return super().read() | ({"TI": 27.3} if self.time >= 12 else {})
+
+    plant = Frozen({50: signalling("SIGINT")})
+    with pytest.raises(KeyboardInterrupt):
+        run(plant, tmp_path)
+    assert "frozen" in " ".join(events(tmp_path, "mode"))
+    run(plant, tmp_path, options={"take_over": True})
+    assert max(plant.written()) < 50
+
+
 def test_the_debt_is_paid_even_if_a_sensor_keeps_the_batch_from_going_on(tmp_path):
     plant, out = killed(tmp_path)
     plant.T = 400
