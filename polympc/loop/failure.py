@@ -62,7 +62,7 @@ def cause(
         """Each operation's value, the side of each jump, and whether the root is there."""
         given = [ca.DM(own) for own in (x, u, parameters(time))]
         values, sides = (own.nonzeros() for own in evaluate(*given))
-        rooted = not model.start or model.probe(*given)[1].is_regular()
+        rooted = not model.straight or model.straight(*given)[0].is_regular()
         return dict(zip(map(ca.SX.element_hash, steps), values, strict=True)), sides, rooted
 
     if abs(x).max() > _HUGE:

@@ -2,6 +2,7 @@
 
 import operator
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -79,7 +80,8 @@ class Simulation:
 
     def __init__(self, plant: Plant, problem: Problem, size: np.ndarray) -> None:
         self._model, self._parameters = problem.reactor.followed, plant.reactor.schedule
-        self._flow, self._probe = self._model.flow, Kernel(self._model.probe)
+        self._flow, self._probe = problem.reactor.flow, Kernel(self._model.probe)
+        self._root, self._straight = Kernel(self._model.straight) if self._model.straight else None, True
         self._problem, self._dt, self._x = problem, problem.sample_time, plant.reactor.initial_state
         self._anchor = self._model.first_anchor(self._x, problem.first_input, self._parameters(0.0))
         self._resize(size)
@@ -100,7 +102,7 @@ class Simulation:
 
     def values(self) -> np.ndarray:
         """Every variable now, before the next move."""
-        return self._observed(self._time, self._x, self._u).values.copy()
+        return self._evaluate(self._probe, self._time, self._x, self._u).values.copy()
 
     def excursions(self) -> dict[str, Excursions]:
         """Of each limited state and expression, in the run so far."""
@@ -126,7 +128,7 @@ class Simulation:
         if any(map(operator.gt, map(abs, self._x.data), self._runaway)):  # quicker than NumPy's
             now = self._x, self._anchored(self._u), self._parameters, self._time, self._size
             # With no input and no setpoint, growth is the answer that was asked for.
-            if (self._problem.inputs or self._problem.outputs) and (i := diverging(self._flow, *now)) is not None:
+            if (self._problem.inputs or self._problem.outputs) and (i := diverging(self._model.flow, *now)) is not None:
                 raise Runaway(f"{self._problem.states[i]} grew without bound")
             self._resize(self._size)
 
@@ -147,10 +149,10 @@ class Simulation:
     def _anchored(self, u: np.ndarray) -> np.ndarray:
         return np.concatenate([u, self._anchor]) if self._anchor.size else u
 
-    def _observed(self, time: float, x: np.ndarray, u: np.ndarray) -> Arrays:
-        a = self._probe.arrays
+    def _evaluate(self, kernel: Kernel, time: float, x: np.ndarray, u: np.ndarray) -> Arrays:
+        a = kernel.arrays
         a.x[:], a.u[:], a.p[:] = x, self._anchored(u), self._parameters(time)
-        self._probe.run()
+        kernel.run()
         return a
 
     def _run_until(self, end: float, u: np.ndarray) -> None:
@@ -171,24 +173,32 @@ class Simulation:
         self._time = end
 
     def _state_at(self, end: float, u: np.ndarray) -> np.ndarray:
-        """It moves a DAE's anchor along. Where the interval is too much at once, it is taken bit by bit."""
-
-        def advance(x: np.ndarray, start: float, stop: float, size: np.ndarray, *, thorough: bool) -> np.ndarray:
-            x = self._flow.advance(x, self._anchored(u), self._parameters, start, stop, size, thorough=thorough)
-            if self._anchor.size:
-                if not np.isfinite(anchor := self._observed(stop, x, u).anchor).all():
-                    raise IntegrationError("the root is lost")
-                self._anchor = anchor.copy()
-            return x
-
+        """Where the interval is too much at once, it is taken bit by bit."""
         try:
-            return advance(self._x, self._time, end, self._magnitudes(), thorough=True)
+            return self._advanced(u, self._magnitudes(), self._x, self._time, end, thorough=True)
         except IntegrationError:
-            x, time = crept(partial(advance, size=self._size, thorough=False), self._x, self._time, end)
+            x, time = crept(partial(self._advanced, u, self._size, thorough=False), self._x, self._time, end)
         if time < end:
             at = x, self._anchored(u), self._parameters, time, end - self._time, self._size
             raise cause(self._model, self._problem.reactor.equations, *at)
         return x
+
+    def _advanced(
+        self, u: np.ndarray, size: np.ndarray, x: np.ndarray, start: float, end: float, *, thorough: bool
+    ) -> np.ndarray:
+        """It moves a DAE's anchor along. The model's own, compiled flow serves as long as it finds the same root."""
+        interval = self._parameters, start, end, size
+        if not self._root:
+            return self._flow.advance(x, u, *interval, thorough=thorough)
+        root = self._root.arrays
+        for flow, held in ((self._flow, u), (self._model.flow, self._anchored(u)))[not self._straight :]:
+            with suppress(IntegrationError):
+                found = flow.advance(x, held, *interval, thorough=thorough)
+                self._evaluate(self._root, end, found, u)
+                if root.alike[0] or (flow is not self._flow and np.isfinite(root.anchor).all()):
+                    self._anchor, self._straight = root.anchor.copy(), bool(root.alike[0])
+                    return found
+        raise IntegrationError("the root could not be followed")
 
 
 def _alike(ages: np.ndarray) -> int | list[int]:

@@ -62,7 +62,6 @@ class Rung(NamedTuple):
 
 STIFF, EXPLICIT, LAST_RESORT = Rung("rosenbrock", 300), Rung("erk", 1000), Rung("rosenbrock", 20_000)
 REGULARIZED = Rung("rosenbrock", 3000, sliding=True), Rung("rosenbrock", 3000, at_zero=True)
-_RUNGS = (STIFF._replace(compile=True), EXPLICIT, *REGULARIZED, LAST_RESORT)
 
 
 def first_success(rungs: Sequence[Rung], attempt: Callable[..., T | None], *arguments: object) -> T | None:
@@ -182,8 +181,8 @@ class _Regularized:
 class Flow:
     """Solves dx/dt = rhs(x, u, p(t)) under a held input."""
 
-    def __init__(self, rhs: ca.Function) -> None:
-        self._ladder = Ladder(rhs, _RUNGS)
+    def __init__(self, rhs: ca.Function, *, compile: bool = True) -> None:
+        self._ladder = Ladder(rhs, (STIFF._replace(compile=compile), EXPLICIT, *REGULARIZED, LAST_RESORT))
 
     def advance(
         self,

@@ -22,8 +22,8 @@ class ContinuousTime:
     continuous = True  # the model has values between the samples, and any sample time can be chosen for it
     parameter_time = 0.5  # the share of a sample at which a prediction takes its parameters
 
-    def flow(self, rhs: ca.Function) -> Flow:
-        return Flow(rhs)
+    def flow(self, rhs: ca.Function, *, compile: bool = True) -> Flow:
+        return Flow(rhs, compile=compile)
 
     def rungs(self, ladder: list[Rung]) -> list[Rung]:
         """Which integrators to try, in place of this `ladder` of them."""
@@ -59,7 +59,7 @@ class DiscreteTime:
     period: float
     continuous, parameter_time = False, 0.0
 
-    def flow(self, rhs: ca.Function) -> "DiscreteFlow":
+    def flow(self, rhs: ca.Function, *, compile: bool = True) -> "DiscreteFlow":
         return DiscreteFlow(rhs, self.period)
 
     def rungs(self, ladder: list[Rung]) -> list[Rung]:

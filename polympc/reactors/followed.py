@@ -15,15 +15,20 @@ from polympc.numerics.kernel import function
 from polympc.numerics.time_domain import DiscreteFlow
 from polympc.reactors.equations import Equations
 
+_ALIKE = 1e-5
+
 
 @dataclass(frozen=True)
 class Followed:
     """The inputs go on with the anchor, from which the root is followed. It is empty if there is no root to follow."""
 
     rhs: ca.Function
-    probe: ca.Function  # as that of `Equations`, with the `anchor` at this point
+    probe: ca.Function  # as that of `Equations`
     flow: Flow | DiscreteFlow
     start: ca.Function | None = None
+    straight: ca.Function | None = (
+        None  # the `anchor` at this point, and whether the straight line gives a root `alike`
+    )
 
     @classmethod
     def of(cls, equations: Equations) -> "Followed | None":
@@ -35,8 +40,11 @@ class Followed:
         formulas, anchor, following, first = found
         held = ca.vertcat(u, anchor)
         rhs = ca.Function("rhs", [x, held, p], [formulas[: x.numel()]])
-        probe = function("probe", {"x": x, "u": held, "p": p}, {"values": formulas[x.numel() :], "anchor": following})
-        return cls(rhs, probe, equations.time_domain.flow(rhs), ca.Function("start", point, [first]))
+        given, results = {"x": x, "u": held, "p": p}, {"values": formulas[x.numel() :]}
+        alike = ca.fabs(following - first) <= _ALIKE * ca.fabs(following)
+        straight = function("straight", given, {"anchor": following, "alike": ca.logic_all(alike)})
+        flow = equations.time_domain.flow(rhs, compile=False)  # it is seldom needed
+        return cls(rhs, function("probe", given, results), flow, ca.Function("start", point, [first]), straight)
 
     def first_anchor(self, *point: np.ndarray) -> np.ndarray:
         """At x, u and p."""
