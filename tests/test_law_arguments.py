@@ -150,6 +150,14 @@ def test_workers_get_it_and_a_study_tells_one_function_from_another():
     assert np.concatenate(found) == approx([by_hand(gain) for gain in (0.25, 0.5, 0.375) for _ in range(2)], rel=1e-5)
 
 
+def test_a_state_is_restored_though_a_function_has_kept_a_record_since():
+    calls = []
+    first = loaded(0.25, use := lambda gain: calls.append(gain) or gain).controller("mine")
+    first.step(0, [0.0])
+    (second := loaded(0.25, use).controller("mine")).restore(first.state())
+    assert second.step(0.5, [0.5]) == approx([0.375])
+
+
 def test_what_workers_cannot_get_is_refused_before_any_run():
     runs = []
     with pytest.raises(polympc.InputError, match=r"the lock that was given in Python, cannot be sent.*workers=1"):

@@ -138,10 +138,6 @@ class LawSettings(Section, ABC):
         """What tells this law from any other, for saved runs and states."""
         return self.type
 
-    def unwritten(self) -> list[str]:
-        """Likewise, a digest of each object among its settings that a file could only name."""
-        return []
-
     def _design(
         self, nominal: NominalTrajectory, law: MakeLaw, prediction: Prediction | None = None, **more: Any
     ) -> Design:

@@ -30,6 +30,7 @@ class UserLawSettings(LawSettings):
     _starts: dict[str, Any]  # of what it lists as `tunable`
     _whole: frozenset[str]  # those among them that it declares as int
     _arrays: frozenset[str]  # and those that are NumPy arrays
+    _is_completed: bool = False
 
     @classmethod
     def read(cls, entry: Entry, context: object = None) -> Self:
@@ -59,7 +60,9 @@ class UserLawSettings(LawSettings):
 
     def completed(self, nominal: NominalTrajectory) -> Self:
         starts = {key: value if key in self._whole else _floats(value) for key, value in self._starts.items()}
-        return self.but(estimator=self.soft_sensor(nominal), **starts)
+        completed = self.but(estimator=self.soft_sensor(nominal), **starts)
+        completed._is_completed = True
+        return completed
 
     def designed(self, nominal: NominalTrajectory) -> Design:
         options = self.options | {key: Array(self.options[key]) for key in self._arrays}
@@ -72,10 +75,10 @@ class UserLawSettings(LawSettings):
         return tuple(self._starts)
 
     def law_identity(self) -> str:
-        return f"{self._class} of {self._script.digest}"
-
-    def unwritten(self) -> list[str]:
-        return [fingerprint(leaf.value) for leaf in leaves(self.options) if isinstance(leaf, Argument)]
+        """As stated, it tells apart the objects among its arguments, for a study. Once completed it does not, so that
+        a saved state still matches where one of them, such as a list of calls, has changed meanwhile."""
+        objects = [] if self._is_completed else [leaf for leaf in leaves(self.options) if isinstance(leaf, Argument)]
+        return " ".join([f"{self._class} of {self._script.digest}", *(fingerprint(each.value) for each in objects)])
 
 
 def _class_in(script: Script, name: str) -> type:
