@@ -99,6 +99,11 @@ def test_a_real_upset_is_followed(law, jump):
     assert FROZEN not in troubles and sum(map(bool, troubles)) <= 1 and true[-1] == approx(50, abs=0.1)
 
 
+def test_a_spike_that_repeats_is_never_believed():
+    _, troubles = heat("pid", stuck(100, at=0), step=1e-9, noise=0.05)
+    assert troubles[101] == "the reading of T was a spike" and set(troubles[102:]) == {FROZEN}
+
+
 @pytest.mark.parametrize("size", [-5, 40])
 def test_a_real_step_in_a_reading_with_no_noise_is_believed_once_it_answers_the_inputs(size):
     reactor = HEATER["reactor"] | {"initial": {"T": 50, "Q": 50}}
