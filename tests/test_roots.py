@@ -89,6 +89,15 @@ def test_a_root_is_followed_far_from_its_start(equation, first, exact, tmp_path)
     assert found["status"] == "ok" and table["z"] == approx(exact(table["time"]), rel=1e-6, abs=1e-12)
 
 
+@pytest.mark.parametrize("offset", [0, 1e-7])
+@pytest.mark.parametrize("shape", [ca.tanh, ca.sin, lambda a: a + a * ca.fabs(a)])
+def test_a_root_may_rest_on_an_edge_of_its_equation(shape, offset, tmp_path):
+    model, (t, _, z) = _model("t area", "", algebraic="z")
+    model.set_alg("g", shape(z - t) - offset)
+    table, _ = simulated(_done(model, t=ca.SX(1), area=z), {"t": 0, "area": 0, "z": 0.1}, 4, 2, tmp_path)
+    assert table["area"] == approx([0, 2, 8], rel=1e-6)
+
+
 def test_a_root_that_winds_around_is_not_reset(tmp_path):
     model, (x, y, angle) = _model("x y", "", algebraic="angle")
     model.set_alg("g", x * ca.sin(angle) - y * ca.cos(angle))
@@ -102,6 +111,7 @@ def test_a_fold_is_named(equation, tmp_path):
     assert "could not be simulated after t = 7.0: the root of the algebraic equations for z ends" in found["status"]
 
 
+@pytest.mark.slow
 def test_nmpc_predicts_with_the_same_root(tmp_path):
     initial, limits = {"excess": -0.01, "ester": 1, "H": 1e-12, "acid": 0}, {"acid": between(-0.004, 0.004)}
     more = {"setpoint": {"H": 0.01}, "limits": limits, "controllers": {"c": {"type": "nmpc", "horizon": 8}}}

@@ -28,19 +28,17 @@ def outcome(rate, start, duration=10, sample_time=2, **more):
         (lambda x, t: 10 * x * (1 - x), 1e-25, 1),
         (lambda x, t: 1e18 * t**2, 0, 1e21 / 3),
         (lambda x, t: t**3, 1e-20, 2500),
-        (lambda x, t: ca.if_else(x < 1, 2, -1), 0, 1),
-        (lambda x, t: -ca.sign(x - ca.sin(t / 2)), 1, np.sin(5)),
-        (lambda x, t: 2.5 - ca.floor(x), 0, 3),
-        (lambda x, t: 1 - ca.if_else(x > 2, 3 * ca.sqrt(x), 0), 0, 2),
+        pytest.param(lambda x, t: ca.if_else(x < 1, 2, -1), 0, 1, marks=pytest.mark.slow),
         (lambda x, t: -1e12 * (x - ca.cos(t)), 0, np.cos(10)),
     ],
-    ids=["cells", "seed", "particles", "moment", "thermostat", "relay", "stages", "relief", "stiff"],
+    ids=["cells", "seed", "particles", "moment", "thermostat", "stiff"],
 )
 def test_these_plants_do_not_run_away(rate, start, end):
     found = outcome(rate, start)
     assert (found["status"], found["final"]["x"]) == ("ok", approx(end, rel=1e-5))
 
 
+@pytest.mark.slow
 def test_a_sample_of_many_periods_is_taken_in_parts():
     found = outcome(lambda x, y: (-1000 * y, 1000 * x), 1, 2, 2)
     assert (found["status"], found["final"]["x"]) == ("ok", approx(np.cos(2000), abs=1e-4))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import polympc
-from polympc.numerics.flow import Flow
+from polympc.numerics.flow import Flow, IntegrationError
 from polympc.numerics.intervals import enclosed
 from polympc.numerics.profile import Profile, Schedule
 from polympc.reactors.equations import quiet_do_mpc
@@ -77,6 +77,27 @@ def dosed(rate, time):
 def test_no_dose_is_stepped_over(name, time):
     rate, whole = DOSES[name]
     assert dosed(rate, time) == approx(whole, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "end"),
+    [
+        (lambda x, t: ca.if_else(x < 1, 2, -1), 1),
+        (lambda x, t: -ca.sign(x - ca.sin(t / 2)), np.sin(2)),
+        (lambda x, t: 2.5 - ca.floor(x), 3),
+        (lambda x, t: 1 - ca.if_else(x > 2, 3 * ca.sqrt(x), 0), 2),
+    ],
+    ids=["thermostat", "relay", "stages", "relief"],
+)
+def test_a_switch_that_chatters_holds_its_state(rate, end):
+    x, none = ca.SX.sym("x", 2), ca.SX(0, 1)
+    flow = Flow(ca.Function("rhs", [x, none, none], [ca.vertcat(rate(x[0], x[1]), 1)]))
+    assert flow.advance(np.zeros(2), np.zeros(0), Schedule([]), 0, 4, np.ones(2))[0] == approx(end, rel=1e-5)
+
+
+def test_more_doses_than_can_be_followed_are_not_passed_in_silence():
+    with pytest.raises(IntegrationError):
+        dosed(lambda t: ca.fmod(t, 1e-4) > 0.99e-4, "clock")
 
 
 def test_a_short_peak_of_a_state_throws_its_switch():

@@ -26,6 +26,7 @@ BY_STATES, BY_CLOCKS = 2, 3  # what `edges` gives for more than one edge
 
 _DEPTH = 30  # halvings towards one event
 _HALVINGS, _HALVINGS_A_SHARE = 200, 200_000  # at once, and for the whole way; a model that chatters makes no way
+_ROUNDING = 1e-9  # of the bounds' width
 _FEW = 2  # states, as in a concentration
 _COMPARISONS, _WHOLE_PARTS, _SIGNS = (ca.OP_LT, ca.OP_LE), (ca.OP_FLOOR, ca.OP_CEIL), (ca.OP_SIGN, ca.OP_COPYSIGN)
 _POWERS, _WAVES = (ca.OP_SQ, ca.OP_POW, ca.OP_CONSTPOW), (ca.OP_SIN, ca.OP_COS)
@@ -84,6 +85,8 @@ def edges(rates: ca.SX, x: ca.SX, ramped: ca.SX, end: ca.SX, change: ca.SX, dura
     lows, highs = enclosed(ca.vertcat(numbers, slopes), ca.vertcat(moving, velocity, calls), *box)
 
     ends, counts, leaps = at_end(numbers), {True: ca.SX(0), False: ca.SX(0)}, dict[int, ca.SX]()
+    first, second = ca.substitute(slopes, velocity, before), ca.substitute(at_end(slopes), velocity, after)
+    motion = ca.fabs(ends - numbers) + ca.fabs(first) + ca.fabs(second)
     for i, (edge, node, timed) in enumerate(watched):
         low, high, falling, rising = lows[i], highs[i], lows[len(watched) + i], highs[len(watched) + i]
         inner = walk(edge.number)
@@ -91,10 +94,18 @@ def edges(rates: ca.SX, x: ca.SX, ramped: ca.SX, end: ca.SX, change: ca.SX, dura
             low, high = hull(low, high, edge.number + falling, edge.number + rising)
         leapt = sum((leaps[own.element_hash()] for own in inner if own.element_hash() in leaps), ca.SX(0))
         turns = ca.logic_or(ca.logic_and(falling < 0, rising > 0), leapt > 0)
-        counts[timed] += (count := _count(edge, ends[i], low, high, turns))
+        count = ca.if_else(_rests(edge, motion[i], high - low), 0, _count(edge, ends[i], low, high, turns))
+        counts[timed] += count
         if edge.kind is _Kind.JUMP:
             leaps[node.element_hash()] = count
     return ca.cse(ca.if_else(counts[True] > 1, BY_CLOCKS, ca.fmin(counts[True] + counts[False], BY_STATES)))
+
+
+def _rests(edge: _Edge, motion: ca.SX, width: ca.SX) -> ca.SX:
+    """Whether it stays on the edge itself, as the difference of two equal things does. No bounds would show that."""
+    rounding = _ROUNDING * ca.fmin(width, 1)
+    on_it = edge.side(edge.number + rounding) > edge.side(edge.number - rounding)
+    return ca.SX(0) if edge.kind is _Kind.PEAK else ca.logic_and(on_it, motion < rounding)
 
 
 def _count(edge: _Edge, end: ca.SX, low: ca.SX, high: ca.SX, turns: ca.SX) -> ca.SX:
@@ -178,7 +189,7 @@ def in_parts(advance: Callable[[State, float, float], tuple[State, float] | None
 
     That takes a state from one share of the interval to another, and tells the `edges` between them.
     """
-    parts, halvings, least = [(0.0, 1.0)], 0, BY_STATES
+    parts, halvings, least, passed = [(0.0, 1.0)], 0, BY_STATES, 0
     while parts:
         start, end = parts.pop()
         if (found := advance(state, start, end)) is None:
@@ -186,9 +197,9 @@ def in_parts(advance: Callable[[State, float, float], tuple[State, float] | None
         if found[1] >= least and end - start > 0.5**_DEPTH:
             parts, halvings = [*parts, ((start + end) / 2, end), (start, (start + end) / 2)], halvings + 1
         else:
-            state = found[0]
+            state, passed = found[0], passed + (found[1] == 1)
         if halvings > _HALVINGS + _HALVINGS_A_SHARE * start:
-            if least == BY_CLOCKS:
+            if least == BY_CLOCKS and passed > 1:  # or else it is only the bounds that are too wide
                 return None
-            halvings, least = 0, BY_CLOCKS
+            halvings, least = 0, least + 1
     return state

@@ -61,7 +61,7 @@ class Rung(NamedTuple):
 
 
 STIFF, EXPLICIT, LAST_RESORT = Rung("rosenbrock", 300), Rung("erk", 1000), Rung("rosenbrock", 20_000)
-REGULARIZED = Rung("rosenbrock", 3000, sliding=True), Rung("rosenbrock", 3000, at_zero=True)
+REGULARIZED = Rung("rosenbrock", 10_000, sliding=True), Rung("rosenbrock", 3000, at_zero=True)
 
 
 def first_success(rungs: Sequence[Rung], attempt: Callable[..., T | None], *arguments: object) -> T | None:
@@ -82,7 +82,7 @@ class Ladder:
         self._integrators: dict[Rung, ca.Function] = {}  # of the rungs that are interpreted
         self._step_work = 10_000 + 25 * rhs.n_instructions()  # in the interpreter
         self._regular: dict[Rung, _Regularized] = {}
-        self._edges = {(): _edges(rhs, ())}  # by the parameters that are ramped
+        self._edges: dict[tuple[int, ...], SharedKernel | None] = {}  # by the parameters that are ramped
 
     def advance(self, *given: Any, thorough: bool = True) -> np.ndarray | None:
         """From (x, u, p, dp, magnitudes, h), the state at the end, or None if every rung fails.
@@ -91,7 +91,7 @@ class Ladder:
         """
         rungs = self._rungs if thorough else self._rungs[:-1]
         x, u, p, dp, magnitudes, h = given
-        ramped = () if isinstance(dp, float) and not dp else tuple(np.flatnonzero(dp + 0 * p).tolist())
+        ramped = () if isinstance(dp, float) and not dp else tuple(np.flatnonzero(dp).tolist())
         if ramped not in self._edges:
             self._edges[ramped] = _edges(self._rhs, ramped)
         if not (kernel := self._edges[ramped]):

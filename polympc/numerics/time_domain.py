@@ -37,10 +37,6 @@ class ContinuousTime:
         """How a linear model's x after this `span` depends on x at its start, and on a constant added to dx/dt."""
         return sampled(jacobian, span, size)
 
-    def log_spaced(self, last: float) -> np.ndarray:
-        """Times in samples, at which to look at a step response."""
-        return np.geomspace(1e-4, last, 300)
-
     def interval(self, samples: float) -> float:
         """The time between two moves, as the model can follow it."""
         return samples
@@ -74,9 +70,6 @@ class DiscreteTime:
         top = np.linalg.matrix_power(step, round(span / self.period))[:n]
         return top[:, :n].copy(), top[:, n:].copy()
 
-    def log_spaced(self, last: float) -> np.ndarray:
-        return np.unique(np.geomspace(1, last, 200).round().astype(int))
-
     def interval(self, samples: float) -> float:
         return max(round(samples), 1)
 
@@ -102,15 +95,7 @@ class DiscreteFlow:
         self._period = period
 
     def advance(
-        self,
-        x: np.ndarray,
-        u: np.ndarray,
-        parameters: Schedule,
-        start: float,
-        end: float,
-        size: np.ndarray,
-        *,
-        thorough: bool = True,
+        self, x: np.ndarray, u: np.ndarray, parameters: Schedule, start: float, end: float, size: np.ndarray, **_: bool
     ) -> np.ndarray:
         a = self._kernel.arrays
         a.end[:], a.u[:] = x, u

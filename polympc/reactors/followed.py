@@ -26,25 +26,22 @@ class Followed:
     probe: ca.Function  # as that of `Equations`
     flow: Flow | DiscreteFlow
     start: ca.Function | None = None
-    straight: ca.Function | None = (
-        None  # the `anchor` at this point, and whether the straight line gives a root `alike`
-    )
+    straight: ca.Function | None = None  # the `anchor` here, and whether the straight line gives one `alike`
 
     @classmethod
     def of(cls, equations: Equations) -> "Followed | None":
         x, u, p = point = equations.symbols()
-        if not (
-            found := equations.algebraic and anchored(ca.vertcat(equations.rhs(*point), equations.observe(*point)))
-        ):
+        found = anchored(ca.vertcat(equations.rhs(*point), equations.observe(*point))) if equations.algebraic else None
+        if found is None:
             return None
         formulas, anchor, following, first = found
         held = ca.vertcat(u, anchor)
         rhs = ca.Function("rhs", [x, held, p], [formulas[: x.numel()]])
-        given, results = {"x": x, "u": held, "p": p}, {"values": formulas[x.numel() :]}
-        alike = ca.fabs(following - first) <= _ALIKE * ca.fabs(following)
+        given, alike = {"x": x, "u": held, "p": p}, ca.fabs(following - first) <= _ALIKE * ca.fabs(following)
+        probe = function("probe", given, {"values": formulas[x.numel() :]})
         straight = function("straight", given, {"anchor": following, "alike": ca.logic_all(alike)})
         flow = equations.time_domain.flow(rhs, compile=False)  # it is seldom needed
-        return cls(rhs, function("probe", given, results), flow, ca.Function("start", point, [first]), straight)
+        return cls(rhs, probe, flow, ca.Function("start", point, [first]), straight)
 
     def first_anchor(self, *point: np.ndarray) -> np.ndarray:
         """At x, u and p."""
