@@ -26,7 +26,7 @@ with warnings.catch_warnings(action="ignore"):  # do-mpc's, on import
 LAWS = {"pid": {}, "imc": {}, "dmc": {}, "nmpc": {}, "mhe": {"type": "nmpc", "estimator": "mhe"}}
 FAULTS = ("frozen", "frozen at rest", "fault code")
 TRIALS = ("none", "none", "weak input", "manual", "held readings")
-FIRST_SEED = 1000  # the test's constants were chosen on lower ones
+FIRST_SEED = 1000  # the tests use lower ones
 SHEDS = 3  # failed samples in a row, as in `polympc live`
 
 

@@ -50,7 +50,7 @@ MEMORY = (
 )
 
 _STEPS = 4  # of rounding, below which a change need not show
-_MANY_STEPS = 100  # above which it has to, if the reading was already on its way
+_MANY_STEPS = 100  # above which it has to, if the reading has only just stopped on its way
 _LEAP = 2  # tolerances
 _ROOM = 0.75  # of the way to a limit, beyond which neither the tolerance nor the lag is granted in full
 _LEAST_REPEATS = 3
@@ -81,16 +81,19 @@ def standstill(
     least = ca.fmax(given.tolerance / 3, _STEPS * step)
     allowed = ca.fmax(ca.fmin(room, given.tolerance), least)
     distance = ca.fabs(now.expected) * ca.logic_or(was.last != given.floor, now.expected > 0)
+    now.overdue = (distance > allowed) * (was.overdue + 1)
     # No dead time excuses a reading that was already on its way, and then stopped dead.
     unforeseen = ca.fmax(_unlike(now.expected, was.pace * now.age), _unlike(speed + now.bias, was.pace))
-    stopped = (unforeseen < 0.5) * (distance > _MANY_STEPS * resolution)
-    now.overdue = ca.logic_or(distance > allowed, stopped) * (was.overdue + 1)
     wait = ca.floor(unforeseen * given.lag) * (distance < ca.fmax(room, given.tolerance))
+    ratio = now.expected / (was.pace * now.age)
+    stopped = (now.age <= given.lag) * (ratio > 0.25) * (ratio < 2) * (distance > _MANY_STEPS * resolution)
 
     again = repeated * (1 - was.frozen)
     due = again * (now.age + 1 > 1.5 * was.period)
     watched = due * given.may_freeze * (now.unchanged >= _LEAST_REPEATS)
-    suspect = watched * (now.overdue > wait) + due * was.leapt * (now.unchanged >= 3 * given.lag) > 0
+    suspect = (
+        watched * ca.logic_or(now.overdue > wait, stopped) + due * was.leapt * (now.unchanged >= 3 * given.lag) > 0
+    )
     stranded = was.leapt * ca.logic_or(again * was.rejected, due * (distance > 2 * step))
     misled = ca.logic_or(suspect * (outlook >= allowed / 2), stranded)
     silenced = watched * (now.odds >= _ASTONISHING)
