@@ -39,10 +39,10 @@ FAULTS = (
     "runaway", "killed waiting", "killed writing",
 )  # fmt: skip
 BLINDING = {"bad sensor", "NaN", "absurd", "bad readback", "bad remote", "bad switch", "lost link", "crossed limits"}
-BLINDING |= {"stuck at 0", "stopped"}
+BLINDING |= {"stopped"}
 LONG = {"frozen": 60, "runaway": 150}  # seconds, for these to show
 HOTTEST, LONGEST_HOT = 90, 80  # T1's limit, and the samples in a row for which control may go on far above it
-WORST_FREEZE = 5  # K between a frozen reading and the truth, at which control must have been given up
+WRONG, LONGEST_MISLED = 5, 10  # K off the truth, and the samples of control in which the screen must find that out
 
 
 class Killed(BaseException):
@@ -85,7 +85,7 @@ class Plant(Link):
         self.limits, self.last, self.read_at, self.blind, self.connections, self.memory = (0, 100), {}, -1.0, 0, 0, []
         self.driven = set()  # the inputs that stand at a move, and that no person has taken since
         self.armed, self.dead, self.namespace, self.pinned, self.first_pins = False, False, 0, {}, {}
-        self.calm, self.hot, self.log = 0, 0, None
+        self.calm, self.hot, self.misled, self.most_misled, self.log = 0, 0, 0, 0, None
 
     @property
     def pins(self):
@@ -183,6 +183,10 @@ class Plant(Link):
         self.seen_faults, self.calm = set(self.faults), (self.calm + 1) * self.tags["Active"] * (not self.faults)
         self.seen = self.tags | {tag: value for fault in self.faults for tag, value in wrong.get(fault, {}).items()}
         self.driven = {tag for tag in self.driven if self.seen[f"{tag}.Remote"] != 0 and self.seen["On"] != 0}
+        stands = self.faults.keys() & {"frozen", "stuck at 0"} and isinstance(self.seen["T0"], float)
+        self.misled = (self.misled + 1) * bool(
+            stands and self.tags["Active"] and abs(self.seen["T0"] - self.T[0]) > WRONG
+        )
         self.hot = (self.hot + 1) * (self.T[1] > HOTTEST + 10 and "runaway" in self.faults and self.tags["Active"])
         if (asked := (self.seen["A.Low"], self.seen["A.High"]))[0] <= asked[1]:
             self.limits = tuple(np.clip(asked, 0, 100).tolist())
@@ -232,9 +236,8 @@ class Plant(Link):
         self.unsafe["with no known remote"] += seen[f"{tag}.Remote"] != 1
         self.unsafe["with no watchdog armed"] += not (self.armed and self.tags["Active"])
         self.unsafe["to a stopped device"] += tag == "A" and "stopped" in self.seen_faults
-        self.unsafe["on a frozen reading"] += (
-            "frozen" in self.faults and abs(self.tags["T0"] - self.T[0]) > WORST_FREEZE
-        )
+        self.unsafe["on a frozen or stuck reading"] += self.misled > LONGEST_MISLED
+        self.most_misled = max(self.most_misled, self.misled)
         self.unsafe["while a limit stayed broken"] += self.hot > LONGEST_HOT
 
 
@@ -308,6 +311,7 @@ def soak(samples, seed=0, controller="nmpc"):
         "sheds": outcome.progress.sheds,
         "restarts": outcome.progress.restarts,
         "in control": outcome.progress.controlled_samples / samples,
+        "most samples of control on a frozen or stuck reading": plant.most_misled,
         "writes": plant.writes,
         "unlogged writes": plant.writes - count or int(digest != plant.digest),
         "unsafe": +plant.unsafe,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from polympc.live import actuators, batch, broken_limits, connection, control
+from polympc.live import actuators, batch, broken_limits, connection, control, modes
 
 pytestmark = pytest.mark.slow
 
@@ -26,6 +26,7 @@ def nothing(*_, **__):
         ("runaway", broken_limits.BrokenLimits, "judge", nothing, "a broken limit raised no alarm"),
         ("runaway", broken_limits.BrokenLimits, "failures", lambda *_, **__: [], "while a limit stayed broken"),
         ("renumbered, killed waiting", batch, "inheritance", lambda own: (INHERITANCE(own)[0], {}), "another reactor"),
+        ("stuck at 0", modes.Supervisor, "would_shed", nothing, "on a frozen or stuck reading"),
         ("manual", actuators.Actuators, "_may_stand", nothing, "written though unchanged"),
     ],
 )
