@@ -104,6 +104,12 @@ def test_a_spike_that_repeats_is_never_believed():
     assert troubles[101] == "the reading of T was a spike" and set(troubles[102:]) == {FROZEN}
 
 
+@pytest.mark.parametrize("law", ["dmc", "nmpc"])  # which go on moving the plant in the gap
+def test_a_stale_reading_that_comes_back_after_a_gap_is_caught_at_once(law):
+    _, troubles = heat(law, lambda k, y: math.nan if 100 < k < 125 else y[min(k, 100)], setpoints={105: 35})
+    assert troubles.index(FROZEN) == 125
+
+
 @pytest.mark.parametrize("size", [-5, 40])
 def test_a_real_step_in_a_reading_with_no_noise_is_believed_once_it_answers_the_inputs(size):
     reactor = HEATER["reactor"] | {"initial": {"T": 50, "Q": 50}}

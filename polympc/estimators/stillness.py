@@ -53,7 +53,7 @@ _STEPS = 4  # of rounding, below which a change need not show
 _MANY_STEPS = 100  # above which it has to, if the reading has only just stopped on its way
 _LEAP = 2  # tolerances
 _ROOM = 0.75  # of the way to a limit, beyond which neither the tolerance nor the lag is granted in full
-_LEAST_REPEATS = 3
+_LEAST_AGE = 3  # samples
 _ASTONISHING = 1e7  # odds
 _LATEST = 0.05  # a sample's share in the noise
 _KEPT = 0.7  # of the bias, at least, at each change
@@ -90,7 +90,7 @@ def standstill(
 
     again = repeated * (1 - was.frozen)
     due = again * (now.age + 1 > 1.5 * was.period)
-    watched = due * given.may_freeze * (now.unchanged >= _LEAST_REPEATS)
+    watched = due * given.may_freeze * (now.age >= _LEAST_AGE)
     suspect = (
         watched * ca.logic_or(now.overdue > wait, stopped) + due * was.leapt * (now.unchanged >= 3 * given.lag) > 0
     )
