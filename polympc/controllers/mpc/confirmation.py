@@ -33,6 +33,11 @@ def simulate(nominal: NominalTrajectory, law: MakeLaw, work: float) -> Path:
     return nominal.simulate(as_policy(law, nominal.problem), steps, "Simulating a tuning")
 
 
+def budget_for(settings: PredictiveSettings) -> Budget:
+    """Linear models say little of an economic cost, so its simulations get more."""
+    return Budget(3 if settings.priced else 1)
+
+
 def confirmed(
     given: Settings, tuned: Settings, nominal: NominalTrajectory, run: Callable[[Settings], Path]
 ) -> Settings:
@@ -41,7 +46,7 @@ def confirmed(
     if given.horizon and not free:
         return tuned
     search = _TuningSearch(tuned, nominal, run)
-    with Budget():
+    with budget_for(tuned):
         search.improve(given, free)
     return search.best
 

@@ -14,7 +14,7 @@ from polympc.config.document import Entry
 from polympc.config.errors import InputError, shown
 from polympc.config.section import QUANTITY, Quantities, Section, Whole, loosely
 from polympc.config.units import Unit
-from polympc.controllers.mpc.confirmation import confirmed, simulate
+from polympc.controllers.mpc.confirmation import budget_for, confirmed, simulate
 from polympc.controllers.mpc.linear_tuning import with_estimator
 from polympc.controllers.mpc.nmpc import Nmpc, NmpcDesign
 from polympc.controllers.mpc.scenarios import Scenarios
@@ -23,7 +23,7 @@ from polympc.controllers.runtime.design import Design
 from polympc.controllers.runtime.law import Readings
 from polympc.controllers.settings import Traits
 from polympc.estimators.settings import TOLERANCE, EstimatorSettings
-from polympc.numerics.budget import affordable, operations, spend, used
+from polympc.numerics.budget import operations, spend, used
 from polympc.problem import fields
 from polympc.problem.limit_settings import read_limits
 from polympc.problem.limits import Limit
@@ -150,8 +150,9 @@ class NmpcSettings(PredictiveSettings):
         problem, notes = nominal.problem, []
         extremes = self.branches(problem).extremes(problem.reactor.schedule(0.0))
         # A price or a zone leads where the nominal trajectory did not go, and the model may be stiffer there.
-        leaving = [self] if self.priced or not problem.outputs else []
-        detours = tuple(affordable(lambda each: each._simulated(nominal)[1], leaving))
+        detours: tuple[NominalTrajectory, ...] = ()
+        with budget_for(self):
+            detours = (self._simulated(nominal)[1],) if self.priced or not problem.outputs else ()
         prediction = Prediction.chosen(nominal, self.tolerance, *extremes, detours=detours)
         if self.solver != "ipopt":
             notes.append(f"It predicts with {prediction.scheme}.")
