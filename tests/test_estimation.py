@@ -13,6 +13,7 @@ from pytest import approx
 from scipy.optimize import minimize
 
 import polympc
+from polympc.config import yaml
 
 KINDS = ["ekf", "mhe"]
 QUICK = {"type": "nmpc", "horizon": 15, "weights": 1, "move_weights": 0.1}
@@ -207,6 +208,14 @@ def test_parameters_of_dae_and_discrete_models(model, initial, nominal, true):
         watching(experiment, **{k: {"type": k, "estimate": name, "noise": 0} for k in KINDS})
     ).values():
         assert (found["failed_steps"], found["estimates"][name]["final"]) == (0, approx(true, rel=0.005))
+
+
+def test_a_percentage_of_noise_is_a_share_of_the_reading(tmp_path):
+    at_rest = lag(setpoint={"x": 400}, controllers={"c": QUICK | {"estimator": {"noise": {"x": "5 %"}}}})
+    at_rest["reactor"]["initial"] = {"x": 400, "u": 200}
+    polympc.load(at_rest).run(out=tmp_path)
+    written = yaml.parse((tmp_path / "experiment.yaml").read_text(), "")[0]
+    assert written["controllers"]["c"]["estimator"]["noise"] == {"x": approx(20)}
 
 
 def test_lab_samples_are_taken_late_and_control_works_from_them(tmp_path):

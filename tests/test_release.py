@@ -177,6 +177,8 @@ def test_more_runs_for_a_finished_study_take_the_tuning_beside_its_journal(home,
     retune(monkeypatch)
     out = home / "0.1.0" / "stopped-run"
     shutil.copy(STORED / "run" / "experiment.yaml", out)
+    summary = {"format": 1, "job": "study", "polympc": "0.1.0", "files": ["experiment.yaml", "summary.json"]}
+    (out / "summary.json").write_text(json.dumps(summary))  # without it, that file would count as the user's own
     stored = yaml.parse((out / "experiment.yaml").read_text(), "")[0]["controllers"]
     resumed(home, "run")
     assert_whole("stopped-run", out)

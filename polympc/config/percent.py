@@ -12,6 +12,11 @@ def is_percent(value: Any) -> bool:
     return isinstance(value, str) and bool(re.fullmatch(r"[-+\d.,eE\s]+%", normalized(value)))
 
 
+def is_relative(noise: Any, unit: Unit) -> bool:
+    """Whether a sensor's noise is a share of its reading. For a temperature, that would depend on the scale."""
+    return is_percent(noise) and "%" not in (unit.text or "") and not unit.is_temperature
+
+
 def refuse_as_value(entry: Entry, unit: Unit) -> None:
     """For an entry that is no change. A percentage is then a value only of a variable that is declared in %."""
     if is_percent(entry.value) and unit.text != "%":

@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapSerializer, model_validator
 
+from polympc.config import percent
 from polympc.config.section import FieldError, Section, Whole, loosely
+from polympc.config.units import Unit
 from polympc.estimators.ekf import ExtendedKalmanFilter
 from polympc.estimators.estimator import EstimatorDesign
 from polympc.estimators.influence import Influence
@@ -16,6 +18,7 @@ from polympc.estimators.unknowns import Unknowns
 from polympc.problem import fields
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.prediction import Prediction
+from polympc.problem.problem import Problem
 
 DEFAULT_RESPONSE = 2  # samples
 TOLERANCE = 1e-3  # of a one-sample prediction, in state scales
@@ -25,8 +28,21 @@ _SMOOTHING = 3.0  # more lets less noise through, but follows a slowly growing e
 _NOISE_FREE = 0.01  # of the assumed noise; below it, a sensor's noise no longer sets the drifts
 
 
+class _Share(float):
+    """Of a sensor's typical reading, which is known only once the settings are completed."""
+
+
+def _noise(value: Any, name: str, problem: Problem) -> float:
+    if percent.is_relative(value, problem.reactor.unit(name)):
+        return _Share(fields.positive(Unit("-").read(value)))
+    return fields.deviation(value, name, problem)
+
+
 def _with_units(noise: dict[str, float], info: Any) -> dict[str, Any]:
-    return {name: info.context.reactor.unit(name).write(size) for name, size in noise.items()}
+    return {
+        name: f"{100 * size:g} %" if isinstance(size, _Share) else info.context.reactor.unit(name).write(size)
+        for name, size in noise.items()
+    }
 
 
 class EstimatorSettings(Section):
@@ -40,9 +56,10 @@ class EstimatorSettings(Section):
     """While the model predicts a sensor well, its `noise` is multiplied by up to this. Default: 3, but 1, a fixed
     filter, where `response_time` or `estimate` is given."""
     noise: Annotated[
-        dict[str, float], fields.per("sensors", fields.deviation), PlainSerializer(_with_units), fields.PER_NAME
+        dict[str, float], fields.per("sensors", _noise), PlainSerializer(_with_units), fields.PER_NAME
     ] = {}
-    """The sensors' standard deviations. Assumed, where not given, to be 0.5 % of each one's scale."""
+    """The sensors' standard deviations. `5 %` is relative to the typical reading. Assumed, where not given, to be 0.5 %
+    of each one's scale."""
     disturbed: list[Annotated[str, fields.single(fields.one_of("states")), loosely({"type": "string"})]] | None = None
     """The states whose balances get an estimated offset."""
     estimate: Estimates | None = None
@@ -61,9 +78,11 @@ class EstimatorSettings(Section):
         problem = nominal.problem
         if self.type == "none":
             return self
-        assumed = dict(
-            zip(problem.sensors, map(fields.rounded, nominal.assumed_noise(problem.sensor_rows)), strict=True)
-        )
+        rows, noise = problem.sensor_rows, {}
+        typical = np.maximum(abs(nominal.values[:, rows]).mean(0), nominal.assumed_noise(rows))
+        for name, assumed, reading in zip(problem.sensors, nominal.assumed_noise(rows), typical, strict=True):
+            given = self.noise.get(name, fields.rounded(assumed))
+            noise[name] = fields.rounded(given * reading) if isinstance(given, _Share) else given
         estimate, names = dict(self.estimate or {}), self._parameters(nominal)
         if names:
             influence = Influence(nominal, names)
@@ -75,7 +94,7 @@ class EstimatorSettings(Section):
             disturbed = [problem.states[i] for i in rows]
         return self.but(
             horizon=self.horizon or (_HORIZON if self.type == "mhe" else None),
-            noise=assumed | self.noise,
+            noise=noise,
             disturbed=list(dict.fromkeys(disturbed)),
             estimate=estimate or None,
         )

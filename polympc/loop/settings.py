@@ -146,11 +146,11 @@ def _faults(entry: Entry, problem: Problem) -> Iterator[Fault]:
 
 
 def _noise(block: Entry, problem: Problem) -> tuple[np.ndarray, tuple[int, ...]]:
-    """With the sensors for which it is relative. A share of a temperature would depend on its scale."""
+    """With the sensors for which it is relative."""
     sensors, noise, relative = _sensors(problem), np.zeros(len(problem.measured)), []
     for name, entry in problem.reactor.each(block, list(sensors), "sensor"):
         unit = problem.reactor.unit(name)
-        if percent.is_percent(entry.value) and "%" not in (unit.text or "") and not unit.is_temperature:
+        if percent.is_relative(entry.value, unit):
             unit = Unit("-")
             relative.append(sensors[name])
         with entry.blamed():

@@ -17,7 +17,7 @@ from polympc.live.links.settings import OpcUaSettings
 from polympc.live.rehearsal.plc import Plc
 from polympc.live.stop import Stop
 from polympc.live.wiring import Wiring
-from polympc.loop.harness import Harness
+from polympc.loop.harness import Harness, failed_as
 from polympc.numerics.flow import IntegrationError
 
 _SCAN = 0.05  # seconds, at most, between two looks at the watchdog and the signals
@@ -79,7 +79,7 @@ class _PlantServer:
                 try:
                     self._plc.advance()
                 except IntegrationError as error:
-                    raise PolympcError(f"the simulated plant ran away: {error}") from None
+                    raise PolympcError(f"{failed_as(error)}: {error}") from None
                 due += self._wiring.period
             self._plc.watch(self._now)
             await self._offer()
