@@ -1,4 +1,4 @@
-"""The solver's routines in C, against DAQP and the interpreter."""
+"""The solver's emitted routines, against DAQP and the interpreter."""
 
 import logging
 from dataclasses import replace
@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from polympc.numerics import compiler as compiling
-from polympc.solver import acceptance, linear_mpc, routines, sqp
+from polympc.numerics import routine
+from polympc.solver import active_set, linear_mpc, routines, sqp
 from polympc.solver.failure import Failure
 from polympc.solver.objective import Bounds, Objective
 from polympc.solver.tree import Tree
@@ -91,13 +92,25 @@ def test_a_trees_recursion_in_c_gives_the_interpreters_plan(compiler, tree):
     assert solvers[0]._plan == approx(solvers[1]._plan, abs=1e-6)
 
 
+@with_fixtures
+@given(st.integers(0, 10**6), st.sampled_from(SHAPES))
+def test_its_source_under_cpython_takes_the_same_steps(compiler, seed, shape):
+    own = solver(*problem(seed, **shape), sparse=False)
+    oracle = active_set.Qp.of(own.shooting, own.data, own.memory.dense.active_set.multipliers.copy(), 300)
+    for reference in (1.0, -0.5):
+        own.data.reference[:] = reference
+        own.evaluate()
+        assert own._active_set.solve(0.0) and active_set.solve(oracle) == active_set.Status.SOLVED
+        assert own._active_set.step() == approx(oracle.step, abs=1e-6, rel=1e-6)
+
+
 @pytest.mark.parametrize(
-    ("right", "wrong"), [("slope[NC] = 1;", "slope[NC] = 1.01;"), ("(leaf + 1.0)", "(leaf + 1.1)")]
+    ("right", "wrong"), [("slope_[2] = 1;", "slope_[2] = 1.01;"), ("(leaf_ + 1)", "(leaf_ + 1.1)")]
 )
 def test_routines_that_give_other_steps_are_not_used(compiler, monkeypatch, caplog, right, wrong):
-    expected = solver(*problem(4))
-    monkeypatch.setattr(routines, "SOURCE", routines.SOURCE.replace(right, wrong))
-    monkeypatch.setattr(sqp, "accepted_library", acceptance.accepted_library.__wrapped__)
+    expected, emit = solver(*problem(4)), routine.emit
+    monkeypatch.setattr(routine, "emit", lambda *entries: emit(*entries).replace(right, wrong))
+    monkeypatch.setattr(sqp, "library_for", routines.library_for.__wrapped__)
     monkeypatch.setattr(compiling, "_distrusted", set())
     monkeypatch.setattr(compiling, "_say", logging.warning)
     own = solver(*problem(4))

@@ -93,7 +93,7 @@ def test_a_change_gives_what_an_empty_cache_would(folder, run, name, old, new, a
 def test_no_entry_outlives_a_change_to_polympc(folder, run, monkeypatch):
     copy = Path(shutil.copytree(Path(polympc.__file__).parent, folder / "polympc"))
     digests = {cache._digest_of(copy)}
-    for name in ("controllers/classical/pid_tuning.py", "solver/riccati.c"):
+    for name in ("controllers/classical/pid_tuning.py", "codegen/vectors.c"):
         (copy / name).write_text((copy / name).read_text() + " ")
         digests.add(cache._digest_of(copy))
     assert len(digests) == 3

@@ -155,6 +155,6 @@ def test_doubling_sums_what_a_simulation_does(request, compiled, states, samples
     loop[:, states:] = np.diag([1.0] * (size - 1) + [0])[states:]
     responses = np.array([watched @ np.linalg.matrix_power(loop, t) for t in range(samples)])[..., states:]
     absolute, squared = doubling.summed_responses(watched, loop, samples, steps=2, blips=1)
-    assert bool(doubling._library(compiler.choice())) == compiled
+    assert bool(doubling._library(compiler.choice())()) == compiled
     assert absolute == approx(abs(responses).sum(0), rel=tolerance)
     assert squared == approx((responses**2).sum(0), rel=tolerance)

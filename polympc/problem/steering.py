@@ -13,8 +13,8 @@ from polympc.problem.limits import previewed
 from polympc.problem.problem import Problem
 from polympc.problem.simulation import Path, Policy
 from polympc.problem.step_tests import SAMPLE_WORK, LongStepTest, as_far_as, step_levels
-from polympc.solver.acceptance import accepted_library
 from polympc.solver.linear_mpc import LinearMpc
+from polympc.solver.routines import library_for
 
 if TYPE_CHECKING:
     from polympc.problem.nominal import NominalTrajectory
@@ -90,7 +90,7 @@ def start_compiling(problem: Problem, horizon: int) -> None:
     if problem.outputs and problem.inputs and _compiles(problem, horizon) and len(problem.states) <= LARGE:
         lifted = len(problem.jumping)
         nx, nl = len(problem.states) + lifted, len(problem.limited) + lifted
-        accepted_library((nx, len(problem.inputs), len(problem.outputs), nl))
+        library_for((nx, len(problem.inputs), len(problem.outputs), nl))
 
 
 def _compiles(problem: Problem, horizon: int) -> bool:

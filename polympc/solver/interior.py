@@ -10,12 +10,13 @@ import numpy as np
 
 from polympc.numerics.kernel import Workspace
 from polympc.numerics.memory import Buffer, Memory
+from polympc.numerics.routine import Library, Routine
 from polympc.solver import riccati
 from polympc.solver.central_path import advance, barrier_costs, direction, split, start
 from polympc.solver.failure import Deadline, Failure
 from polympc.solver.objective import PENALTY
-from polympc.solver.routines import Library, Routine, sweep_record
 from polympc.solver.shooting import Shooting
+from polympc.solver.sweep import Sweep, sweep
 
 _TOLERANCE = 1e-8
 _ITERATIONS, _WARM_ITERATIONS = 150, 40
@@ -36,8 +37,7 @@ class InteriorStep:
         self._start = workspace.bind(start, shooting, ("point", "barrier", "warm"))
         self._costs = workspace.bind(barrier_costs, shooting, ("damping",))
         self._sweep = workspace.bind(riccati.sweep, shooting, ("defect_share",), compile=False)
-        record = sweep_record(shooting, workspace.arrays, *riccati.SWEPT)
-        self._compiled_sweep = Routine(library, "sweep", sweep=record) if library else None
+        self._compiled_sweep = library and Routine(library, sweep, Sweep.of(shooting, workspace.arrays, *riccati.SWEPT))
         self._direction = workspace.bind(direction, shooting)
         self._advance = workspace.bind(advance, shooting, ("length", "floor"))
         self._data, self._shooting, self._moving = workspace.arrays, shooting, np.array(shooting.moving)

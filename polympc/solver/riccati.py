@@ -23,7 +23,7 @@ SWEPT = ("curvatures", "slopes", "defect_share", "state_steps", "row_steps")  # 
 
 
 def sweep(shooting: Shooting) -> ca.Function:
-    """`solve` by itself. Where there is a compiler, `riccati.c` does the same several times as fast."""
+    """`solve` by itself. Where there is a compiler, `sweep.py` does the same several times as fast."""
     s = shooting.symbols("transitions observations curvatures slopes defect_share")
     steps = solve(shooting, s, s.curvatures, s.slopes, s.defect_share)
     return function("sweep", vars(s), dict(zip(("state_steps", "row_steps"), steps, strict=True)))

@@ -1,79 +1,90 @@
-"""The parts of the solver that are written in C: `riccati.c` and `active_set.c`, compiled for one size of problem."""
+"""The solver's emitted routines, compiled for one size of problem, and the active-set method as a step of SQP."""
 
-import ctypes
 import functools
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 from types import SimpleNamespace
 
+import casadi as ca
 import numpy as np
 
-from polympc.numerics.chain import Link
-from polympc.numerics.compiler import Build
-from polympc.numerics.kernel import when_ready
-from polympc.numerics.record import Record
-from polympc.solver.objective import PENALTY
-from polympc.solver.shooting import PROXIMITY, Shooting
-
-Library = Callable[[], ctypes.CDLL | None]  # waits for the compiler, and gives None if that has failed
-
-SOURCE = "".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("riccati.c", "active_set.c"))
-
-
-def library_for(sizes: tuple[int, int, int, int], works: Callable[[Library], bool]) -> Library:
-    """It serves any horizon and any tree. `works` judges one that is newly compiled."""
-    values = dict(zip(("NX", "NU", "NC", "NL"), sizes, strict=True)) | {"PENALTY": PENALTY, "PROXIMITY": PROXIMITY}
-    source = "".join(f"#define {name} {value!r}\n" for name, value in values.items()) + SOURCE
-    build = Build(source, lambda path: works(lambda: ctypes.CDLL(str(path))))
-    return functools.cache(build.loaded)
+from polympc.numerics.kernel import Workspace
+from polympc.numerics.routine import Library, Routine, library_of
+from polympc.solver import active_set
+from polympc.solver.active_set import Qp
+from polympc.solver.condensing import CondensedMemory, unsolved
+from polympc.solver.riccati import SWEPT
+from polympc.solver.shooting import Shooting
+from polympc.solver.sweep import Sweep, sweep
+from polympc.solver.tree import Tree
 
 
-class Routine:
-    """`run()` calls a C function on the last of its `records`, and gives its status: 0 if it has done its work."""
+class ActiveSetStep:
+    """Finds the step of a linearized plan. It shares its multipliers with the dense QP, through their `memory`."""
 
-    def __init__(self, library: Library, name: str, **records: Record) -> None:
-        """Each record, under the name that its `_work` and `_work_size` begin with, gets the memory that it needs."""
-        self._library, self._name, self._records = library, name, records
-        self.run: Callable[[], int] = self._first_run
-        when_ready(self._bind)
+    def __init__(
+        self, shooting: Shooting, workspace: Workspace, memory: CondensedMemory, library: Library, capacity: int
+    ) -> None:
+        self._memory, qp = memory, Qp.of(shooting, workspace.arrays, memory.active_set.multipliers, capacity)
+        self.v, self._step, self.routine = qp.v, qp.step, Routine(library, active_set.solve, qp)
+        self._qp = self.routine.fields
 
-    def link(self) -> Link | None:
-        """To run it in a chain. None if the compiler has failed."""
-        self._bind()
-        library = self._library()
-        return Link.routine(library[self._name], [*self._records.values()][-1].struct) if library else None
+    def solve(self, damping: float, take: bool = False, chain: Callable[[], int] | None = None) -> bool:
+        """False if it gives up. With `take`, a step that is found is added to the plan.
 
-    def _first_run(self) -> int:
-        self._bind()
-        return self.run()
+        A `chain` that ends with the `routine` is run in its place.
+        """
+        self.prepare(damping, take, 0)
+        if solved := not (chain or self.routine.run)():
+            self.note_solved()
+        return solved
 
-    def _bind(self) -> None:
-        if self.run != self._first_run:
-            return
-        if not (library := self._library()):
-            self.run = lambda: -1
-            return
-        for name, record in self._records.items():
-            size = library[f"{name}_work_size"]
-            size.restype = ctypes.c_int64
-            record.set(**{f"{name}_work": np.zeros(size(ctypes.byref(record.struct)))})
-        self.run = functools.partial(library[self._name], ctypes.byref(record.struct))
+    def prepare(self, damping: float, take: bool, further_shifts: int) -> None:
+        """Before its `routine` runs."""
+        qp = self._qp
+        qp.damping, qp.shifts, qp.take = damping, self._memory.shifts + further_shifts, take
+
+    def note_solved(self) -> None:
+        self._memory.shifts, self._memory.active_set.constrained = 0, bool(self._qp.constrained)
+
+    def step(self) -> np.ndarray:
+        """The next solve overwrites it."""
+        return self._step
+
+    def length(self) -> float:
+        """Of the step, in the norm of the workspace's `norm_weights`."""
+        return self._qp.length
+
+    def predicted_cost(self) -> float:
+        return self._qp.cost
 
 
-def sweep_record(shooting: Shooting, data: SimpleNamespace, *shared: str) -> Record:
-    """What a Riccati recursion over this plan reads and writes. Arrays not `shared` with `data` are its own."""
-    (nx, nu, nc, nl), n = shooting.sizes, shooting.horizon
-    move_at = np.full(n, -1, np.int64)
-    move_at[list(shooting.starts)] = range(shooting.moves)
-    rows = shooting.samples, nc + 1 + nl + 2 * nu
-    own: dict[str, np.ndarray] = {name: np.zeros(rows) for name in ("curvatures", "slopes", "row_steps")}
-    own |= {"state_steps": np.zeros((shooting.samples, nx)), "defect_share": np.ones(1), "sweep_work": np.zeros(0)}
-    return Record(
-        SOURCE,
-        "Sweep",
-        horizon=n,
-        leaves=shooting.tree.leaves,
-        sharing=np.array([shooting.tree.sharing(k) for k in range(n)], np.int64),
-        move_at=move_at,
-        **own | {name: getattr(data, name) for name in ("transitions", "observations", *shared)},
+@functools.lru_cache(maxsize=32)
+def library_for(sizes: tuple[int, int, int, int]) -> Library:
+    """For so many states, inputs, costed variables and limited variables. It serves any horizon and any tree."""
+    stage = ca.Function("unused", [ca.MX.sym("a") for _ in range(5)], [])
+    single = Shooting(stage, sizes, horizon=4, starts=(0, 1, 3), rated=(0,), tree=Tree())
+    tree = replace(single, tree=Tree(2, 1))
+
+    def qp() -> Qp:
+        """With limits that cannot all hold, and a warm start."""
+        multipliers = unsolved(single).active_set.multipliers
+        multipliers[0] = 1
+        return Qp.of(single, _random_plan(single), multipliers, len(multipliers))
+
+    examples = (active_set.solve, qp), (sweep, lambda: Sweep.of(tree, _random_plan(tree), *SWEPT))
+    return library_of(f"solver {sizes}", *examples, results=("step", "z", "state_steps", "row_steps"))
+
+
+def _random_plan(shooting: Shooting) -> SimpleNamespace:
+    (nx, nu, _, _), random = shooting.sizes, np.random.default_rng(0)
+    ranges: dict[str, tuple[float, float]] = {"transitions": (-(nx**-0.5), nx**-0.5)}
+    ranges |= {"observations": (-1, 1), "change": (-0.1, 0.1)} | dict.fromkeys(
+        (*SWEPT, "move_weights", "input_scale"), (0.5, 1)
     )
+    ranges |= dict.fromkeys(("input_high", "input_move", "limit_high"), (0.3, 0.6)) | {"inputs": (0, 0)}
+    ranges |= dict.fromkeys(("input_low", "limit_low"), (-0.6, -0.3))
+    shapes = {name: symbol.shape[::-1] for name, symbol in vars(shooting.symbols(" ".join(ranges))).items()}
+    arrays = {name: random.uniform(*ranges[name], shape) for name, shape in shapes.items()}
+    arrays |= {name: np.zeros(nx * shooting.samples + nu * shooting.planned) for name in ("plan", "norm_weights")}
+    return SimpleNamespace(**arrays)

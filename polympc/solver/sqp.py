@@ -21,8 +21,6 @@ from polympc.numerics.chain import Link
 from polympc.numerics.compiler import has_compiler
 from polympc.numerics.kernel import LARGE, Workspace
 from polympc.numerics.memory import PlanMemory
-from polympc.solver.acceptance import accepted_library
-from polympc.solver.active_set import ActiveSetStep
 from polympc.solver.condensing import CondensedMemory, CondensedStep, unsolved
 from polympc.solver.curvature import Curvature
 from polympc.solver.failure import Deadline, Failure
@@ -31,6 +29,7 @@ from polympc.solver.interior import InteriorMemory, InteriorStep
 from polympc.solver.objective import Objective
 from polympc.solver.riccati import free_step
 from polympc.solver.rollout import rollout, rollouts
+from polympc.solver.routines import ActiveSetStep, library_for
 from polympc.solver.shooting import MATRICES, Shooting, constants
 
 _SETTLED = 1e-6  # a step or defect this small, in scaled units, is convergence
@@ -123,7 +122,7 @@ class SqpSolver:
         dense, nv = unsolved(shooting) if self._tree.leaves == 1 else None, nu * shooting.moves
         # With many states and few moves, condensing costs less than even one sweep.
         sweeps = sparse or nx <= max(nv, LARGE)
-        library = accepted_library(shooting.sizes) if sweeps and workspace.compiles and has_compiler() else None
+        library = library_for(shooting.sizes) if sweeps and workspace.compiles and has_compiler() else None
         self._active_set = self._sweep = self._dense = None
         if library and dense:
             capacity = _SPARSE_CAPACITY if sparse else _CAPACITY
