@@ -5,9 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
+from controllers.test_sequencing import each_optimum_is_found_once, heating, kettle  # noqa: F401 (a fixture)
 from rigs import DRIVERS, READY, column, events, rows
 from scipy.integrate import solve_ivp
-from test_sequencing import each_optimum_is_found_once, heating, kettle  # noqa: F401 (a fixture)
 
 import polympc
 from polympc.live.files import Checkpoint
