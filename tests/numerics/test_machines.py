@@ -146,11 +146,11 @@ def test_ctrl_c_stops_a_trajectorys_program(pressed_inside_ipopt):
 def test_a_ctrl_c_that_an_integrator_has_caught_stops_the_run_at_once(monkeypatch):
     advance, calls = Ladder.advance, []
 
-    def catching(*arguments):
+    def catching(*arguments, **options):
         calls.append(None)
         with contextlib.suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
-        return advance(*arguments)
+        return advance(*arguments, **options)
 
     experiment = polympc.load(lag(controllers={"open_loop": {}}))
     monkeypatch.setattr(Ladder, "advance", catching)
