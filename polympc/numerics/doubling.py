@@ -63,10 +63,28 @@ def summed_responses(
     watched: np.ndarray, loop: np.ndarray, samples: int, steps: int, blips: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums of |y| and of y^2 over about so many samples, each by system, watched row and cause."""
-    d = Doubling.of(watched, loop, samples, steps, blips)
-    if d.size > _LARGEST or Routine(_library(choice()), follow, d).run():
-        follow(d)
+    if loop.shape[-1] > _LARGEST or not (library := _library(choice()))():
+        return _all_at_once(watched, loop, samples, steps + blips)
+    Routine(library, follow, d := Doubling.of(watched, loop, samples, steps, blips)).run()
     return d.absolute, d.squared
+
+
+def _all_at_once(watched: np.ndarray, loop: np.ndarray, samples: int, causes: int) -> tuple[np.ndarray, np.ndarray]:
+    """With no compiler, `follow` would take three times as long, since it takes the systems one by one."""
+    count, height, size = watched.shape
+    # `rows` covers the time so far, evenly; `loop` jumps over that time.
+    rows, covered, found, spans = watched[:, None], 1, [watched[:, None, :, -causes:]], [1.0]
+    while True:
+        later = (rows.reshape(count, -1, size) @ loop).reshape(count, -1, height, size)
+        found.append(later[..., -causes:])
+        spans += [max(covered // _BLOCK, 1)] * later.shape[1]
+        if 2 * covered >= samples:
+            break
+        stride = 1 + (covered >= _BLOCK)
+        rows = np.concatenate([rows[:, ::stride], later[:, ::stride]], axis=1)
+        loop, covered = loop @ loop, 2 * covered
+    responses, shape = np.concatenate(found, axis=1).reshape(count, len(spans), -1), (count, height, causes)
+    return (spans @ abs(responses)).reshape(shape), (spans @ responses**2).reshape(shape)
 
 
 def follow(d: Doubling) -> int:

@@ -136,7 +136,7 @@ def test_a_file_names_it_and_asks_for_it_again():
     for job in (experiment.run, functools.partial(experiment.tune, workers=1)):
         assert job(out="out").ok
         with pytest.raises(polympc.InputError, match=r"mine\.use: this was given in Python"):
-            polympc.load(Path("out/experiment.yaml"), overrides=["reactor.model=test_law_arguments:lag"])
+            polympc.load(Path("out/experiment.yaml"), overrides=[f"reactor.model={__name__}:lag"])
 
 
 @pytest.mark.slow
