@@ -86,7 +86,8 @@ class _Side:
             self.alarm = None
         if excess > BAD * self._room + self._noise:
             self._spell = spell = self._spell or _Spell(row[log.TIME])
-            spell.add(value)
+            # The return from a spike would pass for progress.
+            spell.add(value if sound or not self._recent else min(value, self._recent[-1]))
             self.stuck = spell.lacks_progress(excess)
             self.stays = self.stuck and row[log.TIME] - spell.began > self._patience
         else:

@@ -32,6 +32,20 @@ def test_a_runaway_raises_the_alarm_at_once_and_then_sheds(law, tmp_path):
     )
 
 
+def test_a_spike_is_not_taken_for_the_peak_of_an_overshoot(tmp_path):
+    def sheds_at(spike):
+        class Spiking(Exothermic):
+            def read(self):
+                return super().read() | ({"TI": 400.0} if self.time == spike else {})
+
+        run(plant := Spiking({100: {"Heat": 1.7}}), tmp_path / str(spike), limits=limits, duration=300)
+        return max(plant.written())
+
+    limits = {"Q": Q, "T": {"max": 45}}
+    plain = sheds_at(None)
+    assert [sheds_at(plain - before) for before in (5, 8, 11)] == pytest.approx([plain] * 3, abs=1)
+
+
 def test_a_batch_that_ends_in_a_runaway_is_no_success(tmp_path):
     found = run(Exothermic({290: {"Heat": 2.5}}), tmp_path, limits={"Q": Q, "T": {"max": 45}}, duration=300)
     assert found["status"].startswith("a limit stayed broken at t = 300 s") and not found["sheds"]
