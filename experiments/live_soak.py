@@ -174,14 +174,16 @@ class Plant(Link):
         self.armed = False
 
     def read(self, tags):
-        self.blind, self.read_at = (self.blind + 1) * bool(BLINDING & set(self.faults)), self.time
+        harmless = {"stopped"} if "manual" in self.faults else set()  # a device that is not in remote need not obey
+        self.blind, self.read_at = (self.blind + 1) * bool((BLINDING - harmless) & set(self.faults)), self.time
         self.fail_if("lost link")
         wrong = {"bad sensor": {"T0": "Bad"}, "NaN": {"T1": math.nan}, "absurd": {"T0": 2.7e23}, "spike": {"T1": 400}}
         wrong |= {"bad readback": {"B.SP": "Bad"}, "bad remote": {"A.Remote": "Bad"}, "bad switch": {"On": "Bad"}}
         wrong |= {"crossed limits": {"A.Low": 60, "A.High": 40}, "NaN limit": {"A.Low": math.nan, "A.High": math.nan}}
         wrong |= {"stuck at 0": {"T0": 0.0}}
+        shown = sorted(self.faults, key=BLINDING.__contains__)  # so that no other hides one that must fail the sample
         self.seen_faults, self.calm = set(self.faults), (self.calm + 1) * self.tags["Active"] * (not self.faults)
-        self.seen = self.tags | {tag: value for fault in self.faults for tag, value in wrong.get(fault, {}).items()}
+        self.seen = self.tags | {tag: value for fault in shown for tag, value in wrong.get(fault, {}).items()}
         self.driven = {tag for tag in self.driven if self.seen[f"{tag}.Remote"] != 0 and self.seen["On"] != 0}
         stands = self.faults.keys() & {"frozen", "stuck at 0"} and isinstance(self.seen["T0"], float)
         self.misled = (self.misled + 1) * bool(
