@@ -13,6 +13,7 @@ regularized; see `nonsmooth`. No controller predicts with these.
 
 import contextlib
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -76,7 +77,7 @@ class Ladder:
     """Integrates rhs(x, u, p) over one interval. A rung is built when first needed, or at once if it is compiled."""
 
     def __init__(self, rhs: ca.Function, rungs: Sequence[Rung]) -> None:
-        self._rhs, self._rungs = rhs, rungs
+        self._rhs, self._rungs, self._lock = rhs, rungs, threading.Lock()
         codes = {rung: Compilation(_interval(rhs, rung), light=True) for rung in rungs if rung.compile}
         self._kernels = {rung: SharedKernel(code.result) for rung, code in codes.items()}
         self._integrators: dict[Rung, ca.Function] = {}  # of the rungs that are interpreted
@@ -115,21 +116,23 @@ class Ladder:
         return self._integrated(rung, self._rhs, given)
 
     def _integrated(self, rung: Rung, rhs: ca.Function, given: tuple) -> np.ndarray | None:
-        if rung not in self._kernels:
-            self._integrators[rung] = (interval := _interval(rhs, rung)).get_function("integrator")
-            self._kernels[rung] = SharedKernel(interval)
-        a = (kernel := self._kernels[rung]).arrays
-        a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = given
-        kernel.run()
-        finite = all(map(math.isfinite, a.end.data))  # several times quicker than NumPy's, at this size
-        solved = finite and not kernel.failed
-        spend(self._step_work * self._steps(rung, solved))
+        with self._lock:  # or the steps that are counted might be another thread's, and a design would not repeat
+            if rung not in self._kernels:
+                self._integrators[rung] = (interval := _interval(rhs, rung)).get_function("integrator")
+                self._kernels[rung] = SharedKernel(interval)
+            a = (kernel := self._kernels[rung]).arrays
+            a.x[:], a.u[:], a.p[:], a.change[:], a.size[:], a.duration[0] = given
+            kernel.run()
+            finite = all(map(math.isfinite, a.end.data))  # several times quicker than NumPy's, at this size
+            solved = finite and not kernel.failed
+            steps = self._steps(rung, solved)
+        spend(self._step_work * steps)
         return a.end.copy() if solved else None
 
     def _steps(self, rung: Rung, solved: bool) -> float:
         """Of its last run. Compiled code does not tell, and its steps are cheaper: it gets a share of the most."""
         if rung in self._integrators:
-            with contextlib.suppress(RuntimeError):  # as while another thread is running it
+            with contextlib.suppress(RuntimeError):  # as when it has not got as far as a step
                 return self._integrators[rung].stats(1)["n_steps"]  # 1 is the memory of a call within a function
         return rung.most_steps * (0.04 if solved else 0.2)
 

@@ -147,14 +147,16 @@ def test_one_experiment_in_three_threads_equals_the_serial_run(compiled, request
     experiment = polympc.load(CASES["van_de_vusse"] | {"controllers": laws, "duration": 8})
 
     def values(_):
-        return [trace.values.tolist() for trace in experiment.run()._run.traces.values()]
+        return {label: trace.values.tolist() for label, trace in experiment.run()._run.traces.items()}
 
     interval = sys.getswitchinterval()
     request.addfinalizer(lambda: sys.setswitchinterval(interval))
     sys.setswitchinterval(1e-5)  # so that the threads meet inside a step
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(values, range(3)))
-    assert found == [values(0)] * 3
+    serial = values(0)
+    for own in found:
+        assert own == serial
 
 
 def keys_in(data):

@@ -1,5 +1,8 @@
 """A controller's set-up ends, whatever the model, and leaves a controller that works."""
 
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ import polympc
 from polympc.controllers.tuning.criterion import TuningCriterion
 from polympc.numerics import budget
 from polympc.numerics.budget import Budget, affordable, operations, spend, spread, thinned
-from polympc.numerics.flow import Flow
+from polympc.numerics.flow import STIFF, Flow, Ladder
 from polympc.problem.nominal import NominalTrajectory
 from polympc.problem.response import Response
 from polympc.reactors.equations import quiet_do_mpc
@@ -153,3 +156,20 @@ def test_operations_leave_out_what_a_loop_that_stops_early_may_never_do():
     for _ in range(8):
         loop = ca.Function("twice", [x], [ca.Function.if_else("either", loop, end)(x > 0, loop(x))])
     assert operations(loop) < 2000
+
+
+def test_an_integrator_counts_each_threads_own_work(request):
+    x, u, p = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("p", 0)
+    ladder = Ladder(ca.Function("f", [x, u, p], [x * x / 10 - u * x]), [STIFF])
+
+    def work(rate):
+        with Budget() as budget:
+            for _ in range(100):
+                ladder.advance(np.ones(1), np.array([rate]), np.zeros(0), 0.0, np.ones(1), 1.0)
+        return budget.used
+
+    interval, rates = sys.getswitchinterval(), (1.0, 6.0, 11.0)
+    request.addfinalizer(lambda: sys.setswitchinterval(interval))
+    sys.setswitchinterval(1e-5)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(work, rates)) == list(map(work, rates))
