@@ -78,10 +78,10 @@ class EstimatorSettings(Section):
         problem = nominal.problem
         if self.type == "none":
             return self
-        rows, noise = problem.sensor_rows, {}
-        typical = np.maximum(abs(nominal.values[:, rows]).mean(0), nominal.assumed_noise(rows))
-        for name, assumed, reading in zip(problem.sensors, nominal.assumed_noise(rows), typical, strict=True):
-            given = self.noise.get(name, fields.rounded(assumed))
+        assumed, noise = nominal.assumed_noise(problem.sensor_rows), {}
+        typical = np.maximum(abs(nominal.values[:, problem.sensor_rows]).mean(0), assumed)
+        for name, default, reading in zip(problem.sensors, assumed, typical, strict=True):
+            given = self.noise.get(name, fields.rounded(default))
             noise[name] = fields.rounded(given * reading) if isinstance(given, _Share) else given
         estimate, names = dict(self.estimate or {}), self._parameters(nominal)
         if names:
